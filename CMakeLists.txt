@@ -1,0 +1,22 @@
+cmake_minimum_required(VERSION 3.18...3.31)
+project(madgpu LANGUAGES CXX)
+
+set(CMAKE_CXX_STANDARD 17)
+set(CMAKE_CXX_STANDARD_REQUIRED ON)
+
+find_package(Python REQUIRED COMPONENTS Interpreter Development.Module)
+find_package(nanobind CONFIG REQUIRED)
+
+nanobind_add_module(_native NOMINSIZE kernels/cpu/module.cpp kernels/cpu/portable.cpp)
+if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64|amd64")
+  target_sources(_native PRIVATE kernels/cpu/avx2.cpp kernels/cpu/avx512.cpp)
+  set_source_files_properties(kernels/cpu/avx2.cpp PROPERTIES COMPILE_OPTIONS "-mavx2;-mfma")
+  set_source_files_properties(kernels/cpu/avx512.cpp PROPERTIES COMPILE_OPTIONS "-mavx512f")
+endif()
+
+# Equal bits on every device need each operation rounded as written, whatever CXXFLAGS says.
+target_compile_options(_native PRIVATE -O3 -fno-fast-math -ffp-contract=off -fno-math-errno)
+
+install(TARGETS _native LIBRARY DESTINATION madgpu/_engines)
+# NVRTC compiles these on the user's machine.
+install(DIRECTORY kernels DESTINATION madgpu/_engines PATTERN cpu EXCLUDE)

@@ -1,0 +1,30 @@
+// The kernel for x86-64 with AVX2 and FMA.
+
+#include <immintrin.h>
+
+#include "target.h"
+
+namespace {
+
+using Floats = float __attribute__((vector_size(32)));
+using Ints = u32 __attribute__((vector_size(32)));
+using Wides = u64 __attribute__((vector_size(32)));
+constexpr int SIDE_BY_SIDE = 2;
+
+inline Floats native_fma(Floats a, Floats b, Floats c) { return _mm256_fmadd_ps(a, b, c); }
+inline Floats native_sqrt(Floats a) { return _mm256_sqrt_ps(a); }
+inline Floats native_min(Floats a, Floats b) { return _mm256_min_ps(a, b); }
+inline Floats native_max(Floats a, Floats b) { return _mm256_max_ps(a, b); }
+inline Ints native_round(Floats a) { return Ints(_mm256_cvtps_epi32(a)); }
+inline Wides native_multiply(Wides a, Wides b) {
+    return Wides(_mm256_mul_epu32(__m256i(a), __m256i(b)));
+}
+inline bool native_any_below(Floats a, float limit) {
+    return _mm256_movemask_ps(_mm256_cmp_ps(a, _mm256_set1_ps(limit), _CMP_LT_OQ)) != 0;
+}
+
+#include "entry.h"
+
+}  // namespace
+
+const Target AVX2 = target_named("avx2");

@@ -1,0 +1,102 @@
+// The Python module: picks an instruction set's build of the kernel, and checks its arguments.
+
+#include <nanobind/nanobind.h>
+#include <nanobind/ndarray.h>
+#include <nanobind/stl/array.h>
+#include <nanobind/stl/string.h>
+#include <nanobind/stl/vector.h>
+
+#include <stdexcept>
+
+#include "target.h"
+
+namespace nb = nanobind;
+
+namespace {
+
+template <class T>
+using Vector = nb::ndarray<T, nb::ndim<1>, nb::c_contig, nb::device::cpu>;
+using Windows = nb::ndarray<const int, nb::shape<-1, 3>, nb::c_contig, nb::device::cpu>;
+
+struct alignas(64) CacheLine {
+    float values[16];
+};
+
+void require(bool condition, const char* message) {
+    if (!condition) throw std::invalid_argument(message);
+}
+
+// The builds that this processor can run, fastest first.
+std::vector<const Target*> runnable() {
+    std::vector<const Target*> targets;
+#ifdef __x86_64__
+    if (__builtin_cpu_supports("avx512f")) targets.push_back(&AVX512);
+    if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) targets.push_back(&AVX2);
+#endif
+    targets.push_back(&PORTABLE);
+    return targets;
+}
+
+const Target& find(const std::string& name) {
+    for (const Target* target : runnable())
+        if (name == target->name) return *target;
+    throw std::invalid_argument("this processor cannot run " + name);
+}
+
+std::vector<u64> simulate(const std::string& name, int n, Windows windows,
+                          Vector<const float> weights, u64 seed, u64 first, u64 count) {
+    const Target& target = find(name);
+    const Plan plan{n, int(windows.shape(0)) - 3, reinterpret_cast<const Window*>(windows.data()),
+                    weights.data()};
+    require(n >= 2 && n < 1 << 20, "n is out of range");
+    require(plan.others >= 0 && plan.others <= MOST_OTHERS, "wrong number of windows");
+    for (int k = 0; k < plan.others + 3; ++k) {
+        const auto [low, high, offset] = plan.windows[k];
+        require(0 <= low && low < high && high <= n && offset >= 0 &&
+                    size_t(offset) + (high - low) <= weights.size(),
+                "a window is out of range");
+    }
+
+    nb::gil_scoped_release unlocked;
+    thread_local std::vector<CacheLine> scratch;  // kept: fresh pages cost as much as a block
+    const size_t lines = (size_t(2) * n * target.lanes + 15) / 16;
+    if (scratch.size() < lines) scratch.resize(lines);
+    std::vector<u64> limbs(2 * count_sums(plan.others));
+    target.simulate(plan, seed, first, count, scratch.data(), limbs.data());
+    return limbs;
+}
+
+}  // namespace
+
+NB_MODULE(_native, module) {
+    module.def("instruction_sets", [] {
+        std::vector<std::string> names;
+        for (const Target* target : runnable()) names.push_back(target->name);
+        return names;
+    });
+    module.def("lanes", [](const std::string& name) { return find(name).lanes; });
+    module.def("simulate", simulate);
+
+    module.def("philox", [](const std::string& name, std::array<u32, 4> counter, u64 key) {
+        std::array<u32, 4> words;
+        find(name).philox(counter.data(), key, words.data());
+        return words;
+    });
+    module.def("draw_only", [](const std::string& name, int n, u64 seed, u64 count) {
+        return find(name).draw_only(n, seed, count);
+    });
+    module.def("exponential", [](const std::string& name, Vector<const u32> words, Vector<u32> out) {
+        const Target& target = find(name);
+        require(words.size() == out.size() && out.size() % target.lanes == 0, "wrong length");
+        for (size_t i = 0; i < out.size(); i += target.lanes)
+            target.exponential(words.data() + i, out.data() + i);
+    });
+    module.def("normal_quantile", [](const std::string& name, Vector<const float> p,
+                                     Vector<const float> q, Vector<float> out) {
+        const Target& target = find(name);
+        require(p.size() == out.size() && q.size() == out.size() && out.size() % target.lanes == 0,
+                "wrong length");
+        for (size_t i = 0; i < out.size(); i += target.lanes)
+            target.normal_quantile(p.data() + i, q.data() + i, out.data() + i);
+    });
+}

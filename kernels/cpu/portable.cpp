@@ -1,0 +1,58 @@
+// The kernel for any processor: NEON on aarch64, where it is always present, and plain C++
+// elsewhere.
+
+#ifdef __aarch64__
+#include <arm_neon.h>
+#endif
+
+#include "target.h"
+
+namespace {
+
+using Floats = float __attribute__((vector_size(16)));
+using Ints = u32 __attribute__((vector_size(16)));
+using Wides = u64 __attribute__((vector_size(16)));
+constexpr int SIDE_BY_SIDE = 2;
+
+#ifdef __aarch64__
+
+inline Floats native_fma(Floats a, Floats b, Floats c) { return vfmaq_f32(c, a, b); }
+inline Floats native_sqrt(Floats a) { return vsqrtq_f32(a); }
+inline Floats native_min(Floats a, Floats b) { return vminq_f32(a, b); }
+inline Floats native_max(Floats a, Floats b) { return vmaxq_f32(a, b); }
+inline Ints native_round(Floats a) { return Ints(vcvtnq_s32_f32(a)); }
+inline Wides native_multiply(Wides a, Wides b) {
+    return Wides(vmull_u32(vmovn_u64(uint64x2_t(a)), vmovn_u64(uint64x2_t(b))));
+}
+inline bool native_any_below(Floats a, float limit) { return vminvq_f32(a) < limit; }
+
+#else
+
+template <class Operation>
+inline Floats elementwise(Operation operation) {
+    return Floats{operation(0), operation(1), operation(2), operation(3)};
+}
+
+inline Floats native_fma(Floats a, Floats b, Floats c) {
+    return elementwise([&](int k) { return __builtin_fmaf(a[k], b[k], c[k]); });
+}
+inline Floats native_sqrt(Floats a) {
+    return elementwise([&](int k) { return __builtin_sqrtf(a[k]); });
+}
+inline Floats native_min(Floats a, Floats b) { return a < b ? a : b; }
+inline Floats native_max(Floats a, Floats b) { return a > b ? a : b; }
+inline Ints native_round(Floats a) {
+    return __builtin_convertvector(elementwise([&](int k) { return __builtin_rintf(a[k]); }), Ints);
+}
+inline Wides native_multiply(Wides a, Wides b) { return (a & 0xFFFFFFFFull) * (b & 0xFFFFFFFFull); }
+inline bool native_any_below(Floats a, float limit) {
+    return a[0] < limit || a[1] < limit || a[2] < limit || a[3] < limit;
+}
+
+#endif
+
+#include "entry.h"
+
+}  // namespace
+
+const Target PORTABLE = target_named("portable");

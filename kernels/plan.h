@@ -1,0 +1,29 @@
+// What the host tells a kernel about one sample size, and how many sums it gets back.
+
+using u32 = unsigned int;
+using u64 = unsigned long long;
+
+// The weights of ranks [first, last) start at Plan::weights[offset]. Other ranks have none.
+struct Window {
+    int first, last, offset;
+};
+
+struct Plan {
+    int n;
+    int others;             // the number of estimators besides the sample median
+    const Window* windows;  // two upper quartiles, the sample median, then the others
+    const float* weights;
+};
+
+constexpr int MOST_OTHERS = 16;
+
+// A repetition's terms are, in this order: 1, the standard deviation, two half-interquartile
+// ranges and the sample-median MAD, which all estimators share; then an estimator's twin (its
+// weights on the deviations from the sample median) and its MAD. The sums are those of the
+// products of each pair of terms.
+constexpr int SHARED_TERMS = 5, TERMS = 7;
+
+static constexpr int count_sums(int others) {
+    constexpr int shared = SHARED_TERMS * (SHARED_TERMS + 1) / 2;
+    return shared + others * (TERMS * (TERMS + 1) / 2 - shared);
+}

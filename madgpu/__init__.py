@@ -1,0 +1,57 @@
+"""Bias-correction factors for the median absolute deviation, and the estimators that use them."""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Estimate",
+    "MadgpuError",
+    "Report",
+    "Results",
+    "crosscheck",
+    "doctor",
+    "factor",
+    "load",
+    "mad",
+    "quantile",
+    "reproduce",
+    "simulate",
+]
+
+if _TYPE_CHECKING:
+    from madgpu._errors import MadgpuError
+    from madgpu._simulation.results import Estimate, Results
+    from madgpu._simulation.simulate import load, simulate
+    from madgpu._statistics.factors import factor
+    from madgpu._statistics.robust import mad, quantile
+    from madgpu._studies.checks import Report
+    from madgpu._studies.crosscheck import crosscheck
+    from madgpu._studies.doctor import doctor
+    from madgpu._studies.reproduce import reproduce
+else:
+    # Each name loads on first use, so that `mad` does not wait for HDF5, nor `--help` for SciPy.
+    _HOMES = {
+        "Estimate": "_simulation.results",
+        "MadgpuError": "_errors",
+        "Report": "_studies.checks",
+        "Results": "_simulation.results",
+        "crosscheck": "_studies.crosscheck",
+        "doctor": "_studies.doctor",
+        "factor": "_statistics.factors",
+        "load": "_simulation.simulate",
+        "mad": "_statistics.robust",
+        "quantile": "_statistics.robust",
+        "reproduce": "_studies.reproduce",
+        "simulate": "_simulation.simulate",
+    }
+
+    def __getattr__(name):
+        if name not in _HOMES:
+            raise AttributeError(f"module 'madgpu' has no attribute {name!r}")
+        globals()[name] = getattr(_import_module(f"madgpu.{_HOMES[name]}"), name)
+        return globals()[name]
+
+    def __dir__():
+        return [*__all__, "__version__"]

@@ -1,0 +1,201 @@
+"""The commands. Each imports what it needs when it runs, which keeps `--help` quick."""
+
+import os
+import sys
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+import madgpu
+from madgpu._errors import MadgpuError, UsageError
+
+STOPPED_BY_MAX_TIME = 75  # EX_TEMPFAIL: try again later
+
+Decorator = Callable[[Callable[..., None]], Callable[..., None]]
+
+
+class _OneLineErrors(click.Group):
+    def main(self, *args: Any, **kwargs: Any) -> Any:
+        try:
+            return super().main(*args, **kwargs, standalone_mode=False)
+        except click.exceptions.NoArgsIsHelpError as error:
+            error.show()
+            sys.exit(error.exit_code)
+        except click.UsageError as error:
+            command = error.ctx.command_path if error.ctx else "madgpu"
+            message, status = f"{error.format_message().rstrip('.')}. See `{command} --help`", 2
+        except MadgpuError as error:
+            message, status = str(error), 2 if isinstance(error, UsageError) else 1
+        except MemoryError:
+            message, status = "out of memory: use fewer threads, or a larger machine", 1
+        except OSError as error:  # such as standard output on a full disk
+            message, status = f"{error}: check the disk and the path", 1
+            os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # or Python fails again as it exits
+        click.echo(f"Error: {' '.join(message.splitlines())}.", err=True)
+        sys.exit(status)
+
+
+def _examples(*lines: str) -> str:
+    return "\b\nExamples:\n" + "\n".join(f"  madgpu {line}" for line in lines)
+
+
+def _together(*options: Decorator) -> Decorator:
+    def decorate(command: Callable[..., None]) -> Callable[..., None]:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return decorate
+
+
+_where = _together(
+    click.option(
+        "--device",
+        default="auto",
+        metavar="DEVICE",
+        help="auto (the default), cpu, cuda (every GPU) or a list such as cuda:0,1.",
+    ),
+    click.option("--threads", metavar="N", help="CPU threads. Default: every usable core."),
+    click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler's workers."),
+)
+_timing = _together(
+    click.option("--max-time", metavar="TIME", help="Save and stop (status 75) after, say, 1h30m."),
+    click.option("--checkpoint-every", default="30s", metavar="TIME", help="Default: 30s."),
+)
+_ESTIMATORS = "From sm, hd, thd-sqrt (the default is these three)"
+
+
+@click.group(
+    cls=_OneLineErrors,
+    context_settings={"help_option_names": ["-h", "--help"]},
+    epilog=_examples("factor 10", "run factors.h5", "export factors.h5 -o factors.csv"),
+)
+@click.version_option(madgpu.__version__, message="madgpu %(version)s")
+def cli() -> None:
+    """Bias-correction factors for the median absolute deviation."""
+
+
+@cli.command(
+    epilog=_examples(
+        "run factors.h5",
+        "run ten.h5 --n 10 --repetitions 1e9",
+        "run wide.h5 --n 2..50,100 --estimators thd:0.3 --target-se 1e-5",
+    )
+)
+@click.argument("file")
+@click.option("--n", metavar="SIZES", help="paper (the default), or a list such as 2..100,250.")
+@click.option("--estimators", metavar="LIST", help=f"{_ESTIMATORS} and thd:WIDTH.")
+@click.option("--repetitions", metavar="COUNT", help="Exactly this many, such as 1e9, or paper.")
+@click.option(
+    "--target-se",
+    metavar="SE",
+    help="Run until this standard error: a number, paper (the default) or paper/K.",
+)
+@click.option("--seed", metavar="N", help="From 0 (the default) to 2^64 - 1.")
+@click.option("--engine", metavar="ENGINE", help="fused (the default), or array as a check on it.")
+@_where
+@_timing
+def run(file: str, **options: Any) -> None:
+    """Simulate factors, saving the work in FILE.
+
+    If FILE exists, the run continues, and grows if asked for more sizes or precision. Options
+    left out keep their stored values.
+    """
+    _simulate(file, **options)
+
+
+@cli.command(epilog=_examples("resume factors.h5 --device cpu --max-time 90m"))
+@click.argument("file")
+@_where
+@_timing
+def resume(file: str, **options: Any) -> None:
+    """Carry on with the run in FILE."""
+    madgpu.load(file)  # a missing file is an error, not a new run
+    _simulate(file, **options)
+
+
+def _simulate(file: str, **options: Any) -> None:
+    from madgpu._cli import display
+
+    results = madgpu.simulate(file, **options, progress=True)
+    if not results.finished:
+        sys.exit(STOPPED_BY_MAX_TIME)
+    display.factors(results)
+    display.summary(results)
+
+
+@cli.command(epilog=_examples("status factors.h5"))
+@click.argument("file")
+def status(file: str) -> None:
+    """Show how far the run in FILE has come."""
+    from madgpu._cli import display
+
+    display.status(madgpu.load(file))
+
+
+@cli.command(epilog=_examples("export factors.h5", "export factors.h5 --format r -o factors.R"))
+@click.argument("file")
+@click.option(
+    "--format",
+    metavar="FORMAT",
+    help="csv, json, markdown, latex, r or python. Default: by the suffix of PATH, or else csv.",
+)
+@click.option("-o", "--output", default="-", metavar="PATH", help="Default: standard output.")
+def export(file: str, format: str | None, output: str) -> None:
+    """Write the factors in FILE at full precision."""
+    from madgpu._simulation.export import UNFINISHED
+
+    results = madgpu.load(file)
+    if output == "-":
+        click.echo(results.export(format), nl=False)
+    else:
+        results.export(format, output)
+    if not results.finished:
+        click.echo(UNFINISHED, err=True)
+
+
+@cli.command(epilog=_examples("crosscheck factors.h5", "crosscheck factors.h5 --max-time 10m"))
+@click.argument("file")
+@click.option("--max-time", default="1m", metavar="TIME", help="More time checks more. Default: 1m.")
+def crosscheck(file: str, max_time: str) -> None:
+    """Check FILE on the CPU. Exits 1 on a disagreement.
+
+    Replays recorded blocks bit for bit, and compares each factor with an independent float64
+    simulation.
+    """
+    _conclude(madgpu.crosscheck(file, max_time=max_time, progress=True))
+
+
+@cli.command(epilog=_examples("doctor"))
+def doctor() -> None:
+    """Check this machine's CPU, CuPy, driver and GPUs."""
+    _conclude(madgpu.doctor())
+
+
+def _conclude(report: "madgpu.Report") -> None:
+    click.echo(report)
+    if not report.passed:
+        sys.exit(1)
+
+
+@cli.command(epilog=_examples("reproduce report --quick"))
+@click.argument("folder")
+@click.option("--quick", is_flag=True, help="Everything, at lower precision.")
+@_where
+def reproduce(folder: str, **options: Any) -> None:
+    """Reproduce the paper: tables, figures and a report.
+
+    Run it again on the same FOLDER to carry on after a stop.
+    """
+    click.echo(madgpu.reproduce(folder, **options, progress=True))
+
+
+@cli.command(epilog=_examples("factor 10", "factor 2..20,5000 --estimators hd"))
+@click.argument("sizes", nargs=-1, required=True)
+@click.option("--estimators", default="sm,hd,thd-sqrt", metavar="LIST", help=f"{_ESTIMATORS}.")
+def factor(sizes: tuple[str, ...], estimators: str) -> None:
+    """Look up madgpu's factors for any n from 2 up."""
+    from madgpu._cli import lookup
+
+    click.echo(lookup.table(" ".join(sizes), estimators))

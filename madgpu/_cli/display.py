@@ -1,0 +1,47 @@
+"""Results as people read them."""
+
+import math
+
+import click
+
+from madgpu._cli.columns import aligned
+from madgpu._simulation.results import Estimate, Results
+from madgpu._studies.comparison import summary as summary_lines
+
+
+def _with_error(row: Estimate) -> str:
+    """Digits down to the standard error's second."""
+    if row.method == "exact":
+        return f"{row.factor:.9f}"
+    if math.isnan(row.se):
+        return f"{row.factor:.2f} ± ?"
+    digits = min(7, max(2, 1 - math.floor(math.log10(row.se))))
+    return f"{row.factor:.{digits}f} ± {row.se:.{digits}f}"
+
+
+def factors(results: Results) -> None:
+    """One line a size, on standard output."""
+    names = [f"{name} (exact)" if name == "sm" else name for name in results.estimators]
+    rows = [["n", "repetitions", *names]]
+    for n in sorted({row.n for row in results}):
+        found = [results.estimate(n, name) for name in results.estimators]
+        rows.append([str(n), f"{found[0].repetitions:,}", *map(_with_error, found)])
+    click.echo(aligned(rows))
+
+
+def summary(results: Results) -> None:
+    click.echo("\n".join(["", "± is one standard error.", *summary_lines(results)]), err=True)
+
+
+def status(results: Results) -> None:
+    done = len({row.n for row in results if row.finished})
+    state = "Finished" if results.finished else "Unfinished"
+    click.echo(
+        f"{state}: {done} of {len(results.sizes)} sizes are done "
+        f"({results.engine} engine, seed {results.seed})."
+    )
+    for device, repetitions in results.devices.items():
+        click.echo(f"{repetitions:,} repetitions on {device}")
+    if len(results):
+        click.echo()
+        factors(results)

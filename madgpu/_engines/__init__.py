@@ -1,0 +1,1 @@
+"""Engines turn a block of repetitions into integer sums, on a CPU or a GPU."""

@@ -1,0 +1,106 @@
+"""The array engine: the paper's algorithm in float64, on NumPy or CuPy."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from madgpu._engines.plan import Block, Plan
+from madgpu._engines.sums import (
+    FRACTION_BITS,
+    OWN_PAIRS,
+    SHARED_PAIRS,
+    Sums,
+    add,
+    from_limbs,
+    no_sums,
+)
+from madgpu._statistics.weights import Weights
+
+Array = Any  # of the array module `xp`
+
+
+def statistics(xp: Any, samples: Array, plan: Plan) -> Iterator[Array]:
+    """The terms of each row of samples, in the order of sums.py, after the constant 1."""
+
+    def weighted(ordered: Array, weights: Weights) -> Array:
+        return (ordered[:, weights.ranks] * xp.asarray(weights.values)).sum(axis=1)
+
+    def deviations(weights: Weights) -> Array:
+        return xp.sort(xp.abs(x - weighted(x, weights)[:, None]), axis=1)
+
+    x = xp.sort(samples, axis=1)
+    wide, narrow, middle, *others = plan.weights
+    yield x.std(axis=1, ddof=1)
+    for quartile in wide, narrow:
+        yield (weighted(x, quartile) - weighted(x[:, ::-1], quartile)) / 2
+    from_middle = deviations(middle)
+    yield weighted(from_middle, middle)
+    for weights in others:
+        yield weighted(from_middle, weights)
+        yield weighted(deviations(weights), weights)  # the MAD
+
+
+def summarise(xp: Any, samples: Array, plan: Plan) -> Sums:
+    """Round each statistic to fixed point, and add up the products exactly."""
+    terms = [xp.ones(len(samples), dtype=np.int64)] + [
+        xp.rint(values * 2.0**FRACTION_BITS).astype(np.int64)
+        for values in statistics(xp, samples, plan)
+    ]
+    shared, own = terms[:5], terms[5:]
+    pairs = [(shared[i], shared[j]) for i, j in SHARED_PAIRS]
+    for k in range(plan.others):
+        row = shared + own[2 * k : 2 * k + 2]
+        pairs += [(row[i], row[j]) for i, j in OWN_PAIRS]
+    low, high = [], []
+    for left, right in pairs:
+        product = left * right
+        low.append((product & 0xFFFFFFFF).sum())
+        high.append((product >> 32).sum())
+    return from_limbs(xp.stack(low + high).tolist())
+
+
+class ArrayEngine:
+    """The engine on NumPy. It draws chunks of a fixed size, each from a stream of its own.
+
+    A repetition is therefore the same sample however blocks and batches are cut.
+    """
+
+    name = "cpu (numpy)"
+    xp: Any = np
+    chunk_values = 2**17
+
+    def grain(self, n: int) -> int:
+        return max(1, self.chunk_values // n)
+
+    def draw_chunk(self, seed: int, n: int, chunk: int) -> Array:
+        stream = np.random.SFC64(np.random.SeedSequence(seed, spawn_key=(n, chunk)))
+        return np.random.Generator(stream).standard_normal((self.grain(n), n))
+
+    def batch_rows(self, n: int) -> int:
+        return self.grain(n)
+
+    def shrink(self, n: int, rows: int) -> None:
+        """Make batches smaller than `rows`, which ran out of memory, or raise."""
+        raise MemoryError
+
+    def compute(self, block: Block) -> Sums:
+        plan, first, end = block.plan, block.first, block.first + block.count
+        sums = no_sums(plan.others)
+        while first < end:
+            rows = min(end - first, self.batch_rows(plan.n) - first % self.batch_rows(plan.n))
+            try:
+                sums = add(sums, summarise(self.xp, self._samples(block, first, rows), plan))
+                first += rows
+                continue
+            except MemoryError:
+                pass  # leaving the handler frees the arrays that its traceback holds
+            self.shrink(plan.n, rows)
+        return sums
+
+    def _samples(self, block: Block, first: int, rows: int) -> Array:
+        n, grain = block.plan.n, self.grain(block.plan.n)
+        chunks = range(first // grain, (first + rows - 1) // grain + 1)
+        drawn = [self.draw_chunk(block.seed, n, chunk) for chunk in chunks]
+        joined = drawn[0] if len(drawn) == 1 else self.xp.concatenate(drawn)
+        return joined[first % grain :][:rows]

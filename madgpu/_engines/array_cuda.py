@@ -1,0 +1,48 @@
+"""The array engine on one GPU."""
+
+from typing import Any
+
+import numpy as np
+
+from madgpu._engines import cuda
+from madgpu._engines.array import Array, ArrayEngine
+from madgpu._engines.plan import Block
+from madgpu._engines.sums import Sums
+
+MOST_CHUNKS = 16  # in a batch; more would gain nothing
+
+
+class ArrayCuda(ArrayEngine):
+    chunk_values = 2**22
+
+    def __init__(self, cupy: Any, index: int) -> None:
+        self.name = cuda.gpu_name(cupy, index)
+        self.xp, self._index = cupy, index
+        self._rows: dict[int, int] = {}
+
+    def compute(self, block: Block) -> Sums:
+        with cuda.explained(self.xp, self.name), self.xp.cuda.Device(self._index):
+            return super().compute(block)
+
+    def draw_chunk(self, seed: int, n: int, chunk: int) -> Array:
+        # Not cupy.random.Generator, which keeps 32 bits of its seed: chunks would share streams.
+        # Here n < 2^17 and chunk < 2^47 fill the key's 64 bits without a collision.
+        mixed = int(np.random.SeedSequence(seed).generate_state(1, np.uint64)[0])
+        method = self.xp.cuda.curand.CURAND_RNG_PSEUDO_PHILOX4_32_10
+        stream = self.xp.random.RandomState(np.uint64(mixed ^ (n << 47 | chunk)), method)
+        return stream.standard_normal((self.grain(n), n), dtype=np.float64)
+
+    def batch_rows(self, n: int) -> int:
+        if n not in self._rows:
+            self.xp.get_default_memory_pool().free_all_blocks()
+            # About eight arrays of the batch's size are alive at once, and some 20 values a row.
+            rows = self.xp.cuda.runtime.memGetInfo()[0] // 2 // (8 * (8 * n + 20))
+            chunks = min(rows // self.grain(n), MOST_CHUNKS)
+            self._rows[n] = chunks * self.grain(n) or max(1, rows)
+        return self._rows[n]
+
+    def shrink(self, n: int, rows: int) -> None:
+        if rows == 1:
+            raise MemoryError
+        self.xp.get_default_memory_pool().free_all_blocks()
+        self._rows[n] = rows // 2

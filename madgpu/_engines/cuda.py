@@ -1,0 +1,89 @@
+"""Finding GPUs through CuPy, and putting its failures into words."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib import import_module, metadata
+from typing import Any
+
+from madgpu._errors import DeviceError, MadgpuError
+
+_INSTALL = (
+    "in madgpu's folder, run `pip install '.[cuda12]'` (driver 525 or later) "
+    "or `pip install '.[cuda13]'` (580 or later)"
+)
+_BY_STATUS = {
+    3: "CUDA had started before this process was forked: start workers with the spawn method",
+    100: "the driver sees no GPU: check nvidia-smi and CUDA_VISIBLE_DEVICES",
+    803: "the driver and its libraries differ in version: reboot, or reinstall the driver",
+}
+
+
+def import_cupy() -> Any:
+    try:
+        return import_module("cupy")
+    except OSError as error:
+        raise DeviceError(
+            f"CuPy cannot start ({error}): set CUPY_CACHE_DIR to a writable folder"
+        ) from error
+    except ImportError as error:
+        state = "is not installed" if error.name == "cupy" else f"cannot load ({_brief(error)})"
+        raise DeviceError(f"CuPy {state}: {_INSTALL}") from error
+
+
+def cupy_wheels() -> list[str]:
+    """The installed CuPy distributions. Two of them overwrite each other's files."""
+    names = {str(each.name).lower() for each in metadata.distributions()}
+    return sorted(name for name in names if name == "cupy" or name.startswith("cupy-cuda"))
+
+
+def count_gpus(cupy: Any) -> int:
+    """At least 1, or an error that says why there is none."""
+    with explained(cupy):
+        count: int = cupy.cuda.runtime.getDeviceCount()
+    if not count:
+        raise DeviceError(_BY_STATUS[100])
+    return count
+
+
+def gpu_name(cupy: Any, index: int) -> str:
+    with explained(cupy):
+        return f"cuda:{index} {cupy.cuda.runtime.getDeviceProperties(index)['name'].decode()}"
+
+
+@contextmanager
+def explained(cupy: Any, device: str | None = None) -> Iterator[None]:
+    """Turn whatever CuPy raises into a DeviceError with a remedy."""
+    try:
+        yield
+    except MadgpuError:
+        raise
+    except Exception as error:
+        cause = _cause(cupy, error)
+        raise DeviceError(f"{device}: {cause}" if device else cause) from error
+
+
+def _cause(cupy: Any, error: Exception) -> str:
+    status, text = getattr(error, "status", None), _brief(error)
+    if isinstance(error, cupy.cuda.runtime.CUDARuntimeError):
+        if status == 35 and (version := cupy.cuda.runtime.driverGetVersion()):
+            return (
+                f"the NVIDIA driver (CUDA {version // 1000}.{version % 1000 // 10}) is too old for "
+                f"this CuPy: update it, or uninstall CuPy and, {_INSTALL}"
+            )
+        if status == 35:
+            return "no NVIDIA driver was found: install one, or give the container --gpus all"
+        if status in _BY_STATUS:
+            return _BY_STATUS[status]
+    if isinstance(error, MemoryError):
+        return "out of GPU memory: stop other programs that use it, or choose another device"
+    if "gpu-architecture" in str(error):
+        return "this NVRTC does not support the GPU: before sm_75, use the cuda12 extra"
+    if isinstance(error, ImportError) or any(
+        part in text.lower() for part in ("libnvrtc", "cuda headers", "cuda_path")
+    ):
+        return f"part of the CUDA toolkit is missing ({text}): {_INSTALL}"
+    return f"{text}: run `madgpu doctor`, or carry on with --device cpu"
+
+
+def _brief(error: Exception) -> str:
+    return " ".join(str(error).split())[:300] or type(error).__name__

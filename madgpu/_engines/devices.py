@@ -1,0 +1,66 @@
+"""Choosing the devices of this machine."""
+
+import math
+import os
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from madgpu._engines import cuda
+from madgpu._engines.array import ArrayEngine
+from madgpu._engines.array_cuda import ArrayCuda
+from madgpu._engines.fused_cpu import FusedCpu
+from madgpu._engines.fused_cuda import FusedCuda
+from madgpu._engines.plan import Block, Device, Plan
+from madgpu._errors import DeviceError
+
+
+@dataclass(frozen=True)
+class DeviceChoice:
+    kind: str = "auto"  # or "cpu" or "cuda"
+    gpus: tuple[int, ...] = ()  # all of them, if empty
+
+
+def usable_cores(cgroup: Path = Path("/sys/fs/cgroup/cpu.max")) -> int:
+    """The cores that this process may run on, within a container's quota."""
+    affinity = getattr(os, "sched_getaffinity", None)
+    cores = len(affinity(0)) if affinity else os.cpu_count() or 1
+    with suppress(OSError, ValueError):  # no cgroup, or "max"
+        quota, period = cgroup.read_text().split()
+        cores = min(cores, math.ceil(int(quota) / int(period)))
+    return cores
+
+
+def open_devices(
+    engine: str, choice: DeviceChoice, threads: int, trial: Plan, say: Callable[[str], None]
+) -> list[Device]:
+    """One device for each GPU or CPU thread. Each GPU first has to compute a trial block."""
+    if choice.kind != "cpu":
+        try:
+            return _open_gpus(engine, choice, trial, say)
+        except DeviceError as error:
+            if choice.kind == "cuda":
+                raise
+            say(f"Not using a GPU: {error}.")
+    return [FusedCpu() if engine == "fused" else ArrayEngine() for _ in range(threads)]
+
+
+def _open_gpus(
+    engine: str, choice: DeviceChoice, trial: Plan, say: Callable[[str], None]
+) -> list[Device]:
+    cupy = cuda.import_cupy()
+    count = cuda.count_gpus(cupy)
+    if missing := [index for index in choice.gpus if index >= count]:
+        raise DeviceError(f"there is no cuda:{missing[0]}: choose from 0 to {count - 1}")
+    devices: list[Device] = []
+    for index in choice.gpus or range(count):
+        try:
+            device = (FusedCuda if engine == "fused" else ArrayCuda)(cupy, index)
+            device.compute(Block(trial, 0, 0, 1))
+            devices.append(device)
+        except DeviceError as error:
+            if choice.kind == "cuda" or (index == count - 1 and not devices):
+                raise
+            say(f"Passing over {error}.")
+    return devices

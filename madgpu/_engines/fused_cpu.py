@@ -1,0 +1,27 @@
+"""The fused engine on one CPU thread."""
+
+from madgpu._engines import _native
+from madgpu._engines.plan import Block
+from madgpu._engines.sums import Sums, from_limbs
+
+
+class FusedCpu:
+    def __init__(self, instruction_set: str | None = None) -> None:
+        self.instruction_set = instruction_set or _native.instruction_sets()[0]
+        self.name = f"cpu ({self.instruction_set})"
+
+    def compute(self, block: Block) -> Sums:
+        plan = block.plan
+        limbs = _native.simulate(
+            self.instruction_set,
+            plan.n,
+            plan.windows,
+            plan.kernel_weights,
+            block.seed,
+            block.first,
+            block.count,
+        )
+        return from_limbs(limbs)
+
+    def grain(self, n: int) -> int:
+        return _native.lanes(self.instruction_set)

@@ -1,0 +1,36 @@
+"""The exact integer sums that a block boils down to, laid out as in kernels/plan.h."""
+
+from collections.abc import Sequence
+
+FRACTION_BITS = 20
+
+# The terms of a repetition. The last two are repeated for each estimator but the sample median.
+ONE, SD, WIDE_IQR, NARROW_IQR, SM_MAD, TWIN, MAD = range(7)
+SHARED_PAIRS = [(row, column) for row in range(TWIN) for column in range(row + 1)]
+OWN_PAIRS = [(row, column) for row in (TWIN, MAD) for column in range(row + 1)]
+
+# One sum of products for each pair of terms. The first, of 1 × 1, counts the repetitions.
+Sums = tuple[int, ...]
+
+
+def no_sums(others: int) -> Sums:
+    return (0,) * (len(SHARED_PAIRS) + others * len(OWN_PAIRS))
+
+
+def add(left: Sums, right: Sums) -> Sums:
+    return tuple(a + b for a, b in zip(left, right, strict=True))
+
+
+def from_limbs(limbs: Sequence[int]) -> Sums:
+    """Join the sums of the low 32 bits with those of the rest, which follow them."""
+    size = len(limbs) // 2
+    return tuple(low + (high << 32) for low, high in zip(limbs[:size], limbs[size:], strict=True))
+
+
+def products(sums: Sums, other: int | None) -> list[list[int]]:
+    """The symmetric matrix of the shared terms, with those of one other estimator if given."""
+    entries = dict(zip(SHARED_PAIRS, sums, strict=False))
+    if other is not None:
+        entries.update(zip(OWN_PAIRS, sums[len(no_sums(other)) :], strict=False))
+    terms = range(TWIN if other is None else MAD + 1)
+    return [[entries[max(i, j), min(i, j)] for j in terms] for i in terms]

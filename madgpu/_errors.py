@@ -1,0 +1,21 @@
+"""The errors that madgpu raises on purpose. Each message names a cause and a remedy."""
+
+
+class MadgpuError(Exception):
+    """A checkpoint, device or cluster failed, or (if also a ValueError) an argument is wrong."""
+
+
+class UsageError(MadgpuError, ValueError):
+    """An argument is wrong."""
+
+
+class NotNumbersError(UsageError, TypeError):
+    """The data are not real numbers."""
+
+
+class CheckpointError(MadgpuError):
+    """A file cannot be read, trusted, locked or written."""
+
+
+class DeviceError(MadgpuError):
+    """A GPU or a cluster is missing, wrong or lost."""

@@ -1,0 +1,88 @@
+"""Saving and loading a state as an HDF5 file."""
+
+import hashlib
+import io
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from madgpu._engines.plan import STREAM_VERSION
+from madgpu._errors import CheckpointError, UsageError
+from madgpu._simulation.files import HDF5_SIGNATURE, write_whole
+from madgpu._simulation.layout import Arrays, from_arrays, to_arrays
+from madgpu._simulation.state import State
+
+FORMAT = b"madgpu"
+FORMAT_VERSION = 1
+_FOREIGN_OR_DAMAGED = "is not a madgpu checkpoint (it is not HDF5, or its start is damaged)"
+
+
+def save(path: Path, state: State) -> None:
+    arrays = to_arrays(state)
+    # HDF5 writes to memory only: it does not recover from a full disk. Its 1.8 file format is
+    # the oldest that checksums metadata.
+    image = io.BytesIO()
+    with h5py.File(image, "w", libver=("v108", "v108")) as file:
+        file.attrs["format"] = np.bytes_(FORMAT)
+        file.attrs["format_version"] = FORMAT_VERSION
+        file.attrs["stream_version"] = state.stream_version
+        file.attrs["sha256"] = np.bytes_(_digest(arrays))
+        for name, array in arrays.items():
+            file[name] = array
+    write_whole(path, image.getvalue())
+
+
+def load(path: Path) -> State:
+    """Reading takes no lock: a writer only ever swaps in a whole new file."""
+    try:
+        with path.open("rb") as stream:
+            start = stream.read(len(HDF5_SIGNATURE))
+            if start != HDF5_SIGNATURE:
+                cut = HDF5_SIGNATURE.startswith(start)
+                raise _refusal(path, "is empty or truncated" if cut else _FOREIGN_OR_DAMAGED)
+            return _read(path, stream)
+    except FileNotFoundError:
+        raise UsageError(
+            f"there is no checkpoint {path}: check the path, or start one with `madgpu run`"
+        ) from None
+    except OSError as error:
+        raise CheckpointError(f"cannot read {path}: {error.strerror}") from error
+
+
+def _read(path: Path, stream: io.BufferedReader) -> State:
+    try:
+        with h5py.File(stream, "r") as file:
+            attributes: dict[str, Any] = dict(file.attrs)
+            if not np.array_equal(attributes.get("format", b""), FORMAT):
+                raise _refusal(path, "is not a madgpu checkpoint, but some other HDF5 file")
+            for kind, known in ("format", FORMAT_VERSION), ("stream", STREAM_VERSION):
+                if (version := attributes[f"{kind}_version"]) > known:
+                    raise CheckpointError(
+                        f"{path} is from a newer madgpu ({kind} version {version}; this one "
+                        f"knows {known}): upgrade madgpu"
+                    )
+            arrays = {f"{group}/{name}": file[group][name][()] for group in file for name in file[group]}
+        if _digest(arrays) != attributes["sha256"]:
+            raise _refusal(path, "is damaged (its contents do not match their checksum)")
+        return from_arrays(arrays, int(attributes["stream_version"]))
+    except CheckpointError:
+        raise
+    except Exception as error:  # h5py reports bad metadata through many exception types
+        cut = "truncated" in str(error) or stream.seek(0, io.SEEK_END) < 48  # HDF5's superblock
+        raise _refusal(path, "is truncated" if cut else "is damaged (HDF5 cannot read it)") from error
+
+
+def _refusal(path: Path, problem: str) -> CheckpointError:
+    return CheckpointError(
+        f"{path} {problem}. It was left as it is: restore a copy, or use another file name"
+    )
+
+
+def _digest(arrays: Arrays) -> bytes:
+    digest = hashlib.sha256()
+    for name, array in sorted(arrays.items()):
+        digest.update(f"{name} {array.dtype.str} {','.join(map(str, array.shape))}\n".encode())
+        digest.update(array.tobytes())
+    return digest.hexdigest().encode()

@@ -1,0 +1,88 @@
+"""Factors and standard errors from the sums.
+
+Only integers and correctly rounded Python floats are used, so that the stopping rule decides
+alike on every machine.
+"""
+
+import math
+from dataclasses import dataclass
+
+from madgpu._engines.plan import Plan
+from madgpu._engines.sums import FRACTION_BITS, SM_MAD, Sums, products
+
+# The most that the kernel's approximations move a factor: see scripts/measure_errors.py.
+BIAS_BOUND = 2e-7
+# With fewer repetitions than these, an estimated variance is too often far too small.
+FEWEST_FOR_SE = 100
+FEWEST_FOR_CONTROLS = 2000
+# A control adds nothing when the earlier ones leave only its rounding, which is of this variance.
+_COLLINEAR = 100 * 4.0**-FRACTION_BITS
+
+
+@dataclass(frozen=True)
+class Simulated:
+    """A factor from `count` repetitions, each of which adds `noise` (a standard deviation)."""
+
+    factor: float
+    noise: float
+    count: int
+    least_se: float = BIAS_BOUND
+
+    @property
+    def se(self) -> float:
+        if self.count < FEWEST_FOR_SE:
+            return math.nan
+        return max(self.noise / math.sqrt(self.count), self.least_se)
+
+
+def _from_mean(mean: float, variance: float, count: int) -> Simulated:
+    """The reciprocal of a mean MAD, with its noise by the delta method."""
+    factor = 1 / mean if mean > 0 else math.nan
+    return Simulated(factor, factor * factor * math.sqrt(max(variance, 0.0)), count)
+
+
+def _moments(sums: Sums, other: int | None) -> tuple[list[float], list[list[float]]]:
+    """Means and covariances of the terms after the constant. The MAD comes last."""
+    (count, *totals), *rows = products(sums, other)
+    scale = count * max(count - 1, 1) << 2 * FRACTION_BITS
+    covariance = [
+        [(count * product - row[0] * total) / scale for product, total in zip(row[1:], totals, strict=True)]
+        for row in rows
+    ]
+    return [total / (count << FRACTION_BITS) for total in totals], covariance
+
+
+def plain(sums: Sums, other: int | None) -> Simulated:
+    """The paper's estimate, for the other estimator of this index or for the sample median."""
+    means, covariance = _moments(sums, other)
+    return _from_mean(means[-1], covariance[-1][-1], sums[0])
+
+
+def controlled(sums: Sums, plan: Plan, other: int) -> Simulated:
+    """The mean MAD, less what the controls' known errors predict of its own error."""
+    count = sums[0]
+    if count < FEWEST_FOR_CONTROLS:
+        return plain(sums, other)
+    means, covariance = _moments(sums, other)
+    known = [*plan.means[:SM_MAD], plan.means[SM_MAD + other], 0.0]
+    errors = [mean - exact for mean, exact in zip(means, known, strict=True)]
+
+    # Gaussian elimination regresses everything after a control on it. The sample-median MAD goes
+    # first because other MADs can equal it.
+    remaining, used = [3, 0, 1, 2, 4, 5], 0
+    while len(remaining) > 1:
+        k = remaining.pop(0)
+        if covariance[k][k] > _COLLINEAR:
+            used += 1
+            for i in remaining:
+                slope = covariance[i][k] / covariance[k][k]
+                errors[i] -= slope * errors[k]
+                for j in remaining:
+                    covariance[i][j] -= slope * covariance[k][j]
+
+    # Estimating the slopes costs degrees of freedom, and adds variance of its own.
+    inflation = (count - 1) / (count - used - 1) * (count - 2) / (count - used - 2)
+    result = _from_mean(errors[-1], covariance[-1][-1] * inflation, count)
+    # The fit may be exact on all but a few samples, none of them drawn yet. Allow for one.
+    unseen = plain(sums, other).noise / count
+    return Simulated(result.factor, result.noise, count, max(BIAS_BOUND, unseen))

@@ -1,0 +1,137 @@
+"""Paths, whole-or-absent writes, and the lock that keeps a second writer out."""
+
+import fcntl
+import glob
+import hashlib
+import os
+import secrets
+import shutil
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from madgpu._errors import CheckpointError, UsageError
+
+PathLike = str | os.PathLike[str]
+HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+
+
+def resolved(path: PathLike) -> Path:
+    """With `~` expanded and links followed, so that a rename replaces the file and not a link."""
+    if not os.fspath(path).strip():
+        raise UsageError("the path is empty: give a name such as factors.h5")
+    try:
+        return Path(os.path.realpath(Path(path).expanduser()))
+    except (RuntimeError, ValueError) as error:
+        raise UsageError(f"cannot use the path {os.fspath(path)!r}: {error}") from error
+
+
+def file_path(given: PathLike) -> Path:
+    """The path of a regular file, present or not, in a folder that exists."""
+    path = resolved(given)
+    try:
+        if os.fspath(given).endswith(os.sep) or (path.exists() and not path.is_file()):
+            raise UsageError(f"{given} is a folder or a device: give the name of a file")
+        if not path.parent.is_dir():
+            raise UsageError(f"there is no folder {path.parent}: create it, or use another path")
+    except OSError as error:
+        raise UsageError(f"cannot use {given}: {error.strerror}. Use another path") from error
+    return path
+
+
+def write_whole(path: Path, content: bytes) -> None:
+    """Replace the file in one step. After any failure or power cut, the old one is intact."""
+    temporary = _beside(path, f"{secrets.token_hex(4)}.tmp")
+    try:
+        if path.exists() and not os.access(path, os.W_OK):
+            raise CheckpointError(f"{path} is read-only: change its permissions, or use a copy")
+        with temporary.open("xb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        with suppress(OSError):  # a new file, or a file system without modes
+            shutil.copymode(path, temporary)
+        temporary.replace(path)
+    except OSError as error:
+        raise unwritable(path, error) from error
+    finally:
+        with suppress(OSError):
+            temporary.unlink()
+    with suppress(OSError):  # some file systems cannot sync a folder
+        folder = os.open(path.parent, os.O_RDONLY)
+        try:
+            os.fsync(folder)
+        finally:
+            os.close(folder)
+
+
+def write_text(given: PathLike, text: str) -> None:
+    """Write an export, but never over a checkpoint, even a damaged one."""
+    with suppress(RuntimeError):  # resolved explains a bad `~`
+        device = Path(given).expanduser()
+        if device.is_char_device() or device.is_fifo():  # such as /dev/stdout
+            device.write_text(text, encoding="utf-8")
+            return
+    path, start = file_path(given), b""
+    with suppress(OSError), path.open("rb") as file:
+        start = file.read(len(HDF5_SIGNATURE))
+    if start == HDF5_SIGNATURE or path.suffix.lower() in (".h5", ".hdf5"):
+        raise UsageError(f"{given} names a checkpoint or other HDF5 file: export to another path")
+    write_whole(path, text.encode())
+
+
+@contextmanager
+def sole_writer(path: Path, say: Callable[[str], None]) -> Iterator[None]:
+    """Hold a lock that dies with this process, and clear up after a writer that was killed."""
+    lock = _beside(path, "lock")
+    descriptor = _acquire(lock, path, say)
+    try:
+        for litter in path.parent.glob(f"{glob.escape(lock.stem)}.{'[0-9a-f]' * 8}.tmp"):
+            with suppress(OSError):
+                litter.unlink()
+        yield
+    finally:
+        with suppress(OSError):
+            lock.unlink()
+        os.close(descriptor)
+
+
+def unwritable(path: Path, error: OSError) -> CheckpointError:
+    return CheckpointError(
+        f"cannot write {path}: {error.strerror}. Anything saved earlier is intact: "
+        "free some space or fix the folder's permissions, then run the command again"
+    )
+
+
+def _acquire(lock: Path, path: Path, say: Callable[[str], None]) -> int:
+    while True:
+        try:
+            try:
+                descriptor = os.open(lock, os.O_RDWR | os.O_CREAT, 0o666)
+            except PermissionError:
+                if not lock.exists():
+                    raise
+                descriptor = os.open(lock, os.O_RDONLY)  # left by another user's run
+        except OSError as error:
+            raise unwritable(path, error) from error
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            os.close(descriptor)
+            raise CheckpointError(
+                f"another madgpu is writing {path}: wait for it, stop it, or use another file"
+            ) from None
+        except OSError:
+            say("This file system has no locks: make sure that no other run writes this file.")
+            return descriptor
+        # The last holder may have removed the lock file between our open and our flock.
+        with suppress(FileNotFoundError):
+            if os.path.samestat(os.fstat(descriptor), lock.stat()):
+                return descriptor
+        os.close(descriptor)
+
+
+def _beside(path: Path, suffix: str) -> Path:
+    name = os.fsencode(path.name)
+    stem = path.name if len(name) < 200 else hashlib.sha256(name).hexdigest()
+    return path.with_name(f".{stem}.{suffix}")

@@ -1,0 +1,107 @@
+"""A state as named arrays, and back. docs/checkpoint.md describes each of them."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from madgpu._engines.plan import Plan, besides_sm
+from madgpu._engines.sums import Sums, no_sums
+from madgpu._simulation.precision import Precision
+from madgpu._simulation.results import Estimate, results_of
+from madgpu._simulation.state import Computed, Share, Size, State
+from madgpu._statistics.estimators import parse_estimator
+from madgpu._statistics.weights import Weights
+
+Arrays = Mapping[str, NDArray[Any]]
+
+
+def to_arrays(state: State) -> Arrays:
+    others = len(besides_sm(state.estimators))
+    sizes = list(state.sizes.values())
+    plans = [size.plan for size in sizes if size.plan]
+    shares = [(size.n, name, share) for size in sizes for name, share in size.shares.items()]
+    blocks = [(n, block) for n, _, share in shares for block in share.blocks]
+    results = results_of(state)
+
+    def words(all_sums: Iterable[Sums]) -> NDArray[np.uint64]:
+        joined = b"".join(value.to_bytes(16, "little") for sums in all_sums for value in sums)
+        return np.frombuffer(joined, "<u8").reshape(-1, len(no_sums(others)), 2)
+
+    by_type = {str: _text, int: _integers, bool: _integers, float: _floats}
+    return {
+        "settings/seed": _text([str(state.seed)]),
+        "settings/engine": _text([state.engine]),
+        "settings/estimators": _text(results.estimators),
+        "settings/precision": _text([str(state.precision)]),
+        "sizes/n": _integers(state.sizes),
+        "sizes/precision": _text(str(size.precision) for size in sizes),
+        "sizes/sums": words(size.sums for size in sizes),
+        "sizes/pilot": words(size.pilot for size in sizes),
+        "plans/n": _integers(plan.n for plan in plans),
+        "plans/ranks": _integers(plan.windows[:, :2] for plan in plans).reshape(-1, 3 + others, 2),
+        "plans/weights": np.concatenate([[], *(w.values for plan in plans for w in plan.weights)]),
+        "plans/means": _floats(plan.means for plan in plans).reshape(-1, 4 + others),
+        "devices/n": _integers(n for n, _, _ in shares),
+        "devices/device": _text(name for _, name, _ in shares),
+        "devices/repetitions": _integers(share.repetitions for _, _, share in shares),
+        "blocks/n": _integers(n for n, _ in blocks),
+        "blocks/device": _text(block.device for _, block in blocks),
+        "blocks/first": _integers(block.first for _, block in blocks),
+        "blocks/sums": words(block.sums for _, block in blocks),
+        **{
+            f"results/{column}": by_type[kind](getattr(row, column) for row in results)
+            for column, kind in Estimate.__annotations__.items()
+        },
+    }
+
+
+def from_arrays(arrays: Arrays, stream_version: int) -> State:
+    def column(name: str) -> list[Any]:
+        values = arrays[name].tolist()
+        if arrays[name].dtype.kind == "S":
+            return [value.decode() for value in values]
+        if arrays[name].dtype.kind == "u":
+            return [tuple(low + (high << 64) for low, high in sums) for sums in values]
+        return list(values)
+
+    def table(group: str, *names: str) -> Iterable[tuple[Any, ...]]:
+        return zip(*(column(f"{group}/{name}") for name in names), strict=True)
+
+    sizes = {
+        n: Size(n, Precision.from_text(precision), sums, pilot)
+        for n, precision, sums, pilot in table("sizes", "n", "precision", "sums", "pilot")
+    }
+    values = arrays["plans/weights"]
+    for n, ranks, means in table("plans", "n", "ranks", "means"):
+        weights = []
+        for first, last in ranks:
+            weights.append(Weights(first, values[: last - first]))
+            values = values[last - first :]
+        sizes[n] = replace(sizes[n], plan=Plan(n, tuple(weights), tuple(means)))
+
+    blocks: dict[tuple[int, str], list[Computed]] = {}
+    for n, device, first, sums in table("blocks", "n", "device", "first", "sums"):
+        blocks.setdefault((n, device), []).append(Computed(device, first, sums))
+    for n, device, repetitions in table("devices", "n", "device", "repetitions"):
+        share = Share(repetitions, tuple(blocks[n, device]))
+        sizes[n] = replace(sizes[n], shares={**sizes[n].shares, device: share})
+
+    [(seed, engine, precision)] = table("settings", "seed", "engine", "precision")
+    estimators = tuple(map(parse_estimator, column("settings/estimators")))
+    return State(int(seed), engine, estimators, Precision.from_text(precision), sizes, stream_version)
+
+
+def _text(values: Iterable[str]) -> NDArray[Any]:
+    # Fixed-length: HDF5 keeps variable-length strings in a heap that has no checksum.
+    return np.array([value.encode() for value in values], dtype="S")
+
+
+def _integers(values: Iterable[Any]) -> NDArray[Any]:
+    return np.array(list(values), dtype="<i8")
+
+
+def _floats(values: Iterable[Any]) -> NDArray[Any]:
+    return np.array(list(values), dtype="<f8")

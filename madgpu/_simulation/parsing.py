@@ -1,0 +1,146 @@
+"""Options as people type them, or as Python callers pass them."""
+
+import math
+import numbers
+import re
+import unicodedata
+from collections.abc import Iterable
+from decimal import Decimal, InvalidOperation
+
+from madgpu._engines.devices import DeviceChoice
+from madgpu._engines.plan import ENGINES, MOST_OTHERS, besides_sm
+from madgpu._errors import UsageError
+from madgpu._simulation.estimates import BIAS_BOUND
+from madgpu._simulation.precision import Precision
+from madgpu._statistics import paper
+from madgpu._statistics.estimators import Estimator, parse_estimator
+
+LARGEST_N = 100_000
+MOST_SIZES = 5_000
+MOST_REPETITIONS = 10**15
+MOST_THREADS = 4096
+
+_SECONDS = {"d": 86400.0, "h": 3600.0, "m": 60.0, "s": 1.0, "ms": 0.001}
+_DURATION = (
+    r"((?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?) ?"
+    r"(ms|d(?:ays?)?|h(?:ours?|rs?)?|m(?:inutes?|ins?)?|s(?:econds?|ecs?)?) ?"
+)
+
+
+def _clean(value: object) -> str:
+    """Lower case, with plain spaces, dashes and digits in place of a word processor's."""
+    text = re.sub(r"10([⁰¹²³⁴-⁹]+)", r"1e\1", str(value))
+    text = re.sub("[\u2010-\u2015\u2212]", "-", unicodedata.normalize("NFKC", text))
+    return " ".join(text.lower().split())
+
+
+def parse_whole(value: object, what: str, least: int, most: int) -> int:
+    """A whole number such as 1000, 1e9, 10^9, 1_000 or 1,000,000."""
+    text = re.sub(r"^10(\^|\*\*)", "1e", _clean(value))
+    if re.fullmatch(r"[1-9]\d{0,2}([, '\u2019])\d{3}(\1\d{3})*", text):
+        text = re.sub(r"\D", "", text)
+    elif isinstance(value, str) and re.fullmatch(r"[1-9]\d{0,2}(\.\d{3})+", text):
+        raise UsageError(f"{what} {value!r} is ambiguous: write it without separators")
+    try:
+        number = Decimal(text)
+        if least <= number <= most and number == int(number):
+            return int(number)
+    except InvalidOperation:
+        pass
+    raise UsageError(f"{what} must be a whole number from {least:,} to {most:,}, not {value!r}")
+
+
+def parse_sizes(
+    value: str | int | Iterable[int], largest: int = LARGEST_N, most: int = MOST_SIZES
+) -> tuple[int, ...]:
+    """`paper`, or sizes and inclusive ranges such as `2..100,250`. Sorted, without repeats."""
+    items: Iterable[object] = value if isinstance(value, Iterable) else [value]
+    if isinstance(value, str):
+        text = re.sub(r" ?(\.{2,3}|:|(?<=\d)-|(?<=\d )-| to ) ?", "..", _clean(value))
+        if match := re.search(r"\d+[, ]0\d\d\b", text):
+            raise UsageError(
+                f"the sizes {match[0]!r} are ambiguous: commas and spaces separate sizes, "
+                "so write 1000 without them"
+            )
+        items = filter(None, re.split(r"[,; ]", text.strip("[]()")))
+    sizes: set[int] = set()
+    for item in items:
+        if item == "paper":
+            sizes.update(paper.sizes())
+        else:
+            parts = item.split("..", 1) if isinstance(item, str) else [item]
+            ends = [parse_whole(part, "a sample size", 2, largest) for part in parts]
+            if ends[0] > ends[-1]:
+                raise UsageError(f"the range {item} runs backwards: write {ends[1]}..{ends[0]}")
+            sizes.update(range(ends[0], min(ends[-1], ends[0] + most) + 1))
+        if len(sizes) > most:
+            raise UsageError(f"more than {most:,} sample sizes were given: ask for fewer at once")
+    if not sizes:
+        raise UsageError("no sample size was given: write a list such as 2..100,250, or paper")
+    return tuple(sorted(sizes))
+
+
+def parse_estimators(value: str | Iterable[str]) -> tuple[Estimator, ...]:
+    names = value if isinstance(value, Iterable) else [str(value)]
+    if isinstance(value, str):
+        # A comma before a digit is a decimal comma, which parse_estimator explains.
+        names = re.split(r"[,;](?! ?\d)| (?=sm|hd|thd)", _clean(value))
+    estimators = tuple(dict.fromkeys(parse_estimator(name) for name in names if str(name).strip()))
+    if not estimators or len(besides_sm(estimators)) > MOST_OTHERS:
+        raise UsageError(f"give from 1 to {MOST_OTHERS} estimators, such as sm,hd,thd-sqrt")
+    return estimators
+
+
+def parse_precision(repetitions: object, target_se: object) -> Precision | None:
+    if repetitions is not None and target_se is not None:
+        raise UsageError("give a number of repetitions or a target standard error, not both")
+    if repetitions is not None:
+        if _clean(repetitions) == "paper":
+            return Precision("repetitions", 1, of_paper=True)
+        count = parse_whole(repetitions, "the number of repetitions", 1, MOST_REPETITIONS)
+        return Precision("repetitions", count)
+    if target_se is None:
+        return None
+    text = _clean(target_se).replace(" ", "")
+    if match := re.fullmatch(r"paper(?:/(.+))?", text):
+        divisor = parse_whole(match[1] or 1, "the divisor in paper/K", 1, 100)
+        return Precision("se", divisor, of_paper=True)
+    try:
+        if BIAS_BOUND <= float(text) < math.inf:
+            return Precision("se", float(text))
+    except ValueError:
+        pass
+    raise UsageError(
+        f"the target standard error must be paper, paper/K or a number such as 1e-5, "
+        f"no less than the kernel's accuracy of {BIAS_BOUND}, not {target_se!r}"
+    )
+
+
+def parse_engine(value: object) -> str:
+    if _clean(value) not in ENGINES:
+        raise UsageError(f"unknown engine {value!r}: use fused or array")
+    return _clean(value)
+
+
+def parse_device(value: object) -> DeviceChoice:
+    text = _clean(value).replace(" ", "").replace("gpu", "cuda")
+    if text in ("auto", "cpu", "cuda"):
+        return DeviceChoice(text)
+    if not re.fullmatch(r"cuda:\d{1,4}(,(cuda:)?\d{1,4})*", text):
+        raise UsageError(f"unknown device {value!r}: use auto, cpu, cuda or a list such as cuda:0,1")
+    return DeviceChoice("cuda", tuple(sorted(set(map(int, re.findall(r"\d+", text))))))
+
+
+def parse_seconds(value: object, what: str) -> float:
+    """A number of seconds, or a duration such as 0.5s, 90m or 1h30m."""
+    text = _clean(value)
+    if isinstance(value, numbers.Real) or re.fullmatch(r"(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", text):
+        seconds = float(value) if isinstance(value, numbers.Real) else float(text)
+    elif re.fullmatch(f"(?:{_DURATION})+", text):
+        parts = re.findall(_DURATION, text)
+        seconds = sum(float(count) * _SECONDS.get(unit, _SECONDS[unit[0]]) for count, unit in parts)
+    else:
+        seconds = math.nan
+    if not seconds > 0:
+        raise UsageError(f"{what} must be a duration such as 0.5s, 90m or 1h30m, not {value!r}")
+    return seconds

@@ -1,0 +1,65 @@
+"""Where blocks are computed: the interface that the runner uses, and this machine's devices."""
+
+import math
+import time
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import Protocol
+
+from madgpu._engines.plan import Block, Device
+from madgpu._engines.sums import Sums
+
+
+@dataclass(frozen=True)
+class Outcome:
+    sums: Sums
+    seconds: float
+    grain: int
+
+
+def timed(device: Device, block: Block) -> Outcome:
+    start = time.perf_counter()
+    sums = device.compute(block)
+    return Outcome(sums, time.perf_counter() - start, device.grain(block.plan.n))
+
+
+class Pool(Protocol):
+    """A set of slots, each of which computes one block at a time."""
+
+    block_seconds: float  # how long a block should take
+    patience: float  # the seconds after which a block is also given to another slot
+
+    def slots(self) -> Mapping[str, str]:
+        """The name of each slot's device. Slots may come and go."""
+
+    def submit(self, slot: str, block: Block) -> Future[Outcome]: ...
+
+    def close(self) -> None: ...
+
+
+class LocalPool:
+    """A thread for each device. The engines release the GIL while they compute."""
+
+    block_seconds = 0.1
+    patience = math.inf
+
+    def __init__(self, devices: Sequence[Device]) -> None:
+        self._devices = {str(k): device for k, device in enumerate(devices)}
+        self._threads = {slot: ThreadPoolExecutor(1, "madgpu") for slot in self._devices}
+
+    def slots(self) -> Mapping[str, str]:
+        return {slot: device.name for slot, device in self._devices.items()}
+
+    def submit(self, slot: str, block: Block) -> Future[Outcome]:
+        return self._threads[slot].submit(timed, self._devices[slot], block)
+
+    def close(self) -> None:
+        for thread in self._threads.values():
+            thread.shutdown(wait=False, cancel_futures=True)
+
+
+def describe(slots: Mapping[str, str]) -> str:
+    counts = Counter(slots.values())
+    return ", ".join(name if k == 1 else f"{name} × {k} threads" for name, k in counts.items())

@@ -1,0 +1,70 @@
+"""How many repetitions a sample size gets: the stopping rule."""
+
+import math
+from dataclasses import dataclass
+
+from madgpu._engines.plan import Plan
+from madgpu._engines.sums import Sums
+from madgpu._simulation.estimates import BIAS_BOUND, controlled, plain
+from madgpu._statistics import paper
+
+PILOT = 8192  # the first repetitions, whose sums are kept to predict how many are needed
+
+
+@dataclass(frozen=True)
+class Precision:
+    """A count of repetitions or a standard error. With `of_paper`, the paper's over `value`."""
+
+    kind: str  # "repetitions" or "se"
+    value: float
+    of_paper: bool = False
+
+    def __str__(self) -> str:
+        in_paper_terms = "paper" if self.value == 1 else f"paper/{self.value}"
+        return f"{self.kind}={in_paper_terms if self.of_paper else self.value}"
+
+    @classmethod
+    def from_text(cls, text: str) -> "Precision":
+        """The inverse of `str`."""
+        kind, value = text.split("=")
+        if value.startswith("paper"):
+            return cls(kind, int(value.removeprefix("paper").lstrip("/") or 1), of_paper=True)
+        return cls(kind, int(value) if kind == "repetitions" else float(value))
+
+    def goal(self, n: int, plan: Plan | None, sums: Sums, pilot: Sums) -> int:
+        """The count at which to ask again. It is no more than the present count once finished.
+
+        For a standard error, the run ends at the first rung of a fixed ladder that meets the
+        target, from just under the pilot's prediction up. A tighter target can only end on the
+        same rung or a later one, so extending a run gives what a direct run would.
+        """
+        count = sums[0]
+        if self.kind == "repetitions":
+            return paper.repetitions(n) if self.of_paper else int(self.value)
+        if plan is None or count < PILOT:
+            return PILOT
+        rung = _rung_from(max(count, math.ceil(0.95 * self._needed(plan, pilot))))
+        if rung == count and self._needed(plan, sums) > count:
+            return _rung_from(count + 1)
+        return rung
+
+    def _needed(self, plan: Plan, sums: Sums) -> float:
+        """The count that the slowest factor would need. The sample median's is exact."""
+        needed = 0.0
+        for other in range(plan.others):
+            plain_noise, noise = plain(sums, other).noise, controlled(sums, plan, other).noise
+            target = self.value
+            if self.of_paper:
+                target = plain_noise / math.sqrt(paper.repetitions(plan.n)) / self.value
+            target = max(target, BIAS_BOUND)
+            needed = max(needed, (noise / target) * (noise / target), plain_noise / target)
+        return needed
+
+
+PAPER_SE = Precision("se", 1, of_paper=True)
+
+
+def _rung_from(count: int) -> int:
+    """The first count from here with only its six leading bits set: rungs are 2 to 3% apart."""
+    step = 1 << max(0, count.bit_length() - 6)
+    return -(-count // step) * step

@@ -1,0 +1,75 @@
+"""Messages and progress on standard error: a bar on a terminal, plain lines elsewhere."""
+
+import sys
+import time
+from collections import deque
+from contextlib import suppress
+from datetime import timedelta
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TextColumn
+
+from madgpu._simulation.precision import PILOT
+from madgpu._simulation.state import State
+
+LINE_SECONDS = 10.0
+RATE_SECONDS = 20.0  # the stretch over which the rate is averaged
+
+
+class Reporter:
+    def __init__(self, enabled: bool) -> None:
+        self._enabled = enabled
+        self._bar: Progress | None = None
+        self._history: deque[tuple[float, int]] = deque()
+        self._due = 0.0
+
+    def say(self, message: str) -> None:
+        if self._bar:
+            self._bar.console.print(message, markup=False, highlight=False)
+        elif self._enabled:
+            with suppress(OSError):  # a lost terminal or log must not end the run
+                print(message, file=sys.stderr, flush=True)
+
+    def update(self, state: State) -> None:
+        now = time.monotonic()
+        if not self._enabled or now < self._due:
+            return
+        on_terminal, sizes = sys.stderr.isatty(), state.sizes.values()
+        done = sum(size.n * size.count for size in sizes)
+        total = sum(size.n * max(size.count, size.goal) for size in sizes)
+        self._history.append((now, done))
+        if len(self._history) == 1:
+            self._due = now + (0.2 if on_terminal else 2.0)
+            return
+        self._due = now + (0.2 if on_terminal else LINE_SECONDS)
+        while len(self._history) > 2 and self._history[1][0] < now - RATE_SECONDS:
+            self._history.popleft()
+        rate = (done - self._history[0][1]) / (now - self._history[0][0])
+
+        text = f"{sum(size.finished for size in sizes)}/{len(sizes)} sizes, {rate:.3g} normals/s, "
+        if not rate or any(size.goal <= PILOT and not size.finished for size in sizes):
+            done, text = 0, f"{text}estimating the time left"
+        else:
+            left = timedelta(seconds=min(round((total - done) / rate), 10**12))
+            text = f"{done / total:.0%}, {text}{left} left"
+        if on_terminal:
+            self._draw(done / total, text)
+        else:
+            self.say(text)
+
+    def close(self) -> None:
+        if self._bar:
+            with suppress(OSError):
+                self._bar.stop()
+            self._bar = None
+
+    def _draw(self, fraction: float, text: str) -> None:
+        with suppress(OSError):
+            if not self._bar:
+                columns = BarColumn(bar_width=24), TextColumn("{task.description}")
+                console = Console(stderr=True)
+                self._bar = Progress(*columns, console=console, transient=True, auto_refresh=False)
+                self._bar.add_task(text, total=1)
+                self._bar.start()
+                console.show_cursor()  # a second Ctrl-C would leave no chance to restore it
+            self._bar.update(self._bar.task_ids[0], completed=fraction, description=text, refresh=True)

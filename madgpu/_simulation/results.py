@@ -1,0 +1,106 @@
+"""What a simulation returns."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+
+from madgpu._engines.plan import besides_sm
+from madgpu._errors import UsageError
+from madgpu._simulation import estimates
+from madgpu._simulation.export import SUFFIXES, render
+from madgpu._simulation.files import PathLike, write_text
+from madgpu._simulation.state import State
+from madgpu._statistics.estimators import SM, parse_estimator
+from madgpu._statistics.tables import exact_factor
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """The factor of one estimator at one sample size.
+
+    `factor` and `se` are the best estimate, and `method` says how it was obtained: "exact",
+    "controlled" or "plain". `plain_factor` and `plain_se` follow the paper: 1 / mean MAD.
+    A standard error is NaN when there are too few repetitions to estimate it.
+    """
+
+    estimator: str
+    n: int
+    repetitions: int
+    factor: float
+    se: float
+    plain_factor: float
+    plain_se: float
+    method: str
+    finished: bool
+
+
+@dataclass(frozen=True)
+class Results:
+    """The estimates of a simulation. Iterate over them, or look one up with `estimate`."""
+
+    seed: int
+    engine: str
+    estimators: tuple[str, ...]
+    sizes: tuple[int, ...]
+    finished: bool
+    devices: Mapping[str, int]  # the repetitions that each device computed
+    _rows: tuple[Estimate, ...] = field(repr=False)
+
+    def __iter__(self) -> Iterator[Estimate]:
+        """By estimator, then by n. A size with no repetition yet is left out."""
+        return iter(self._rows)
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def estimate(self, n: int, estimator: str = "sm") -> Estimate:
+        name = parse_estimator(estimator).name
+        if (name, n) not in self._index:
+            command = f"--n {n}" if name in self.estimators else f"--n {n} --estimators {name}"
+            file = "FILE.h5" if name in self.estimators else "NEW.h5"
+            raise UsageError(
+                f"these results have no {name} factor for n = {n}: run `madgpu run {file} {command}`"
+            )
+        return self._index[name, n]
+
+    def export(self, format: str | None = None, path: PathLike | None = None) -> str:
+        """The estimates as csv, json, markdown, latex, r or python text, also saved if asked.
+
+        The default format is the one that the path's suffix names, or else csv.
+        """
+        about = {"seed": self.seed, "engine": self.engine, "finished": self.finished}
+        format = format or SUFFIXES.get(Path(path or "").suffix.lower(), "csv")
+        text = render(format, about, list(Estimate.__annotations__), [vars(row) for row in self])
+        if path is not None:
+            write_text(path, text)
+        return text
+
+    @cached_property
+    def _index(self) -> dict[tuple[str, int], Estimate]:
+        return {(row.estimator, row.n): row for row in self}
+
+
+def results_of(state: State) -> Results:
+    rows, others = [], besides_sm(state.estimators)
+    for estimator in state.estimators:
+        other = None if estimator == SM else others.index(estimator)
+        for n, size in state.sizes.items():
+            if size.plan is None or not size.count:
+                continue
+            plain = estimates.plain(size.sums, other)
+            if other is None:
+                factor, se, method = exact_factor(n), 0.0, "exact"
+            else:
+                best = estimates.controlled(size.sums, size.plan, other)
+                factor, se, method = best.factor, best.se, "plain" if best == plain else "controlled"
+            figures = factor, se, plain.factor, plain.se
+            rows.append(Estimate(estimator.name, n, size.count, *figures, method, size.finished))
+
+    devices: dict[str, int] = {}
+    for size in state.sizes.values():
+        for device, share in size.shares.items():
+            devices[device] = devices.get(device, 0) + share.repetitions
+    names = tuple(estimator.name for estimator in state.estimators)
+    sizes = tuple(state.sizes)
+    return Results(state.seed, state.engine, names, sizes, state.finished, devices, tuple(rows))

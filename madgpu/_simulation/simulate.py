@@ -1,0 +1,151 @@
+"""A simulation from its arguments to its results."""
+
+import math
+import time
+from collections.abc import Callable, Iterable
+from contextlib import ExitStack, closing
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TypeVar
+
+from madgpu._engines.devices import DeviceChoice, open_devices, usable_cores
+from madgpu._engines.plan import STREAM_VERSION, make_plan
+from madgpu._errors import CheckpointError, UsageError
+from madgpu._simulation import checkpoint, parsing
+from madgpu._simulation.files import PathLike, file_path, sole_writer
+from madgpu._simulation.pool import LocalPool, Pool, describe
+from madgpu._simulation.progress import Reporter
+from madgpu._simulation.results import Results, results_of
+from madgpu._simulation.runner import Runner
+from madgpu._simulation.signals import deferred_signals
+from madgpu._simulation.state import Request, State
+
+Given = TypeVar("Given")
+Parsed = TypeVar("Parsed")
+
+
+def simulate(
+    path: PathLike | None = None,
+    *,
+    n: str | int | Iterable[int] | None = None,
+    estimators: str | Iterable[str] | None = None,
+    repetitions: str | float | None = None,
+    target_se: str | float | None = None,
+    seed: str | int | None = None,
+    engine: str | None = None,
+    device: str = "auto",
+    threads: str | int | None = None,
+    scheduler: str | None = None,
+    max_time: str | float | None = None,
+    checkpoint_every: str | float = 30,
+    progress: bool = False,
+) -> Results:
+    """Simulate MAD factors, as `madgpu run` does. Every argument takes that option's text too.
+
+    With a `path`, the work is saved there, and a checkpoint that exists is continued or extended.
+    Arguments left out then keep their stored values. Otherwise the defaults are the paper's 139
+    sizes, the estimators "sm", "hd" and "thd-sqrt", the paper's standard errors, seed 0 and the
+    "fused" engine.
+
+    After `max_time` (in seconds) the results come back with `finished` false. SIGINT, SIGTERM and
+    SIGHUP take effect once the checkpoint is saved. `progress` reports on standard error.
+    """
+    request = Request(
+        _if_given(parsing.parse_sizes, n),
+        _if_given(parsing.parse_estimators, estimators),
+        parsing.parse_precision(repetitions, target_se),
+        None if seed is None else parsing.parse_whole(seed, "the seed", 0, 2**64 - 1),
+        _if_given(parsing.parse_engine, engine),
+    )
+    where = Where.parse(device, threads, scheduler)
+    limit = math.inf if max_time is None else parsing.parse_seconds(max_time, "the time limit")
+    deadline = time.monotonic() + limit
+    interval = parsing.parse_seconds(checkpoint_every, "the checkpoint interval")
+    file = _if_given(file_path, path)
+
+    reporter = Reporter(progress)
+    state, changed = _starting_state(file, request)
+    if state.finished and not changed:
+        reporter.say(f"Nothing to do: {file} is already finished.")
+        return results_of(state)
+
+    with ExitStack() as signals, ExitStack() as resources:
+        if file:
+            resources.enter_context(sole_writer(file, reporter.say))
+            state, _ = _starting_state(file, request)  # a writer may have saved before the lock
+        pool = resources.enter_context(closing(where.open(state, reporter.say)))
+        resources.enter_context(closing(reporter))
+        received = signals.enter_context(deferred_signals())
+        _work(state, pool, file, interval, lambda: bool(received) or time.monotonic() > deadline, reporter)
+        if file and not state.finished:
+            reporter.say(f"Stopped and saved. `madgpu resume` on {file} carries on.")
+    return results_of(state)
+
+
+def load(path: PathLike) -> Results:
+    """The results in a checkpoint, finished or not. This never disturbs a running simulation."""
+    return results_of(checkpoint.load(file_path(path)))
+
+
+@dataclass(frozen=True)
+class Where:
+    device: DeviceChoice
+    threads: int | None
+    scheduler: str | None
+
+    @classmethod
+    def parse(cls, device: str, threads: str | int | None, scheduler: str | None) -> "Where":
+        if threads is not None:
+            threads = parsing.parse_whole(threads, "the number of threads", 1, parsing.MOST_THREADS)
+            if scheduler is not None:
+                raise UsageError("a cluster's workers set their own threads: leave out --threads")
+        return cls(parsing.parse_device(device), threads, scheduler)
+
+    def open(self, state: State, say: Callable[[str], None]) -> Pool:
+        trial = make_plan(min(min(state.sizes), 100), state.estimators, state.engine)
+        if self.scheduler is not None:
+            from madgpu._simulation.cluster import ClusterPool  # Dask is optional, and slow to load
+
+            return ClusterPool(self.scheduler, state.engine, self.device, trial, say)
+        threads = self.threads or usable_cores()
+        pool = LocalPool(open_devices(state.engine, self.device, threads, trial, say))
+        say(f"Running the {state.engine} engine on {describe(pool.slots())}.")
+        return pool
+
+
+def _if_given(parse: Callable[[Given], Parsed], value: Given | None) -> Parsed | None:
+    return None if value is None else parse(value)
+
+
+def _starting_state(file: Path | None, request: Request) -> tuple[State, bool]:
+    """The state to work on, and whether it differs from the stored one."""
+    stored = checkpoint.load(file) if file and file.exists() else None
+    state = request.applied_to(stored)
+    if state.stream_version != STREAM_VERSION and not state.finished:
+        raise CheckpointError(f"{file} has another stream version: export it, or use a new file")
+    return state, state != stored
+
+
+def _work(
+    state: State,
+    pool: Pool,
+    file: Path | None,
+    interval: float,
+    should_stop: Callable[[], bool],
+    reporter: Reporter,
+) -> None:
+    def save() -> float:
+        if file:
+            checkpoint.save(file, state)
+        return time.monotonic() + interval
+
+    runner = Runner(state, pool)
+    next_save = save()  # an unwritable target shows itself before any work is done
+    try:
+        while not runner.finished and not should_stop():
+            reporter.update(state)
+            runner.step()
+            if time.monotonic() >= next_save:
+                next_save = save()
+    finally:
+        save()

@@ -1,0 +1,116 @@
+"""Everything that a checkpoint holds."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+from madgpu._engines.plan import STREAM_VERSION, Plan, besides_sm
+from madgpu._engines.sums import Sums, add, no_sums
+from madgpu._errors import UsageError
+from madgpu._simulation.parsing import MOST_SIZES
+from madgpu._simulation.precision import PAPER_SE, PILOT, Precision
+from madgpu._statistics import paper
+from madgpu._statistics.estimators import STANDARD, Estimator
+
+
+@dataclass(frozen=True)
+class Computed:
+    """A finished block."""
+
+    device: str
+    first: int
+    sums: Sums
+
+
+@dataclass(frozen=True)
+class Share:
+    """One device's part of one sample size, with its first and latest blocks for replaying."""
+
+    repetitions: int
+    blocks: tuple[Computed, ...]
+
+
+@dataclass(frozen=True)
+class Size:
+    """The work on one sample size. It always covers repetitions 0 to count - 1, with no gap."""
+
+    n: int
+    precision: Precision
+    sums: Sums
+    pilot: Sums  # the sums as they stood after PILOT repetitions, or zeros before that
+    plan: Plan | None = None  # made when the work starts
+    shares: Mapping[str, Share] = field(default_factory=dict)
+
+    @property
+    def count(self) -> int:
+        return self.sums[0]
+
+    @cached_property
+    def goal(self) -> int:
+        return self.precision.goal(self.n, self.plan, self.sums, self.pilot)
+
+    @property
+    def finished(self) -> bool:
+        return self.count >= self.goal
+
+    def extended(self, block: Computed) -> "Size":
+        """With the block that starts at `count`."""
+        sums, share = add(self.sums, block.sums), self.shares.get(block.device, Share(0, ()))
+        share = Share(share.repetitions + block.sums[0], (*share.blocks[:1], block))
+        pilot = sums if sums[0] == PILOT else self.pilot
+        return replace(self, sums=sums, pilot=pilot, shares={**self.shares, block.device: share})
+
+
+@dataclass
+class State:
+    seed: int
+    engine: str
+    estimators: tuple[Estimator, ...]
+    precision: Precision  # for sizes that are added without one
+    sizes: dict[int, Size]
+    stream_version: int = STREAM_VERSION
+
+    @property
+    def finished(self) -> bool:
+        return all(size.finished for size in self.sizes.values())
+
+
+@dataclass(frozen=True)
+class Request:
+    """What a caller asked for. None keeps the stored value, or takes the default."""
+
+    sizes: tuple[int, ...] | None = None
+    estimators: tuple[Estimator, ...] | None = None
+    precision: Precision | None = None
+    seed: int | None = None
+    engine: str | None = None
+
+    def applied_to(self, stored: State | None) -> State:
+        """The state to work on. A precision applies to the sizes named, or to all if none is."""
+        state = stored or State(
+            self.seed or 0, self.engine or "fused", self.estimators or STANDARD, PAPER_SE, {}
+        )
+        self._refuse_conflicts(state)
+        sizes, nothing = dict(state.sizes), no_sums(len(besides_sm(state.estimators)))
+        for n in self.sizes or state.sizes or paper.sizes():
+            size = sizes.get(n, Size(n, state.precision, nothing, nothing))
+            sizes[n] = replace(size, precision=self.precision or size.precision)
+        if len(sizes) > MOST_SIZES:
+            raise UsageError(f"a checkpoint holds at most {MOST_SIZES:,} sizes: use a new file")
+        precision = self.precision or state.precision
+        return replace(state, precision=precision, sizes=dict(sorted(sizes.items())))
+
+    def _refuse_conflicts(self, state: State) -> None:
+        def listed(estimators: tuple[Estimator, ...] | None) -> str | None:
+            return estimators and ",".join(sorted(each.name for each in estimators)) or None
+
+        for what, stored, asked in (
+            ("seed", state.seed, self.seed),
+            ("engine", state.engine, self.engine),
+            ("estimators", listed(state.estimators), listed(self.estimators)),
+        ):
+            if asked not in (None, stored):
+                raise UsageError(
+                    f"this checkpoint has {what} {stored}, not {asked}: "
+                    f"leave out --{what}, or use a new file"
+                )

@@ -1,0 +1,1 @@
+"""Weights, estimators, exact values and factor tables."""

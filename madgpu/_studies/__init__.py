@@ -1,0 +1,1 @@
+"""Work built on simulations: checks, and the reproduction of the paper."""

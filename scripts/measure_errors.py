@@ -1,0 +1,68 @@
+"""Measure the errors of the kernel's approximations, and the bias that they put into a factor.
+
+    python scripts/measure_errors.py
+
+The bias is the difference between the kernel's factor and a float64 one from the same random
+bits. Sampling noise cancels in it, so a few million repetitions resolve 1e-8.
+"""
+
+import numpy as np
+import reference
+from scipy.special import ndtri
+
+from madgpu._engines import _native
+from madgpu._engines.array import summarise
+from madgpu._engines.fused_cpu import FusedCpu
+from madgpu._engines.plan import Block, make_plan
+from madgpu._engines.sums import add, no_sums
+from madgpu._simulation.estimates import controlled, plain
+from madgpu._statistics.estimators import STANDARD
+
+BEST = _native.instruction_sets()[0]
+
+
+def exponential_errors(instruction_set: str = BEST) -> tuple[float, int]:
+    """The largest absolute error of -log2 u, and its least value, over every float32 mantissa."""
+    top_octave = (np.arange(2**23, dtype=np.uint32) << 8) | np.uint32(2**31)
+    edges = np.array([0, 1, 2, 2**32 - 1] * 16, dtype=np.uint32)
+    words = np.concatenate([top_octave, top_octave[::64] >> 13, edges])
+    out = np.empty_like(words)
+    _native.exponential(instruction_set, words, out)
+    exact = 31 - np.log2((words >> 1) | 1)
+    return float(np.abs(out / 2**23 - exact).max()), int(out.view(np.int32).min())
+
+
+def quantile_errors(instruction_set: str = BEST) -> tuple[float, float]:
+    """The largest absolute error in the centre (0.001 < p < 0.999), and in the tails."""
+    p = np.geomspace(2.0**-31, 0.5, 2**22).astype(np.float32)
+    out = np.empty_like(p)
+    _native.normal_quantile(instruction_set, p, 1 - p, out)
+    error = np.abs(out - ndtri(p.astype(float)))
+    return float(error[p > 0.001].max()), float(error[p <= 0.001].max())
+
+
+def factor_bias(n: int, normals: int) -> tuple[float, float]:
+    """The largest shift of a plain factor, and of a controlled one, among the three estimators."""
+    fused, array = (make_plan(n, STANDARD, engine) for engine in ("fused", "array"))
+    rows = max(1, 2**18 // n)
+    count = max(1, normals // n // rows) * rows
+    ours, exact = FusedCpu().compute(Block(fused, 1, 0, count)), no_sums(2)
+    for first in range(0, count, rows):
+        exact = add(exact, summarise(np, reference.samples(1, n, first, rows), array))
+    # The engines cut the quartile weights alike, so the controls are the same statistics.
+    return (
+        max(abs(plain(ours, k).factor - plain(exact, k).factor) for k in (None, 0, 1)),
+        max(abs(controlled(ours, fused, k).factor - controlled(exact, array, k).factor) for k in (0, 1)),
+    )
+
+
+def main() -> None:
+    print(f"-log2 u: largest error {exponential_errors()[0]:.1e}")
+    print("normal quantile: largest error {:.1e} in the centre, {:.1e} in the tails".format(*quantile_errors()))
+    for n in 2, 3, 4, 5, 7, 10, 20, 45, 100, 300, 1000, 3000, 30_000, 100_000:
+        shifts = factor_bias(n, max(2 * 10**7, 3000 * n))
+        print("n = {}: bias {:.1e} plain, {:.1e} controlled".format(n, *shifts), flush=True)
+
+
+if __name__ == "__main__":
+    main()
