@@ -1,7 +1,7 @@
 // The output of scripts/fit_polynomials.py, which says what each polynomial fits.
 
 constexpr float TAIL_BELOW = 0.0009765625f;
-constexpr float SMALLEST = 4.656612873077393e-10f;
+constexpr float SMALLEST = 3.725290298461914e-09f;
 constexpr float TAIL_CENTRE = 4.0f;
 
 INLINE Float log2_correction(Float x) {
@@ -40,12 +40,12 @@ INLINE Float centre_denominator(Float x) {
 }
 
 INLINE Float tail_polynomial(Float x) {
-    Float y = 0.00047323995f;
-    y = fused(y, x, -0.0019217315f);
-    y = fused(y, x, 0.002570147f);
-    y = fused(y, x, 0.0005991575f);
-    y = fused(y, x, -0.014670195f);
-    y = fused(y, x, 1.2632375f);
-    y = fused(y, x, 4.1697025f);
+    Float y = 0.0006394277f;
+    y = fused(y, x, -0.0021190473f);
+    y = fused(y, x, 0.002382395f);
+    y = fused(y, x, 0.0007873031f);
+    y = fused(y, x, -0.01460561f);
+    y = fused(y, x, 1.2632033f);
+    y = fused(y, x, 4.169698f);
     return y;
 }

@@ -18,7 +18,7 @@ INLINE Int exponential(Int word) { return log2_below(31, to_float((word >> 1) | 
 // The normal quantile of p, for p + q = 1. Taking both keeps the two tails equally precise.
 INLINE Float normal_quantile(Float p, Float q) {
     const Float r = p * q;
-    Float slope = centre_numerator(r) / centre_denominator(r);
+    Float slope = divide(centre_numerator(r), centre_denominator(r));
     if (RARELY(any_below(r, TAIL_BELOW))) {
         const Float exponent = to_float(log2_below(0, larger(r, SMALLEST)));
         const Float depth = square_root(exponent * (1.0f / (1 << LOG_BITS)));

@@ -2,8 +2,8 @@
 //
 // Each lane (a GPU thread, or one slot of a CPU vector) runs its own repetition. Float, Int and
 // Wide hold one float32, uint32 and uint64 per lane; cuda/lanes.h and cpu/lanes.h define them.
-// `Ranks` is anything that gives a Float& for a rank: registers, or scratch memory. UNROLL and
-// FOR_RANKS(i, first, last) mark the loops that disappear when n is known at compile time.
+// `Ranks` is anything that gives a Float& for a rank: registers, or scratch memory. The UNROLL macros
+// and FOR_RANKS(i, first, last) mark loops that disappear where their bounds are compile-time.
 //
 // Every rounding here is part of the stream. Changing one needs a new stream version.
 
@@ -41,7 +41,7 @@ INLINE Int draw_running_sums(Ranks& x, int n, u64 seed, Wide index) {
 template <class Ranks>
 INLINE Float draw_sorted_sample(Ranks& x, int n, u64 seed, Wide index) {
     const Int total = draw_running_sums(x, n, seed, index);
-    const Float scale = Float(1.0f) / larger(to_float(total), 1.0f);
+    const Float scale = divide(1.0f, larger(to_float(total), 1.0f));
     Float sum = 0.0f, squares = 0.0f;
     UNROLL
     for (int start = 0; start < n; start += 256) {
@@ -58,8 +58,8 @@ INLINE Float draw_sorted_sample(Ranks& x, int n, u64 seed, Wide index) {
         }
         squares = squares + part;
     }
-    const Float centred = larger(squares - sum * sum / float(n), 0.0f);
-    return square_root(centred / float(n - 1));
+    const Float centred = larger(squares - divide(sum * sum, float(n)), 0.0f);
+    return square_root(divide(centred, float(n - 1)));
 }
 
 // The weighted sum of value(rank). Summing differences from a middle rank makes the weights add
@@ -155,7 +155,7 @@ INLINE void add_repetition(const Plan& plan, u64 seed, Wide index, Float live, R
 
     // The deviations from the sample median give its MAD, and each other estimator's twin.
     Window widest = middle;
-    UNROLL
+    UNROLL_ESTIMATORS
     for (int k = 0; k < plan.others; ++k) {
         if (others[k].first < widest.first) widest.first = others[k].first;
         if (others[k].last > widest.last) widest.last = others[k].last;
@@ -164,10 +164,10 @@ INLINE void add_repetition(const Plan& plan, u64 seed, Wide index, Float live, R
     terms[4] = fixed(weighted_sum(plan, middle, deviation));
     sums = add_products(terms, 0, SHARED_TERMS, sums);
     Float twins[MOST_OTHERS];
-    UNROLL
+    UNROLL_ESTIMATORS
     for (int k = 0; k < plan.others; ++k) twins[k] = weighted_sum(plan, others[k], deviation);
 
-    UNROLL
+    UNROLL_ESTIMATORS
     for (int k = 0; k < plan.others; ++k) {
         sort_deviations(x, n, weighted_sum(plan, others[k], value), others[k], sorted);
         terms[5] = fixed(twins[k]);

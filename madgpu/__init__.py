@@ -47,11 +47,11 @@ else:
         "simulate": "_simulation.simulate",
     }
 
-    def __getattr__(name):
+    def __getattr__(name: str) -> object:
         if name not in _HOMES:
             raise AttributeError(f"module 'madgpu' has no attribute {name!r}")
         globals()[name] = getattr(_import_module(f"madgpu.{_HOMES[name]}"), name)
         return globals()[name]
 
-    def __dir__():
+    def __dir__() -> list[str]:
         return [*__all__, "__version__"]

@@ -1,5 +1,6 @@
 """The `madgpu` command."""
 
+import logging
 import os
 import signal
 
@@ -13,6 +14,7 @@ def _exit_now(number: int, frame: object) -> None:
 def main() -> None:
     for number in signal.SIGINT, signal.SIGTERM:
         signal.signal(number, _exit_now)
+    logging.disable()  # Dask logs tracebacks for failures that madgpu explains in a line
     from madgpu._cli.commands import cli  # only now, so that Ctrl-C never shows a traceback
 
     cli(prog_name="madgpu")

@@ -1,6 +1,6 @@
 """Write the exact sample-median factors, and the series that continues them.
 
-    python scripts/exact_factors.py
+python scripts/exact_factors.py
 """
 
 import json

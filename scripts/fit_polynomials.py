@@ -7,20 +7,23 @@ unbiased. A change to any coefficient changes every repetition, so it needs a ne
 scripts/measure_errors.py measures the result in float32.
 """
 
+from typing import Any
+
 import numpy as np
 from numpy.polynomial.polynomial import polyval, polyvander
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
-Vector = NDArray[np.float64]
+Vector = NDArray[np.floating[Any]]
 
 TAIL_BELOW = 2.0**-10  # p (1 - p) under which the tail polynomial serves: 0.2% of all values
-SMALLEST = 2.0**-31  # the kernel's probabilities are ratios of 31-bit integers, and 0 counts as this
+SMALLEST = 2.0**-28  # stands in for a probability that the kernel has rounded to 0
 TAIL_CENTRE = 4.0  # keeps the tail polynomial's argument small
 
 
 def chebyshev_nodes(low: float, high: float) -> Vector:
-    return low + (high - low) * (1 - np.cos(np.pi * (np.arange(2000) + 0.5) / 2000)) / 2
+    angles = np.pi * (np.arange(2000) + 0.5) / 2000
+    return np.asarray(low + (high - low) * (1 - np.cos(angles)) / 2)
 
 
 def solve_in_float32(basis: Vector, target: Vector) -> Vector:

@@ -25,7 +25,7 @@ def exponential_errors(instruction_set: str = BEST) -> tuple[float, int]:
     """The largest absolute error of -log2 u, and its least value, over every float32 mantissa."""
     top_octave = (np.arange(2**23, dtype=np.uint32) << 8) | np.uint32(2**31)
     edges = np.array([0, 1, 2, 2**32 - 1] * 16, dtype=np.uint32)
-    words = np.concatenate([top_octave, top_octave[::64] >> 13, edges])
+    words = np.concatenate([top_octave, top_octave[::64] >> 13, edges], dtype=np.uint32)
     out = np.empty_like(words)
     _native.exponential(instruction_set, words, out)
     exact = 31 - np.log2((words >> 1) | 1)
@@ -34,34 +34,42 @@ def exponential_errors(instruction_set: str = BEST) -> tuple[float, int]:
 
 def quantile_errors(instruction_set: str = BEST) -> tuple[float, float]:
     """The largest absolute error in the centre (0.001 < p < 0.999), and in the tails."""
-    p = np.geomspace(2.0**-31, 0.5, 2**22).astype(np.float32)
+    p = np.geomspace(2.0**-28, 0.5, 2**22).astype(np.float32)
     out = np.empty_like(p)
     _native.normal_quantile(instruction_set, p, 1 - p, out)
     error = np.abs(out - ndtri(p.astype(float)))
     return float(error[p > 0.001].max()), float(error[p <= 0.001].max())
 
 
-def factor_bias(n: int, normals: int) -> tuple[float, float]:
-    """The largest shift of a plain factor, and of a controlled one, among the three estimators."""
+def factor_bias(n: int, normals: int, controls: bool = False) -> tuple[float, float]:
+    """The largest shift among the estimators' factors, and its standard error over 8 seeds."""
     fused, array = (make_plan(n, STANDARD, engine) for engine in ("fused", "array"))
-    rows = max(1, 2**18 // n)
-    count = max(1, normals // n // rows) * rows
-    ours, exact = FusedCpu().compute(Block(fused, 1, 0, count)), no_sums(2)
-    for first in range(0, count, rows):
-        exact = add(exact, summarise(np, reference.samples(1, n, first, rows), array))
-    # The engines cut the quartile weights alike, so the controls are the same statistics.
-    return (
-        max(abs(plain(ours, k).factor - plain(exact, k).factor) for k in (None, 0, 1)),
-        max(abs(controlled(ours, fused, k).factor - controlled(exact, array, k).factor) for k in (0, 1)),
-    )
+    rows = max(1, 2**17 // n)
+    count = max(1, normals // 8 // n // rows) * rows
+    shifts = []
+    for seed in range(8):
+        ours, exact = FusedCpu().compute(Block(fused, seed, 0, count)), no_sums(2)
+        for first in range(0, count, rows):
+            exact = add(exact, summarise(np, reference.samples(seed, n, first, rows), array))
+        if controls:
+            pairs = [(controlled(ours, fused, k), controlled(exact, array, k)) for k in (0, 1)]
+        else:
+            pairs = [(plain(ours, k), plain(exact, k)) for k in (None, 0, 1)]
+        shifts.append([kernel.factor - float64.factor for kernel, float64 in pairs])
+    worst = max(np.transpose(shifts), key=lambda column: abs(column.mean()))
+    return float(worst.mean()), float(worst.std(ddof=1) / np.sqrt(8))
 
 
 def main() -> None:
     print(f"-log2 u: largest error {exponential_errors()[0]:.1e}")
-    print("normal quantile: largest error {:.1e} in the centre, {:.1e} in the tails".format(*quantile_errors()))
-    for n in 2, 3, 4, 5, 7, 10, 20, 45, 100, 300, 1000, 3000, 30_000, 100_000:
-        shifts = factor_bias(n, max(2 * 10**7, 3000 * n))
-        print("n = {}: bias {:.1e} plain, {:.1e} controlled".format(n, *shifts), flush=True)
+    centre, tails = quantile_errors()
+    print(f"normal quantile: largest error {centre:.1e} in the centre, {tails:.1e} in the tails")
+    for n in 2, 3, 4, 5, 10, 45, 100, 1000, 10_000, 100_000:
+        normals = max(10**8, 20_000 * n)
+        print("n = {}: plain factors move by {:+.1e} ± {:.0e}".format(n, *factor_bias(n, normals)))
+    for n in 3, 10, 100, 1000:
+        shift = factor_bias(n, 2 * 10**7, controls=True)
+        print("n = {}: controlled factors move by {:+.1e} ± {:.0e}".format(n, *shift))
 
 
 if __name__ == "__main__":

@@ -1,12 +1,14 @@
 """The fused kernel's repetitions in float64 NumPy, from the same random bits."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from madgpu._statistics.estimators import Estimator
 
-Words = NDArray[np.uint64]
+Words = NDArray[np.integer[Any]]  # 32-bit values in uint64
 Floats = NDArray[np.float64]
 LOW = np.uint64(0xFFFFFFFF)
 
@@ -34,4 +36,5 @@ def mads(x: Floats, estimator: Estimator) -> Floats:
     """The raw MAD of each sorted row, with weights that are neither cut nor rounded."""
     weights = estimator.weights(x.shape[1])
     median = x[:, weights.ranks] @ weights.values
-    return np.sort(np.abs(x - median[:, None]), axis=1)[:, weights.ranks] @ weights.values
+    deviations = np.sort(np.abs(x - median[:, None]), axis=1)
+    return np.asarray(deviations[:, weights.ranks] @ weights.values)

@@ -17,8 +17,9 @@ Decorator = Callable[[Callable[..., None]], Callable[..., None]]
 
 class _OneLineErrors(click.Group):
     def main(self, *args: Any, **kwargs: Any) -> Any:
+        kwargs["standalone_mode"] = False
         try:
-            return super().main(*args, **kwargs, standalone_mode=False)
+            return super().main(*args, **kwargs)
         except click.exceptions.NoArgsIsHelpError as error:
             error.show()
             sys.exit(error.exit_code)
@@ -157,7 +158,9 @@ def export(file: str, format: str | None, output: str) -> None:
 
 @cli.command(epilog=_examples("crosscheck factors.h5", "crosscheck factors.h5 --max-time 10m"))
 @click.argument("file")
-@click.option("--max-time", default="1m", metavar="TIME", help="More time checks more. Default: 1m.")
+@click.option(
+    "--max-time", default="1m", metavar="TIME", help="More time checks more. Default: 1m."
+)
 def crosscheck(file: str, max_time: str) -> None:
     """Check FILE on the CPU. Exits 1 on a disagreement.
 

@@ -23,5 +23,9 @@ def exponential(
     instruction_set: str, words: NDArray[np.uint32], out: NDArray[np.uint32], /
 ) -> None: ...
 def normal_quantile(
-    instruction_set: str, p: NDArray[np.float32], q: NDArray[np.float32], out: NDArray[np.float32], /
+    instruction_set: str,
+    p: NDArray[np.float32],
+    q: NDArray[np.float32],
+    out: NDArray[np.float32],
+    /,
 ) -> None: ...

@@ -20,7 +20,11 @@ def one_size_source(plan: Plan) -> str:
     windows = ", ".join(f"{{{first}, {last}, {offset}}}" for first, last, offset in plan.windows)
     weights = ", ".join(f"{float(weight).hex()}f" for weight in plan.kernel_weights)
     return _source(
-        "one_size.cu", OTHERS=plan.others, N=plan.n, WINDOWS=f"{{{windows}}}", WEIGHTS=f"{{{weights}}}"
+        "one_size.cu",
+        OTHERS=plan.others,
+        N=plan.n,
+        WINDOWS=f"{{{windows}}}",
+        WEIGHTS=f"{{{weights}}}",
     )
 
 

@@ -33,12 +33,17 @@ def usable_cores(cgroup: Path = Path("/sys/fs/cgroup/cpu.max")) -> int:
 
 
 def open_devices(
-    engine: str, choice: DeviceChoice, threads: int, trial: Plan, say: Callable[[str], None]
+    engine: str,
+    choice: DeviceChoice,
+    threads: int,
+    trial: Plan,
+    say: Callable[[str], None],
+    most_gpus: int | None = None,
 ) -> list[Device]:
     """One device for each GPU or CPU thread. Each GPU first has to compute a trial block."""
     if choice.kind != "cpu":
         try:
-            return _open_gpus(engine, choice, trial, say)
+            return _open_gpus(engine, choice, trial, say, most_gpus)
         except DeviceError as error:
             if choice.kind == "cuda":
                 raise
@@ -47,20 +52,21 @@ def open_devices(
 
 
 def _open_gpus(
-    engine: str, choice: DeviceChoice, trial: Plan, say: Callable[[str], None]
+    engine: str, choice: DeviceChoice, trial: Plan, say: Callable[[str], None], most: int | None
 ) -> list[Device]:
     cupy = cuda.import_cupy()
     count = cuda.count_gpus(cupy)
     if missing := [index for index in choice.gpus if index >= count]:
         raise DeviceError(f"there is no cuda:{missing[0]}: choose from 0 to {count - 1}")
     devices: list[Device] = []
-    for index in choice.gpus or range(count):
+    indices = (choice.gpus or range(count))[:most]
+    for index in indices:
         try:
             device = (FusedCuda if engine == "fused" else ArrayCuda)(cupy, index)
             device.compute(Block(trial, 0, 0, 1))
             devices.append(device)
         except DeviceError as error:
-            if choice.kind == "cuda" or (index == count - 1 and not devices):
+            if choice.kind == "cuda" or (index == indices[-1] and not devices):
                 raise
             say(f"Passing over {error}.")
     return devices

@@ -63,7 +63,9 @@ def _read(path: Path, stream: io.BufferedReader) -> State:
                         f"{path} is from a newer madgpu ({kind} version {version}; this one "
                         f"knows {known}): upgrade madgpu"
                     )
-            arrays = {f"{group}/{name}": file[group][name][()] for group in file for name in file[group]}
+            arrays = {
+                f"{group}/{name}": file[group][name][()] for group in file for name in file[group]
+            }
         if _digest(arrays) != attributes["sha256"]:
             raise _refusal(path, "is damaged (its contents do not match their checksum)")
         return from_arrays(arrays, int(attributes["stream_version"]))
@@ -71,7 +73,9 @@ def _read(path: Path, stream: io.BufferedReader) -> State:
         raise
     except Exception as error:  # h5py reports bad metadata through many exception types
         cut = "truncated" in str(error) or stream.seek(0, io.SEEK_END) < 48  # HDF5's superblock
-        raise _refusal(path, "is truncated" if cut else "is damaged (HDF5 cannot read it)") from error
+        raise _refusal(
+            path, "is truncated" if cut else "is damaged (HDF5 cannot read it)"
+        ) from error
 
 
 def _refusal(path: Path, problem: str) -> CheckpointError:

@@ -46,7 +46,10 @@ def _moments(sums: Sums, other: int | None) -> tuple[list[float], list[list[floa
     (count, *totals), *rows = products(sums, other)
     scale = count * max(count - 1, 1) << 2 * FRACTION_BITS
     covariance = [
-        [(count * product - row[0] * total) / scale for product, total in zip(row[1:], totals, strict=True)]
+        [
+            (count * product - row[0] * total) / scale
+            for product, total in zip(row[1:], totals, strict=True)
+        ]
         for row in rows
     ]
     return [total / (count << FRACTION_BITS) for total in totals], covariance

@@ -96,6 +96,13 @@ def sole_writer(path: Path, say: Callable[[str], None]) -> Iterator[None]:
         os.close(descriptor)
 
 
+def tidy(path: Path) -> None:
+    """Clear up after a writer that was killed, if there was one and this process may."""
+    if _beside(path, "lock").exists():
+        with suppress(CheckpointError), sole_writer(path, lambda message: None):
+            pass
+
+
 def unwritable(path: Path, error: OSError) -> CheckpointError:
     return CheckpointError(
         f"cannot write {path}: {error.strerror}. Anything saved earlier is intact: "

@@ -91,7 +91,9 @@ def from_arrays(arrays: Arrays, stream_version: int) -> State:
 
     [(seed, engine, precision)] = table("settings", "seed", "engine", "precision")
     estimators = tuple(map(parse_estimator, column("settings/estimators")))
-    return State(int(seed), engine, estimators, Precision.from_text(precision), sizes, stream_version)
+    return State(
+        int(seed), engine, estimators, Precision.from_text(precision), sizes, stream_version
+    )
 
 
 def _text(values: Iterable[str]) -> NDArray[Any]:

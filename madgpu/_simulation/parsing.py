@@ -127,8 +127,17 @@ def parse_device(value: object) -> DeviceChoice:
     if text in ("auto", "cpu", "cuda"):
         return DeviceChoice(text)
     if not re.fullmatch(r"cuda:\d{1,4}(,(cuda:)?\d{1,4})*", text):
-        raise UsageError(f"unknown device {value!r}: use auto, cpu, cuda or a list such as cuda:0,1")
+        raise UsageError(
+            f"unknown device {value!r}: use auto, cpu, cuda or a list such as cuda:0,1"
+        )
     return DeviceChoice("cuda", tuple(sorted(set(map(int, re.findall(r"\d+", text))))))
+
+
+def parse_address(value: object) -> str:
+    match = re.fullmatch(r"(?:[a-z]+://)?[^\s/]+:(\d{1,5})/?", str(value).strip())
+    if not match or int(match[1]) > 65535:
+        raise UsageError(f"the scheduler's address must look like tcp://HOST:8786, not {value!r}")
+    return match[0].rstrip("/")
 
 
 def parse_seconds(value: object, what: str) -> float:

@@ -3,7 +3,7 @@
 import math
 import time
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Protocol
@@ -14,6 +14,7 @@ from madgpu._engines.sums import Sums
 
 @dataclass(frozen=True)
 class Outcome:
+    device: str
     sums: Sums
     seconds: float
     grain: int
@@ -22,7 +23,7 @@ class Outcome:
 def timed(device: Device, block: Block) -> Outcome:
     start = time.perf_counter()
     sums = device.compute(block)
-    return Outcome(sums, time.perf_counter() - start, device.grain(block.plan.n))
+    return Outcome(device.name, sums, time.perf_counter() - start, device.grain(block.plan.n))
 
 
 class Pool(Protocol):
@@ -60,6 +61,6 @@ class LocalPool:
             thread.shutdown(wait=False, cancel_futures=True)
 
 
-def describe(slots: Mapping[str, str]) -> str:
-    counts = Counter(slots.values())
+def describe(devices: Iterable[str]) -> str:
+    counts = Counter(devices)
     return ", ".join(name if k == 1 else f"{name} × {k} threads" for name, k in counts.items())

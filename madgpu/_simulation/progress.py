@@ -72,4 +72,6 @@ class Reporter:
                 self._bar.add_task(text, total=1)
                 self._bar.start()
                 console.show_cursor()  # a second Ctrl-C would leave no chance to restore it
-            self._bar.update(self._bar.task_ids[0], completed=fraction, description=text, refresh=True)
+            self._bar.update(
+                self._bar.task_ids[0], completed=fraction, description=text, refresh=True
+            )

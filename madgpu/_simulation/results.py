@@ -60,7 +60,8 @@ class Results:
             command = f"--n {n}" if name in self.estimators else f"--n {n} --estimators {name}"
             file = "FILE.h5" if name in self.estimators else "NEW.h5"
             raise UsageError(
-                f"these results have no {name} factor for n = {n}: run `madgpu run {file} {command}`"
+                f"these results have no {name} factor for n = {n}: "
+                f"run `madgpu run {file} {command}`"
             )
         return self._index[name, n]
 
@@ -93,7 +94,11 @@ def results_of(state: State) -> Results:
                 factor, se, method = exact_factor(n), 0.0, "exact"
             else:
                 best = estimates.controlled(size.sums, size.plan, other)
-                factor, se, method = best.factor, best.se, "plain" if best == plain else "controlled"
+                factor, se, method = (
+                    best.factor,
+                    best.se,
+                    "plain" if best == plain else "controlled",
+                )
             figures = factor, se, plain.factor, plain.se
             rows.append(Estimate(estimator.name, n, size.count, *figures, method, size.finished))
 

@@ -123,14 +123,14 @@ class Runner:
         n = block.plan.n
         if outcome.sums[0] != block.count:
             raise DeviceError(
-                f"{flight.device} counted {outcome.sums[0]} repetitions in a block of "
+                f"{outcome.device} counted {outcome.sums[0]} repetitions in a block of "
                 f"{block.count}, which was not stored: use another device"
             )
         count = int(block.count * self._pool.block_seconds / max(outcome.seconds, 1e-6))
         self._pace[flight.device, n] = count, outcome.grain
 
         if block.first >= sizes[n].count:
-            self._early[n, block.first] = Computed(flight.device, block.first, outcome.sums)
+            self._early[n, block.first] = Computed(outcome.device, block.first, outcome.sums)
         while computed := self._early.pop((n, sizes[n].count), None):
             sizes[n] = sizes[n].extended(computed)
         if sizes[n].count == self._span_ends.get(n):

@@ -5,14 +5,15 @@ import time
 from collections.abc import Callable, Iterable
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
+from importlib.util import find_spec
 from pathlib import Path
 from typing import TypeVar
 
 from madgpu._engines.devices import DeviceChoice, open_devices, usable_cores
 from madgpu._engines.plan import STREAM_VERSION, make_plan
-from madgpu._errors import CheckpointError, UsageError
+from madgpu._errors import CheckpointError, DeviceError, UsageError
 from madgpu._simulation import checkpoint, parsing
-from madgpu._simulation.files import PathLike, file_path, sole_writer
+from madgpu._simulation.files import PathLike, file_path, sole_writer, tidy
 from madgpu._simulation.pool import LocalPool, Pool, describe
 from madgpu._simulation.progress import Reporter
 from madgpu._simulation.results import Results, results_of
@@ -66,6 +67,8 @@ def simulate(
     reporter = Reporter(progress)
     state, changed = _starting_state(file, request)
     if state.finished and not changed:
+        if file:
+            tidy(file)
         reporter.say(f"Nothing to do: {file} is already finished.")
         return results_of(state)
 
@@ -76,7 +79,14 @@ def simulate(
         pool = resources.enter_context(closing(where.open(state, reporter.say)))
         resources.enter_context(closing(reporter))
         received = signals.enter_context(deferred_signals())
-        _work(state, pool, file, interval, lambda: bool(received) or time.monotonic() > deadline, reporter)
+        _work(
+            state,
+            pool,
+            file,
+            interval,
+            lambda: bool(received) or time.monotonic() > deadline,
+            reporter,
+        )
         if file and not state.finished:
             reporter.say(f"Stopped and saved. `madgpu resume` on {file} carries on.")
     return results_of(state)
@@ -99,17 +109,23 @@ class Where:
             threads = parsing.parse_whole(threads, "the number of threads", 1, parsing.MOST_THREADS)
             if scheduler is not None:
                 raise UsageError("a cluster's workers set their own threads: leave out --threads")
-        return cls(parsing.parse_device(device), threads, scheduler)
+        return cls(
+            parsing.parse_device(device), threads, _if_given(parsing.parse_address, scheduler)
+        )
 
     def open(self, state: State, say: Callable[[str], None]) -> Pool:
         trial = make_plan(min(min(state.sizes), 100), state.estimators, state.engine)
         if self.scheduler is not None:
+            if not find_spec("distributed"):
+                raise DeviceError(
+                    "a scheduler needs Dask: in madgpu's folder, run `pip install '.[dask]'`"
+                )
             from madgpu._simulation.cluster import ClusterPool  # Dask is optional, and slow to load
 
             return ClusterPool(self.scheduler, state.engine, self.device, trial, say)
         threads = self.threads or usable_cores()
         pool = LocalPool(open_devices(state.engine, self.device, threads, trial, say))
-        say(f"Running the {state.engine} engine on {describe(pool.slots())}.")
+        say(f"Running the {state.engine} engine on {describe(pool.slots().values())}.")
         return pool
 
 

@@ -102,7 +102,7 @@ class Request:
 
     def _refuse_conflicts(self, state: State) -> None:
         def listed(estimators: tuple[Estimator, ...] | None) -> str | None:
-            return estimators and ",".join(sorted(each.name for each in estimators)) or None
+            return (estimators and ",".join(sorted(each.name for each in estimators))) or None
 
         for what, stored, asked in (
             ("seed", state.seed, self.seed),

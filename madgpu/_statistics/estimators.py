@@ -3,6 +3,7 @@
 import math
 import re
 from dataclasses import dataclass
+from functools import lru_cache
 
 from madgpu._errors import UsageError
 from madgpu._statistics.weights import Weights, beta_weights, type7_weights
@@ -14,13 +15,18 @@ class Estimator:
     width: float | None = None  # that of `thd:WIDTH`
 
     def weights(self, n: int, p: float = 0.5) -> Weights:
-        if self == SM or n == 1:
-            return type7_weights(n, p)
-        width = 1 / math.sqrt(n) if self == THD_SQRT else self.width or 1.0
-        return beta_weights(n, (n + 1) * p, (n + 1) * (1 - p), width)
+        return _weights(self, n, p)
 
 
 SM, HD, THD_SQRT = STANDARD = Estimator("sm"), Estimator("hd"), Estimator("thd-sqrt")
+
+
+@lru_cache(maxsize=128)
+def _weights(estimator: Estimator, n: int, p: float) -> Weights:
+    if estimator == SM or n == 1:
+        return type7_weights(n, p)
+    width = 1 / math.sqrt(n) if estimator == THD_SQRT else estimator.width or 1.0
+    return beta_weights(n, (n + 1) * p, (n + 1) * (1 - p), width)
 
 
 def parse_estimator(text: object) -> Estimator:

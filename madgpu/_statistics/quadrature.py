@@ -28,10 +28,14 @@ def mean_weighted_sum(n: int, weights: Weights) -> float:
     z = centre + spread * np.linspace(-14, 14, 81)
     log_density = below * log_ndtr(z) + (n - 1 - below) * log_ndtr(-z) - z * z / 2
     density = np.exp(log_density - log_density.max(axis=1, keepdims=True))
-    return float(np.average((z * density).sum(axis=1) / density.sum(axis=1), weights=weights.values))
+    return float(
+        np.average((z * density).sum(axis=1) / density.sum(axis=1), weights=weights.values)
+    )
 
 
-def mean_weighted_deviations(n: int, weights: Sequence[Weights], refinement: int = 1) -> list[float]:
+def mean_weighted_deviations(
+    n: int, weights: Sequence[Weights], refinement: int = 1
+) -> list[float]:
     """For each set of median weights, the mean weighted sum of the sorted |x - sample median|.
 
     Given the middle of the sample, the m values on each side of it are independent, so the number

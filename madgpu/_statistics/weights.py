@@ -43,15 +43,18 @@ def beta_weights(n: int, a: float, b: float, width: float = 1.0) -> Weights:
     """The Beta(a, b) mass over each [i/n, (i+1)/n], within its densest interval of this width."""
     if a == 0 or b == 0:
         return Weights(0 if a == 0 else n - 1, np.ones(1))
-    # Past 40 / sqrt(a + b) from the mean, any Beta mass underflows (it is sub-Gaussian).
-    mean, reach = a / (a + b), 40 / math.sqrt(a + b)
+    # Past 20 / sqrt(a + b) from the mean, any Beta mass underflows (it is sub-Gaussian).
+    mean, reach = a / (a + b), 20 / math.sqrt(a + b)
     low, high = _snapped(n * np.array(densest_interval(a, b, width)))
     low, high = max(low, n * (mean - reach)), min(high, n * (mean + reach))
     first = min(math.floor(low), n - 1)
     edges = np.clip(np.arange(first, math.ceil(high) + 1), low, high)
     # Differences of the smaller tail: those of a distribution function near 1 would round to 0.
-    below, above = betainc(a, b, edges / n), betainc(b, a, (n - edges) / n)
-    mass = np.where(below[1:] < 0.5, np.diff(below), -np.diff(above))
+    turn = max(0, int(np.searchsorted(edges, n * mean)) - 1)
+    below, above = betainc(a, b, edges[: turn + 1] / n), betainc(b, a, (n - edges[turn:]) / n)
+    mass = np.concatenate([np.diff(below), -np.diff(above)])
+    if a == b and 2 * first + len(mass) == n:
+        mass = (mass + mass[::-1]) / 2  # symmetric to the last bit
     if not mass.any():  # an interval too narrow to resolve is a point
         return type7_weights(n, 0.5) if a == b else Weights(first, np.ones(1))
     return Weights(first, mass).trimmed(0.0)

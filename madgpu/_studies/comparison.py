@@ -53,7 +53,10 @@ def summary(results: Results) -> list[str]:
     shared = [row for row in results if row.n in paper.factors(row.estimator) and row.plain_se > 0]
     apart = [row for row in shared if abs(printed_z(row)) > z_limit(len(shared))]
     if apart:
-        gap, n = max(((paper.factors(r.estimator)[r.n] - r.factor, r.n) for r in apart), key=lambda pair: abs(pair[0]))
+        gap, n = max(
+            ((paper.factors(r.estimator)[r.n] - r.factor, r.n) for r in apart),
+            key=lambda pair: abs(pair[0]),
+        )
         low, high = min(row.n for row in apart), max(row.n for row in apart)
         lines.append(
             f"{len(apart)} of {len(shared)} factors differ from the paper's beyond noise and "

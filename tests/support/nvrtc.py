@@ -18,8 +18,8 @@ def _compile(source, options, *extra, method):
 
 
 @cache
-def ptx(source, options):
-    code, _ = _compile(source, options, "-arch=compute_80", method="ptx")
+def ptx(source, options, architecture):
+    code, _ = _compile(source, options, f"-arch=compute_{architecture}", method="ptx")
     return code.decode().rstrip("\0")
 
 

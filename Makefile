@@ -1,0 +1,56 @@
+# Every target sets up what it needs in a local virtual environment.
+
+PYTHON ?= python3
+FILE ?= factors.h5
+CUDA ?= 12
+BIN := .venv/bin
+GPU := .venv-cuda$(CUDA)
+BUILD := pyproject.toml CMakeLists.txt $(wildcard kernels/*.h kernels/*/*)
+
+.PHONY: run test lint test-gpu benchmark table
+
+run: .venv/package
+	$(BIN)/madgpu run "$(FILE)" --device cpu
+
+test: .venv/tools
+	$(BIN)/pytest --numprocesses 2 --dist worksteal
+
+lint: .venv/tools
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+test-gpu: $(GPU)/package
+	$(GPU)/bin/pytest -m gpu tests/test_gpu.py
+	$(GPU)/bin/python scripts/benchmark.py gpu
+
+benchmark: .venv/tools
+	$(BIN)/python scripts/benchmark.py
+
+# The shipped factors and formula, and the held-out sizes that test the formula. It resumes.
+table: .venv/package
+	$(BIN)/python scripts/exact_factors.py
+	$(BIN)/madgpu run table.h5 --seed 2207 --target-se 2e-6
+	$(BIN)/madgpu run table.h5 --target-se paper/6
+	$(BIN)/madgpu export table.h5 -o madgpu/_statistics/data/factors.csv
+	$(BIN)/madgpu run held_out.h5 --seed 12005 --target-se 7e-7 \
+		--n 101,105,115,137,222,333,555,777,1234,2345,4000,6500,10000
+	$(BIN)/madgpu run held_out.h5 --n 100000 --repetitions 4e5
+	$(BIN)/madgpu export held_out.h5 -o tests/data/held_out.csv
+	$(BIN)/python scripts/fit_formula.py
+
+.venv/package: $(BUILD)
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+.venv/tools: .venv/package
+	$(BIN)/pip install --quiet "pip>=25.1"
+	$(BIN)/pip install --quiet --group test --group nvrtc --group lint
+	touch $@
+
+# Apart from .venv, whose CuPy may be for another CUDA version.
+$(GPU)/package: $(BUILD)
+	$(PYTHON) -m venv $(GPU)
+	$(GPU)/bin/pip install --quiet --editable ".[cuda$(CUDA)]" pytest hypothesis
+	touch $@

@@ -1,0 +1,145 @@
+"""A pool of the devices on a Dask cluster's workers.
+
+Each block is pinned to a worker, so that its length suits that worker's speed. The runner, not
+Dask, therefore reissues the blocks of a worker that has gone. Everything that waits on the
+network runs on the Dask client's event loop, and never holds up a save.
+"""
+
+import asyncio
+from collections.abc import Callable, Coroutine, Mapping
+from concurrent.futures import Future
+from contextlib import suppress
+from queue import SimpleQueue
+from typing import Any, TypeVar
+
+import distributed
+
+from madgpu._engines.devices import DeviceChoice
+from madgpu._engines.plan import STREAM_VERSION, Block, Plan
+from madgpu._errors import DeviceError
+from madgpu._simulation import worker
+from madgpu._simulation.pool import Outcome, describe
+
+CONNECT_SECONDS = 10
+SILENT_SECONDS = 30  # a scheduler that does not answer for this long is lost
+POLL_SECONDS = 0.25
+
+T = TypeVar("T")
+
+
+class ClusterPool:
+    block_seconds = 0.5
+    # Dask takes five minutes to give up on a machine that vanishes without closing its sockets.
+    patience = 20.0
+
+    def __init__(
+        self,
+        address: str,
+        engine: str,
+        choice: DeviceChoice,
+        trial: Plan,
+        say: Callable[[str], None],
+    ) -> None:
+        self._address, self._say = address, say
+        self._job = worker.Job(STREAM_VERSION, engine, choice, trial)
+        self._slots: dict[str, str] = {}
+        self._news: SimpleQueue[str] = SimpleQueue()
+        try:
+            self._client: Any = distributed.Client(
+                address, timeout=CONNECT_SECONDS, set_as_default=False
+            )
+        except (OSError, ValueError, TypeError) as error:
+            raise DeviceError(
+                f"cannot reach a Dask scheduler at {address} ({error}): check that it is running"
+            ) from error
+        self._watcher = self._start(self._watch())
+
+    def slots(self) -> Mapping[str, str]:
+        while not self._news.empty():
+            self._say(self._news.get())
+        if self._watcher.done():
+            self._watcher.result()
+        return self._slots
+
+    def submit(self, slot: str, block: Block) -> Future[Outcome]:
+        return self._start(self._compute(slot.rpartition("#")[0], block))
+
+    def close(self) -> None:
+        self._watcher.cancel()
+        with suppress(Exception):  # the work is saved, whatever state the cluster is in
+            self._client.close(timeout=0.5)
+
+    def _start(self, coroutine: Coroutine[Any, Any, T]) -> Future[T]:
+        return asyncio.run_coroutine_threadsafe(coroutine, self._client.loop.asyncio_loop)
+
+    async def _call(self, address: str, function: Callable[..., T], *arguments: object) -> T:
+        task = self._client.submit(function, self._job, *arguments, workers=[address], pure=False)
+        try:
+            result: T = await task
+            return result
+        finally:
+            task.release()
+
+    async def _compute(self, address: str, block: Block) -> Outcome:
+        try:
+            return await self._call(address, worker.compute, block)
+        except Exception as error:
+            if self._client.status != "running":
+                raise self._lost() from error
+            raise DeviceError(f"the worker at {address} failed: {error}") from error
+
+    async def _watch(self) -> None:
+        """Keep the slots in step with the workers. Raises when the run cannot go on."""
+        greetings: dict[str, asyncio.Task[list[str]]] = {}
+        waiting = False
+        try:
+            while True:
+                present = await self._workers()
+                for address in greetings.keys() - present:
+                    greetings.pop(address).cancel()
+                    self._news.put(f"The worker at {address} has gone.")
+                for address in present - greetings.keys():
+                    greetings[address] = asyncio.create_task(self._greet(address))
+                answers = {
+                    address: task.result() for address, task in greetings.items() if task.done()
+                }
+                self._slots = {
+                    f"{address}#{k}": name
+                    for address, names in answers.items()
+                    for k, name in enumerate(names)
+                }
+                if present and len(answers) == len(present) and not self._slots:
+                    raise DeviceError("every worker was refused: mend them, then run this again")
+                if not present and not waiting:
+                    self._news.put(f"Waiting for a worker to join {self._address}.")
+                waiting = not present
+                await asyncio.sleep(POLL_SECONDS)
+        finally:
+            for task in greetings.values():
+                task.cancel()
+
+    async def _workers(self) -> set[str]:
+        if self._client.status != "running":
+            raise self._lost()
+        try:
+            return set(
+                await asyncio.wait_for(self._client.scheduler.ncores_running(), SILENT_SECONDS)
+            )
+        except OSError as error:
+            raise self._lost() from error
+
+    async def _greet(self, address: str) -> list[str]:
+        """The worker's devices, or none if it is refused."""
+        try:
+            names, notes = await self._call(address, worker.describe)
+        except Exception as error:
+            self._news.put(f"Refusing the worker at {address}: {error}.")
+            return []
+        joined = f"Running the {self._job.engine} engine on {describe(names)}."
+        self._news.put(" ".join([joined, *notes]))
+        return names
+
+    def _lost(self) -> DeviceError:
+        return DeviceError(
+            f"lost the scheduler at {self._address}: restart it and resume, with or without it"
+        )

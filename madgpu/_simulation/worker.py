@@ -1,0 +1,71 @@
+"""What runs on a Dask worker. It keeps its devices open between blocks, and touches no file."""
+
+import threading
+from dataclasses import dataclass, replace
+from queue import SimpleQueue
+
+from distributed import get_worker
+
+from madgpu._engines.devices import DeviceChoice, open_devices
+from madgpu._engines.plan import STREAM_VERSION, Block, Device, Plan
+from madgpu._errors import DeviceError
+from madgpu._simulation.pool import Outcome, timed
+
+
+@dataclass(frozen=True)
+class Job:
+    stream_version: int
+    engine: str
+    choice: DeviceChoice
+    trial: Plan
+
+
+@dataclass
+class _Devices:
+    names: list[str]
+    notes: list[str]
+    idle: SimpleQueue[Device]
+
+
+_opened: dict[tuple[str, str, DeviceChoice], _Devices] = {}
+_opening = threading.Lock()
+
+
+def describe(job: Job) -> tuple[list[str], list[str]]:
+    """The name of each device, and the reasons for passing over any GPU."""
+    devices = _devices(job)
+    return devices.names, devices.notes
+
+
+def compute(job: Job, block: Block) -> Outcome:
+    idle = _devices(job).idle
+    device = idle.get()
+    try:
+        return replace(timed(device, block), device=_full_name(device))
+    finally:
+        idle.put(device)
+
+
+def _full_name(device: Device) -> str:
+    return f"{device.name} at {get_worker().address}"
+
+
+def _devices(job: Job) -> _Devices:
+    if job.stream_version != STREAM_VERSION:
+        raise DeviceError(
+            f"it has stream version {STREAM_VERSION}, and this run has {job.stream_version}: "
+            "install the same madgpu everywhere"
+        )
+    worker = get_worker()
+    key, threads = (worker.address, job.engine, job.choice), worker.state.nthreads
+    with _opening:
+        if key not in _opened:
+            # No more GPUs than threads. dask-cuda shows each of its one-thread workers every
+            # GPU, with the worker's own first.
+            opened = _Devices([], [], SimpleQueue())
+            say = opened.notes.append
+            for device in open_devices(job.engine, job.choice, threads, job.trial, say, threads):
+                opened.names.append(_full_name(device))
+                opened.idle.put(device)
+            _opened[key] = opened
+        return _opened[key]

@@ -1,0 +1,136 @@
+"""Looking up a factor, by any of the schemes that the paper lists."""
+
+import math
+import numbers
+import re
+from collections.abc import Callable
+from functools import partial
+from typing import Any, Protocol, SupportsIndex, overload, runtime_checkable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from madgpu._errors import UsageError
+from madgpu._statistics import paper, tables
+from madgpu._statistics.estimators import SM, STANDARD, Estimator, parse_estimator
+from madgpu._statistics.tables import ASYMPTOTIC, LAST_TABULATED
+from madgpu._statistics.weights import Floats
+
+
+@runtime_checkable
+class Simulation(Protocol):
+    """`madgpu.Results`, which this layer cannot import."""
+
+    def estimate(self, n: int, estimator: str) -> Any: ...
+
+
+Factors = str | float | Simulation
+
+
+@overload
+def factor(n: int | np.integer[Any], estimator: str = ..., *, factors: Factors = ...) -> float: ...
+@overload
+def factor(n: ArrayLike, estimator: str = ..., *, factors: Factors = ...) -> float | Floats: ...
+def factor(n: ArrayLike, estimator: str = "sm", *, factors: Factors = "madgpu") -> float | Floats:
+    """The factor C_n that makes the MAD of n normal values an unbiased estimate of σ.
+
+    `n` is a whole number from 2 up, or an array of them. `factors` is "madgpu", "paper",
+    "asymptotic", the results of a simulation, a number, or one of the schemes for the sample
+    median alone: "park", "hayes", "williams" and "croux-rousseeuw".
+    """
+    lookup = scheme(factors, parse_estimator(estimator))
+    sizes = np.asarray(n, dtype=object)
+    found = np.array([lookup(_size(each)) for each in sizes.flat]).reshape(sizes.shape)
+    return found if found.ndim else float(found)
+
+
+def scheme(factors: Factors, estimator: Estimator) -> Callable[[int], float]:
+    """The factor as a function of n. A correction has no value at n = 1, and gives NaN."""
+    if isinstance(factors, numbers.Real) and not isinstance(factors, bool):
+        if not 0 < (number := float(factors)) < math.inf:
+            raise UsageError(f"a factor must be a positive number, not {factors!r}")
+        return lambda n: number
+    lookup = _correction(factors, estimator)
+    return lambda n: lookup(n) if n > 1 else math.nan
+
+
+def _correction(factors: Factors, estimator: Estimator) -> Callable[[int], float]:
+    if isinstance(factors, Simulation):
+        return lambda n: float(factors.estimate(n, estimator.name).factor)
+    name = re.sub(r"[\s_\u2013-]+", "-", str(factors).strip().lower())
+    if name == "asymptotic":
+        return lambda n: ASYMPTOTIC
+    if name in _TABLES:
+        return partial(_TABLES[name] if estimator in STANDARD else _untabulated, estimator)
+    if name not in _SAMPLE_MEDIAN_ONLY:
+        names = ", ".join([*_TABLES, *_SAMPLE_MEDIAN_ONLY, "asymptotic"])
+        raise UsageError(f"unknown factors {factors!r}: use {names}, a number, or a run's results")
+    if estimator != SM:
+        raise UsageError(
+            f"the {name} factors are for the sample median only, not {estimator.name}: "
+            "use factors='madgpu'"
+        )
+    return _SAMPLE_MEDIAN_ONLY[name]
+
+
+def _size(value: object) -> int:
+    whole = isinstance(value, float | np.floating) and float(value).is_integer()
+    if (whole or isinstance(value, SupportsIndex)) and (n := int(value)) >= 2:  # type: ignore[call-overload]
+        return int(n)
+    raise UsageError(f"a sample size must be a whole number from 2 up, not {value!r}")
+
+
+def _madgpu(estimator: Estimator, n: int) -> float:
+    if estimator == SM:
+        return tables.exact_factor(n)
+    found = tables.simulated_factors().get((estimator.name, n))
+    return found[0] if found else tables.formula_factor(n, estimator)
+
+
+def _paper(estimator: Estimator, n: int) -> float:
+    if n <= LAST_TABULATED:
+        return paper.factors(estimator.name)[n]
+    return two_term_formula(n, *paper.COEFFICIENTS[estimator.name])
+
+
+def _untabulated(estimator: Estimator, n: int) -> float:
+    raise UsageError(
+        f"no table has factors for {estimator.name}: run `madgpu run FILE.h5 --estimators "
+        f"{estimator.name} --n {n}`, then pass factors=madgpu.load('FILE.h5')"
+    )
+
+
+def two_term_formula(n: int, alpha: float, beta: float) -> float:
+    return ASYMPTOTIC / (1 + alpha * (1 / n) + beta * (1 / n) ** 2)
+
+
+# The constants below are those that section 2.2 of the paper quotes from each author.
+
+
+def _park(n: int) -> float:
+    if n <= LAST_TABULATED:
+        return paper.factors("park")[n]
+    return two_term_formula(n, -0.76213, -0.86413)
+
+
+def _hayes(n: int) -> float:
+    if n < 9:
+        raise UsageError(f"the hayes factors start at n = 9, not {n}: use factors='madgpu'")
+    return two_term_formula(n, *((-0.7635, -0.565) if n % 2 else (-0.7612, -1.123)))
+
+
+def _multiplier(up_to_9: tuple[float, ...], offset: float, n: int) -> float:
+    return ASYMPTOTIC * (up_to_9[n - 2] if n <= 9 else 1 / (1 - offset * (1 / n)))
+
+
+_TABLES = {"madgpu": _madgpu, "paper": _paper}
+_SAMPLE_MEDIAN_ONLY: dict[str, Callable[[int], float]] = {
+    "park": _park,
+    "hayes": _hayes,
+    "williams": partial(
+        _multiplier, (1.197, 1.490, 1.360, 1.217, 1.189, 1.138, 1.127, 1.101), 0.801
+    ),
+    "croux-rousseeuw": partial(
+        _multiplier, (1.196, 1.495, 1.363, 1.206, 1.200, 1.140, 1.129, 1.107), 0.8
+    ),
+}

@@ -1,0 +1,77 @@
+"""Is this machine ready?"""
+
+import platform
+from collections.abc import Iterator
+from importlib.util import find_spec
+from typing import Any
+
+from madgpu._engines import _native, cuda
+from madgpu._engines.array_cuda import ArrayCuda
+from madgpu._engines.devices import usable_cores
+from madgpu._engines.fused_cpu import FusedCpu
+from madgpu._engines.fused_cuda import FusedCuda
+from madgpu._engines.plan import Block, Device, make_plan
+from madgpu._errors import DeviceError
+from madgpu._simulation.estimates import plain
+from madgpu._statistics.estimators import STANDARD
+from madgpu._statistics.tables import exact_factor
+from madgpu._studies.checks import Check, Report, report
+
+
+def doctor() -> Report:
+    """Check the CPU, CuPy, the driver and each GPU. Having no CuPy at all is not a failure."""
+    return report([_cpu(), *_cuda()])
+
+
+def _cpu() -> Check:
+    names = _native.instruction_sets()
+    block = Block(make_plan(45, STANDARD, "fused"), 1, 0, 2000)
+    about = f"CPU: {platform.machine()}, {usable_cores()} usable cores, using {names[0]}"
+    if len({FusedCpu(name).compute(block) for name in names}) > 1 or not _sound(
+        FusedCpu(), "fused"
+    ):
+        return False, f"{about}, gives wrong sums: reinstall madgpu with no CXXFLAGS set."
+    return True, f"{about} (can run: {', '.join(names)})."
+
+
+def _sound(device: Device, engine: str) -> bool:
+    """Whether a short run lands near an exact factor."""
+    estimate = plain(device.compute(Block(make_plan(10, STANDARD, engine), 1, 0, 20_000)), None)
+    return abs(estimate.factor - exact_factor(10)) < 6 * estimate.se
+
+
+def _cuda() -> Iterator[Check]:
+    if len(wheels := cuda.cupy_wheels()) > 1:
+        yield (
+            False,
+            f"{' and '.join(wheels)} overwrite each other: uninstall all, then install one.",
+        )
+    try:
+        cupy = cuda.import_cupy()
+        yield True, f"CuPy {cupy.__version__}."
+        count = cuda.count_gpus(cupy)
+    except DeviceError as error:
+        yield False if find_spec("cupy") else None, f"No GPU: {error}."
+        return
+    driver = cupy.cuda.runtime.driverGetVersion()
+    yield True, f"Driver for CUDA {driver // 1000}.{driver % 1000 // 10}, with {count} GPU(s)."
+    for index in range(count):
+        for check in _fused, _array:
+            try:
+                yield check(cupy, index)
+            except DeviceError as error:
+                yield False, f"{error}."
+
+
+def _fused(cupy: Any, index: int) -> Check:
+    device = FusedCuda(cupy, index)
+    for n, own_kernel in (10, True), (100, False), (3000, False):
+        device.self_check(make_plan(n, STANDARD, "fused"), own_kernel=own_kernel)
+    return True, f"{device.name}: the fused engine's self-check matches the CPU bit for bit."
+
+
+def _array(cupy: Any, index: int) -> Check:
+    device = ArrayCuda(cupy, index)
+    if not _sound(device, "array"):
+        return False, f"{device.name}: the array engine gives a wrong factor. Use another device."
+    return True, f"{device.name}: the array engine agrees with an exact factor."

@@ -1,0 +1,92 @@
+"""Reproducing the paper: each module makes one section of the report."""
+
+import io
+from collections import Counter
+from pathlib import Path
+
+from madgpu._errors import UsageError
+from madgpu._simulation.export import to_csv
+from madgpu._simulation.files import PathLike, resolved, sole_writer, unwritable, write_whole
+from madgpu._simulation.progress import Reporter
+from madgpu._simulation.simulate import Where, simulate
+from madgpu._studies.reproduce import (
+    background,
+    efficiency,
+    factors,
+    formula,
+    generator,
+    page,
+    sensitivity,
+)
+from madgpu._studies.reproduce.section import Section
+from madgpu._studies.reproduce.workspace import FULL, QUICK, SEED, Workspace
+
+
+def reproduce(
+    folder: PathLike,
+    *,
+    quick: bool = False,
+    device: str = "auto",
+    threads: str | int | None = None,
+    scheduler: str | None = None,
+    progress: bool = False,
+) -> Path:
+    """Reproduce Akinshin (2022) into a folder, and return the path of the HTML report.
+
+    A second call carries on from what the first one finished. `device` and `scheduler` apply to
+    the factor simulation; the other studies run on this machine's CPU.
+    """
+    where, root = Where.parse(device, threads, scheduler), resolved(folder)
+    effort, say = QUICK if quick else FULL, Reporter(progress).say
+    work = root / "work" / effort.name
+    try:
+        for part in work, root / "tables", root / "figures":
+            part.mkdir(parents=True, exist_ok=True)
+    except (FileExistsError, NotADirectoryError) as error:
+        raise UsageError(
+            f"a file is in the way of the folder {folder}: use another name"
+        ) from error
+    except OSError as error:
+        raise unwritable(root, error) from error
+
+    report = root / "report.html"
+    with sole_writer(report, say):
+        say("Simulation 1: factors.")
+        results = simulate(
+            work / "factors.h5",
+            target_se=effort.target_se,
+            seed=SEED,
+            device=device,
+            threads=threads,
+            scheduler=scheduler,
+            progress=progress,
+        )
+        workspace = Workspace(work, effort, where.threads, say)
+        sections = [
+            factors.section(results),
+            generator.section(workspace, results),
+            efficiency.section(workspace),
+            sensitivity.section(workspace),
+            formula.section(results),
+            background.section(results),
+        ]
+        say("Drawing the figures.")
+        write_whole(report, page.render(sections, _write_files(root, sections), effort).encode())
+    counts = Counter(finding.verdict for section in sections for finding in section.findings)
+    say("Verdicts: " + "; ".join(f"{count} {verdict}" for verdict, count in counts.items()) + ".")
+    return report
+
+
+def _write_files(root: Path, sections: list[Section]) -> dict[str, bytes]:
+    """Write every table and figure, and return the images by name."""
+    findings = [{"section": s.title, **vars(finding)} for s in sections for finding in s.findings]
+    tables = {"verdicts": findings} | {t.name: t.rows for s in sections for t in s.tables}
+    for name, rows in tables.items():
+        write_whole(root / "tables" / f"{name}.csv", to_csv(list(rows[0]), rows).encode())
+    images = {}
+    for plot in (plot for section in sections for plot in section.plots):
+        image = io.BytesIO()
+        plot.figure.savefig(image, format="png", dpi=130)
+        images[plot.name] = image.getvalue()
+        write_whole(root / "figures" / f"{plot.name}.png", images[plot.name])
+    return images

@@ -1,0 +1,51 @@
+import subprocess
+
+import pytest
+from click.testing import CliRunner
+from hypothesis import settings
+
+from madgpu._cli.commands import cli
+from madgpu._engines import cuda
+
+settings.register_profile("madgpu", derandomize=True, deadline=None, max_examples=60, database=None)
+settings.load_profile("madgpu")
+
+
+@pytest.fixture
+def file(tmp_path):
+    return tmp_path / "factors.h5"
+
+
+@pytest.fixture
+def invoke():
+    """Runs the command line in this process."""
+    return lambda *words: CliRunner().invoke(cli, list(map(str, words)), catch_exceptions=False)
+
+
+@pytest.fixture
+def spawn():
+    """Starts processes, and ends those that are left when the test does."""
+    started = []
+
+    def start(*words, **options):
+        options = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE, "text": True, **options}
+        started.append(subprocess.Popen(list(map(str, words)), **options))
+        return started[-1]
+
+    yield start
+    for process in started:
+        process.kill()
+        process.communicate()
+
+
+@pytest.fixture
+def install(monkeypatch):
+    """Gives the product a CuPy double with these GPUs."""
+    from support.cupy_double import CuPy
+
+    def use(*gpus, **options):
+        double = CuPy(*gpus, **options)
+        monkeypatch.setattr(cuda, "import_cupy", lambda: double)
+        return double
+
+    return use

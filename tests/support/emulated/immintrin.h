@@ -1,0 +1,25 @@
+// The AVX-512 intrinsics that the kernel uses, in plain C++, for processors that lack them.
+
+using __m512 = float __attribute__((vector_size(64)));
+using __m512i = long long __attribute__((vector_size(64)));
+constexpr int _CMP_LT_OQ = 17;
+
+#define EACH(type, count, value) \
+    type result; \
+    for (int k = 0; k < count; ++k) result[k] = value; \
+    return result
+
+inline __m512 _mm512_set1_ps(float a) { EACH(__m512, 16, a); }
+inline __m512 _mm512_fmadd_ps(__m512 a, __m512 b, __m512 c) { EACH(__m512, 16, __builtin_fmaf(a[k], b[k], c[k])); }
+inline __m512 _mm512_sqrt_ps(__m512 a) { EACH(__m512, 16, __builtin_sqrtf(a[k])); }
+inline __m512 _mm512_min_ps(__m512 a, __m512 b) { return a < b ? a : b; }
+inline __m512 _mm512_max_ps(__m512 a, __m512 b) { return a > b ? a : b; }
+inline __m512i _mm512_mul_epu32(__m512i a, __m512i b) { EACH(__m512i, 8, 1ull * unsigned(a[k]) * unsigned(b[k])); }
+inline auto _mm512_cvtps_epi32(__m512 a) { EACH(decltype(a < a), 16, __builtin_lrintf(a[k])); }
+
+inline unsigned short _mm512_cmp_ps_mask(__m512 a, __m512 b, int predicate) {
+    if (predicate != _CMP_LT_OQ) __builtin_trap();
+    unsigned short mask = 0;
+    for (int k = 0; k < 16; ++k) mask |= (a[k] < b[k]) << k;
+    return mask;
+}

@@ -1,0 +1,21 @@
+// Reads one block from standard input, and prints the limbs that the build TARGET gives.
+
+#include <iostream>
+#include <vector>
+
+#include "target.h"
+
+int main() {
+    int n, others;
+    u64 seed, first, count;
+    std::cin >> n >> others >> seed >> first >> count;
+    std::vector<Window> windows(others + 3);
+    for (Window& window : windows) std::cin >> window.first >> window.last >> window.offset;
+    std::vector<float> weights;
+    for (double weight; std::cin >> weight;) weights.push_back(weight);
+
+    std::vector<u64> limbs(2 * count_sums(others));
+    void* scratch = operator new(sizeof(float) * 2 * n * TARGET.lanes, std::align_val_t(64));
+    TARGET.simulate({n, others, windows.data(), weights.data()}, seed, first, count, scratch, limbs.data());
+    for (u64 limb : limbs) std::cout << limb << ' ';
+}

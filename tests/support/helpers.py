@@ -1,0 +1,63 @@
+"""Shared by the tests: the command, sums, and the one statistical tolerance."""
+
+import math
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+from madgpu._engines.plan import Block, make_plan
+from madgpu._simulation import checkpoint
+from madgpu._statistics.estimators import STANDARD
+
+ROOT = Path(__file__).parents[2]
+DATA = ROOT / "tests" / "data"
+MADGPU = [sys.executable, "-m", "madgpu"]
+
+# From a separate implementation: exact for sm, and (factor, standard error) for hd and thd-sqrt.
+REFERENCE = {
+    3: (2.204962609, (1.5682519, 2.0e-07), (1.6455382, 2.0e-07)),
+    5: (1.803962780, (1.5661184, 1.3e-06), (1.6774262, 2.0e-06)),
+    10: (1.624518769, (1.5528784, 1.7e-06), (1.6137235, 2.0e-06)),
+    28: (1.526236499, (1.5152863, 1.8e-06), (1.5252971, 2.0e-06)),
+    45: (1.508593149, (1.5025092, 1.7e-06), (1.5079992, 2.0e-06)),
+    100: (1.494159351, (1.4908076, 1.9e-06), (1.4934751, 2.0e-06)),
+    1000: (1.483736263, (1.4833161, 1.8e-06), (1.4836234, 1.8e-06)),
+}
+
+
+def reference(n, estimator):
+    exact, hd, thd = REFERENCE[n]
+    return {"sm": (exact, 5e-10), "hd": hd, "thd-sqrt": thd}[estimator]
+
+
+def agrees(value, se, expected, expected_se=0.0):
+    """Within four joint standard errors."""
+    return abs(value - expected) <= 4 * math.hypot(se, expected_se)
+
+
+def block(n, seed=0, first=0, count=100, engine="fused", estimators=STANDARD):
+    return Block(make_plan(n, estimators, engine), seed, first, count)
+
+
+def sums_in(path):
+    return {n: size.sums for n, size in checkpoint.load(Path(path)).sizes.items()}
+
+
+def repetitions_in(path):
+    return sum(sums[0] for sums in sums_in(path).values()) if Path(path).exists() else 0
+
+
+def command(*arguments, prefix=(), **options):
+    """Run madgpu in a process of its own. It must never show a traceback."""
+    line = [*prefix, *MADGPU, *map(str, arguments)]
+    done = subprocess.run(line, capture_output=True, text=True, timeout=600, **options)
+    assert "Traceback" not in done.stderr, done.stderr
+    return done
+
+
+def wait_for(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "the condition never came true"
+        time.sleep(0.01)

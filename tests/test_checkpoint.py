@@ -1,0 +1,126 @@
+"""The file: its layout, its compatibility, and its refusal to be wrong."""
+
+import hashlib
+import re
+import shutil
+
+import h5py
+import numpy as np
+import pytest
+
+import madgpu
+from madgpu._simulation import checkpoint, state
+from madgpu._simulation.layout import to_arrays
+
+from support.helpers import DATA, ROOT, sums_in
+
+
+@pytest.fixture
+def saved(file):
+    madgpu.simulate(file, n="3,20", repetitions=9000, device="cpu")
+    return file
+
+
+def test_a_version_1_checkpoint_opens_and_resumes_to_known_sums(file):
+    """tests/data/README.md says how the file was made. These figures must never change."""
+    shutil.copy(DATA / "format1.h5", file)
+    before = madgpu.load(file)
+    assert (before.seed, before.finished, before.sizes) == (2**63 + 7, False, (2, 5, 45, 1000))
+    assert before.estimators == ("sm", "hd", "thd-sqrt", "thd:0.3")
+    assert madgpu.simulate(file, device="cpu").finished
+    assert (
+        hashlib.sha256(repr(sums_in(file)).encode()).hexdigest()
+        == "008603cbf262190c99d631940dd7a9c0c4d2c84f6163e75f05a919e322776f44"
+    )
+
+
+def test_a_state_survives_saving(saved):
+    first = saved.read_bytes()
+    loaded = checkpoint.load(saved)
+    checkpoint.save(saved, loaded)
+    again = to_arrays(checkpoint.load(saved))
+    assert all(np.array_equal(again[name], array) for name, array in to_arrays(loaded).items())
+    assert saved.read_bytes() == first
+
+
+def test_a_resumed_run_uses_the_stored_weights(saved, monkeypatch):
+    monkeypatch.setattr("madgpu._simulation.runner.make_plan", None)
+    assert madgpu.simulate(saved, repetitions=10_000, device="cpu").finished
+
+
+def test_plain_h5py_reads_what_the_docs_describe(saved):
+    docs = (ROOT / "docs" / "checkpoint.md").read_text()
+    with h5py.File(saved) as file:
+        assert file["results/factor"][()].tolist() == [row.factor for row in madgpu.load(saved)]
+        assert file["results/estimator"].asstr()[0] == "sm"
+        for group in file:
+            line = re.search(rf"^\| `{group}/` .*", docs, re.MULTILINE)[0]
+            assert all(f"`{name}`" in line for name in file[group])
+        assert all(f"`{name}`" in docs for name in file.attrs)
+
+
+def refused(invoke, path, message):
+    before = path.read_bytes()
+    for command in "run", "resume", "status", "export", "crosscheck":
+        done = invoke(command, path)
+        assert done.exit_code == 1
+        assert re.fullmatch(f"Error: .*{message}.*\n", done.output)
+    assert path.read_bytes() == before
+    assert [each.name for each in path.parent.iterdir()] == [path.name]
+
+
+@pytest.mark.parametrize("length", [0, 4, 20, 100, 5000, -1])
+def test_a_truncated_file(invoke, saved, length):
+    saved.write_bytes(saved.read_bytes()[:length])
+    refused(invoke, saved, "truncated")
+
+
+def test_foreign_files(invoke, file):
+    file.write_text("n,factor\n2,1.77\n")
+    refused(invoke, file, "not a madgpu checkpoint")
+    with h5py.File(file, "w") as other:
+        other["x"], other.attrs["format"] = [1, 2], [1, 2]
+    refused(invoke, file, "some other HDF5 file")
+
+
+@pytest.mark.parametrize("kind", ["format", "stream"])
+def test_a_newer_file(invoke, saved, kind):
+    with h5py.File(saved, "r+") as file:
+        file.attrs[f"{kind}_version"] = 2
+    refused(invoke, saved, f"newer madgpu .{kind} version 2")
+
+
+def test_an_edited_file(invoke, saved):
+    with h5py.File(saved, "r+") as file:
+        file["sizes/sums"][0, 10, 0] += np.uint64(1)
+    refused(invoke, saved, "damaged")
+
+
+def test_a_flipped_bit_is_refused_unless_it_is_padding(saved):
+    whole, expected, caught = saved.read_bytes(), madgpu.load(saved), 0
+    rng = np.random.default_rng(1)
+    for place in [*range(48), *rng.integers(len(whole), size=600)]:
+        flipped = bytearray(whole)
+        flipped[place] ^= 1 << int(rng.integers(8))
+        saved.write_bytes(flipped)
+        try:
+            assert madgpu.load(saved) == expected
+        except madgpu.MadgpuError as error:
+            assert "damaged" in str(error)
+            caught += 1
+    assert caught > 450
+
+
+def test_links_and_permissions_survive_a_save(saved):
+    link = saved.with_name("link.h5")
+    link.symlink_to(saved)
+    saved.chmod(0o600)
+    madgpu.simulate(link, repetitions=9001, device="cpu")
+    assert link.is_symlink()
+    assert (sums_in(saved)[3][0], saved.stat().st_mode & 0o777) == (9001, 0o600)
+
+
+def test_the_number_of_sizes_is_limited(saved, monkeypatch):
+    monkeypatch.setattr(state, "MOST_SIZES", 3)
+    with pytest.raises(ValueError, match="at most 3 sizes"):
+        madgpu.simulate(saved, n="4,5")

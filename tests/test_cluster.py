@@ -1,0 +1,118 @@
+"""A real Dask scheduler and worker processes, on loopback."""
+
+import json
+import re
+import signal
+import socket
+import sys
+
+import pytest
+
+import madgpu
+from madgpu._simulation import checkpoint
+
+from support.helpers import MADGPU, command, repetitions_in, sums_in, wait_for
+
+DASK = [sys.executable, "-m", "dask"]
+LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+LONG = ["--n", "10,300", "--repetitions", "1e13", "--checkpoint-every", "0.1s", "--device", "cpu"]
+
+
+class Cluster:
+    def __init__(self, spawn, folder):
+        self.spawn, self.folder, found = spawn, folder, folder / "scheduler.json"
+        self.scheduler = self.start("scheduler", "--port", 0, "--scheduler-file", found)
+        wait_for(lambda: found.exists() and found.read_text().endswith("}"))
+        self.address = json.loads(found.read_text())["address"]
+
+    def start(self, *words):
+        log = (self.folder / "log").open("a")
+        with log:
+            return self.spawn(*DASK, *words, *LOOPBACK, stderr=log, cwd=self.folder)
+
+    def worker(self, *options):
+        return self.start("worker", self.address, "--nthreads", 1, "--no-nanny", *options)
+
+
+@pytest.fixture
+def cluster(spawn, tmp_path_factory):
+    return Cluster(spawn, tmp_path_factory.mktemp("cluster"))
+
+
+def workers_in(file):
+    return set(madgpu.load(file).devices) if file.exists() else set()
+
+
+def assert_equals_a_local_run(file):
+    local = file.with_name("local.h5")
+    for n, sums in sums_in(file).items():
+        if sums[0]:
+            madgpu.simulate(local, n=n, repetitions=sums[0], device="cpu")
+            assert sums_in(local)[n] == sums
+
+
+def test_workers_join_and_die(cluster, spawn, file):
+    run = spawn(*MADGPU, "run", file, *LONG, "--scheduler", cluster.address)
+    assert "Waiting for a worker" in run.stderr.readline()
+    first, _ = cluster.worker(), cluster.worker()
+    wait_for(lambda: len(workers_in(file)) == 2)
+    first.kill()
+    assert any("has gone" in line for line in run.stderr)
+    # Blocks wait for earlier ones, so this growth includes the dead worker's.
+    for _ in range(4):
+        reached = repetitions_in(file)
+        wait_for(lambda reached=reached: repetitions_in(file) > reached)
+    run.terminate()
+    assert run.wait(timeout=2) == 128 + signal.SIGTERM
+    assert_equals_a_local_run(file)
+    for size in checkpoint.load(file).sizes.values():
+        assert sum(share.repetitions for share in size.shares.values()) == size.count
+
+
+@pytest.mark.parametrize("engine", ["fused", "array"])
+def test_a_target_ends_on_the_local_results(cluster, engine):
+    cluster.worker("--nthreads", 2)
+    options = {"n": "2,7,100", "target_se": 2e-4, "engine": engine, "device": "cpu"}
+    assert list(madgpu.simulate(**options, scheduler=cluster.address)) == list(
+        madgpu.simulate(**options)
+    )
+
+
+def test_a_worker_with_another_stream_version_is_refused(cluster, spawn, file):
+    cluster.worker("--preload", "from madgpu._simulation import worker; worker.STREAM_VERSION = 99")
+    alone = command("run", file, *LONG, "--scheduler", cluster.address)
+    assert alone.returncode == 1
+    refused = re.search(r"Refusing the worker at (\S+): it has stream version 99", alone.stderr)[1]
+    assert repetitions_in(file) == 0
+
+    cluster.worker()
+    wait_for(lambda: (cluster.folder / "log").read_text().count("Registered to") == 2)
+    assert (
+        command("run", file, "--repetitions", "1e5", "--scheduler", cluster.address).returncode == 0
+    )
+    [used] = workers_in(file)
+    assert refused not in used
+
+
+def test_a_lost_scheduler_leaves_a_checkpoint_that_resumes(cluster, spawn, file):
+    cluster.worker()
+    run = spawn(*MADGPU, "run", file, *LONG, "--scheduler", cluster.address)
+    wait_for(lambda: repetitions_in(file) > 10**6)
+    cluster.scheduler.kill()
+    assert run.wait(timeout=60) == 1
+    message = run.stderr.read()
+    assert "Error: lost the scheduler" in message
+    assert "Traceback" not in message
+    reached = repetitions_in(file)
+    assert command("resume", file, "--max-time", "1s", "--device", "cpu").returncode == 75
+    assert repetitions_in(file) > reached
+    assert_equals_a_local_run(file)
+
+
+def test_no_scheduler(monkeypatch, file):
+    monkeypatch.setattr("madgpu._simulation.cluster.CONNECT_SECONDS", 0.3)
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        with pytest.raises(madgpu.MadgpuError, match="cannot reach a Dask scheduler"):
+            madgpu.simulate(file, scheduler=f"127.0.0.1:{closed.getsockname()[1]}")
+    assert not list(file.parent.iterdir())

@@ -1,0 +1,278 @@
+"""The product's CUDA code on simulated GPUs: NVRTC's PTX, executed on the CPU."""
+
+import re
+from dataclasses import replace
+
+import cupy
+import numpy as np
+import pytest
+
+import madgpu
+from madgpu._engines import cuda, fused_cuda
+from madgpu._engines.array_cuda import ArrayCuda
+from madgpu._engines.cuda_source import OPTIONS, any_size_source
+from madgpu._engines.fused_cpu import FusedCpu
+from madgpu._engines.fused_cuda import FusedCuda
+from madgpu._engines.sums import add
+from madgpu._simulation import runner
+from madgpu._simulation.parsing import parse_estimators
+
+from support.cupy_double import CuPy, Device, Gpu
+from support.helpers import ROOT, agrees, block, command, reference, repetitions_in, sums_in
+
+SEED, FIRST = 2**63 + 12345, 2**32 + 2**40 - 77
+RUN = {"n": "3,17", "repetitions": 30_011, "seed": SEED}
+
+
+@pytest.fixture
+def small_blocks(monkeypatch):
+    monkeypatch.setattr(runner, "FIRST_BLOCK_NORMALS", 2**12)
+
+
+def one_bit_off(ptx):
+    """The last bit of one polynomial coefficient."""
+    header = (ROOT / "kernels" / "coefficients.h").read_text()
+    bits = int(np.float32(re.search(r"centre_numerator.*\n.*\n.*, (\S+)f\)", header)[1]).view("u4"))
+    assert f"0f{bits:08X}" in ptx
+    return ptx.replace(f"0f{bits:08X}", f"0f{bits ^ 1:08X}")
+
+
+@pytest.mark.parametrize("architecture", [80, 120])
+@pytest.mark.parametrize("n", [2, 3, 16, 17, 100, 3000])
+def test_the_shared_kernel_gives_the_cpus_sums(n, architecture):
+    work = block(n, SEED, FIRST, 131 if n > 100 else 1931)
+    assert FusedCuda(CuPy(Gpu(architecture)), 0).compute(work) == FusedCpu().compute(work)
+
+
+@pytest.mark.parametrize(("n", "architecture"), [(2, 80), (3, 120), (16, 80), (17, 120), (48, 80)])
+def test_a_size_earns_its_own_kernel_with_the_same_sums(n, architecture, monkeypatch):
+    monkeypatch.setattr(fused_cuda, "SPECIALISE_AFTER", 1000)
+    gpu, work = Gpu(architecture), block(n, SEED, FIRST, 1931)
+    device = FusedCuda(CuPy(gpu), 0)
+    assert device.compute(work) == device.compute(work) == FusedCpu().compute(work)
+    assert [f"#define N {n}\n" in code for code in gpu.compiled] == [False, True]
+    assert len(gpu.launches) == 4  # each kernel had a self-check of its own
+
+
+@pytest.mark.parametrize("names", ["sm", "thd:0.3,hd,thd:0.9"])
+def test_other_estimator_lists(names):
+    work = block(21, SEED, FIRST, 300, estimators=parse_estimators(names))
+    assert FusedCuda(CuPy(Gpu()), 0).compute(work) == FusedCpu().compute(work)
+
+
+def test_many_sizes_share_one_compilation():
+    gpu = Gpu()
+    device = FusedCuda(CuPy(gpu), 0)
+    for n in 2, 30, 200:
+        device.compute(block(n))
+    assert len(gpu.compiled) == 1
+
+
+def test_launches_fill_the_device_and_coalesce():
+    gpu = Gpu()
+    device = FusedCuda(CuPy(gpu), 0)
+    device.compute(block(20, count=2000))
+    assert device.grain(20) == 2 * 384  # two multiprocessors, limited by their registers
+    assert gpu.launches[-1].blocks == 6
+    thread = gpu.launches[-1].scratch
+    assert (thread >= 0).all()
+    assert (np.diff(thread.reshape(-1, 32), axis=1) == 1).all()  # a warp has adjacent words
+
+
+def test_a_block_is_cut_before_a_thread_could_overflow(monkeypatch):
+    monkeypatch.setattr(fused_cuda, "MOST_PER_THREAD", 2)
+    gpu, work = Gpu(), block(5, count=4000)
+    assert FusedCuda(CuPy(gpu), 0).compute(work) == FusedCpu().compute(work)
+    assert [launch.count for launch in gpu.launches[-3:]] == [1536, 1536, 928]
+
+
+@pytest.mark.parametrize("gpu", [Gpu(free=250_000), Gpu(largest=250_000)])
+def test_scratch_fits_the_memory(gpu):
+    work = block(100, count=1000)
+    assert FusedCuda(CuPy(gpu), 0).compute(work) == FusedCpu().compute(work)
+    assert gpu.launches[-1].scratch.nbytes <= 250_000
+
+
+def test_the_double_refuses_what_cupy_would_get_wrong():
+    double, plan = CuPy(Gpu(), Gpu()), block(5).plan
+    kernel = double.RawModule(code=any_size_source(2), options=OPTIONS).get_function("simulate")
+    good = [*map(np.uint64, (1, 0, 128)), double.zeros((82, 32), dtype=np.uint64), np.int32(5)]
+    good += [double.asarray(plan.windows), double.asarray(plan.kernel_weights)]
+    good.append(double.empty(1280, np.float32))
+    kernel((1,), (128,), good)
+    with Device(1):
+        elsewhere = double.empty(1280, np.float32)
+    for place, wrong, message in [
+        (4, 5, "was given"),
+        (0, np.uint32(1), "was given"),
+        (6, plan.kernel_weights, "needs a CuPy array"),
+        (7, double.empty(1280, np.float64), "was given"),
+        (7, elsewhere, "another device"),
+        (7, double.empty(1279, np.float32), "outside every array"),
+    ]:
+        with pytest.raises(AssertionError, match=message):
+            kernel((1,), (128,), [*good[:place], wrong, *good[place + 1 :]])
+
+
+def test_begun_on_two_gpus_and_finished_on_the_cpu(install, file, tmp_path, small_blocks):
+    install(Gpu(80), Gpu(120))
+    begun = madgpu.simulate(file, **RUN | {"repetitions": 9001}, device="cuda")
+    assert set(begun.devices) == {"cuda:0 Simulated sm_80", "cuda:1 Simulated sm_120"}
+    madgpu.simulate(file, **RUN, device="cpu")
+    madgpu.simulate(tmp_path / "cpu.h5", **RUN, device="cpu")
+    assert sums_in(file) == sums_in(tmp_path / "cpu.h5")
+    report = madgpu.crosscheck(file)
+    assert report.passed
+    assert len(re.findall(r"ok +cuda:\d .* at 2 sizes, were replayed", str(report))) == 2
+
+
+def test_a_slightly_wrong_device_is_refused(install, invoke, file):
+    install(Gpu(), Gpu(tamper=one_bit_off))
+    done = invoke("run", file, "--n", 10, "--device", "cuda")
+    assert done.exit_code == 1
+    assert re.search("cuda:1 .* failed its self-check.*--engine array", done.stderr)
+    assert not file.exists()
+    assert not madgpu.doctor().passed
+
+    done = invoke("run", file, "--n", 10, "--repetitions", 500)
+    assert "Passing over cuda:1" in done.stderr
+    assert list(madgpu.load(file).devices) == ["cuda:0 Simulated sm_80"]
+
+
+def test_a_wrong_second_kernel_stores_nothing(install, file, tmp_path, monkeypatch, small_blocks):
+    monkeypatch.setattr(fused_cuda, "SPECIALISE_AFTER", 10_000)
+    install(Gpu(tamper=lambda ptx: ptx if "param_7" in ptx else one_bit_off(ptx)))
+    with pytest.raises(madgpu.MadgpuError, match="self-check"):
+        madgpu.simulate(file, n=3, repetitions=10**6, device="cuda")
+    madgpu.simulate(tmp_path / "cpu.h5", n=3, repetitions=repetitions_in(file), device="cpu")
+    assert sums_in(file) == sums_in(tmp_path / "cpu.h5")
+
+
+def test_crosscheck_catches_a_wrong_block(install, invoke, file, small_blocks):
+    def one_unit_more(launch, limbs):
+        limbs[10, 0] += launch == 3  # after the self-check and the trial
+
+    install(Gpu(after_launch=one_unit_more))
+    madgpu.simulate(file, n=5, repetitions=5000, device="cuda")
+    done = invoke("crosscheck", file)
+    assert done.exit_code == 1
+    assert re.search(r"FAILED n = 5: repetitions 0 to \d+ from cuda:0", done.stdout)
+
+
+def test_a_device_that_fails_leaves_a_checkpoint_that_resumes(
+    install, invoke, file, tmp_path, small_blocks
+):
+    def fail(launch, limbs):
+        if launch > 5:
+            raise cupy.cuda.runtime.CUDARuntimeError(719)
+
+    install(Gpu(after_launch=fail))
+    done = invoke("run", file, "--n", RUN["n"], "--repetitions", RUN["repetitions"], "--seed", SEED)
+    assert done.exit_code == 1
+    assert "cuda:0 Simulated sm_80: cudaErrorLaunchFailure" in done.stderr
+    assert 0 < repetitions_in(file) < 2 * RUN["repetitions"]
+    assert invoke("resume", file, "--device", "cpu").exit_code == 0
+    madgpu.simulate(tmp_path / "cpu.h5", **RUN, device="cpu")
+    assert sums_in(file) == sums_in(tmp_path / "cpu.h5")
+
+
+def test_choosing_gpus(install):
+    install(Gpu(), Gpu())
+    assert list(madgpu.simulate(n=5, repetitions=9, device="cuda:1").devices) == [
+        "cuda:1 Simulated sm_80"
+    ]
+    with pytest.raises(madgpu.MadgpuError, match="no cuda:2"):
+        madgpu.simulate(n=5, device="cuda:0,2")
+
+
+def test_the_array_engine_on_a_gpu(install, monkeypatch):
+    monkeypatch.setattr(ArrayCuda, "chunk_values", 2**14)
+    double = install(Gpu(), Gpu())
+    for row in madgpu.simulate(n=10, repetitions=200_000, engine="array", device="cuda"):
+        assert agrees(row.factor, row.se, *reference(10, row.estimator))
+        assert agrees(row.plain_factor, row.plain_se, *reference(10, row.estimator))
+    assert len(set(double.seeds)) == -(-200_000 // (2**14 // 10))  # a stream for every chunk
+
+
+def test_out_of_memory_shrinks_the_batch_and_changes_nothing(monkeypatch):
+    monkeypatch.setattr(ArrayCuda, "chunk_values", 2**12)
+    work = block(10, SEED, 7, 5000, engine="array")
+    expected = ArrayCuda(CuPy(Gpu()), 0).compute(work)
+    tight = ArrayCuda(CuPy(Gpu(largest=10_000)), 0)
+    assert (
+        add(
+            tight.compute(replace(work, count=1234)),
+            tight.compute(replace(work, first=1241, count=3766)),
+        )
+        == expected
+    )
+    assert tight.batch_rows(10) * 80 <= 10_000
+    with pytest.raises(madgpu.MadgpuError, match="out of GPU memory"):
+        ArrayCuda(CuPy(Gpu(largest=8)), 0).compute(work)
+
+
+def test_doctor_passes_a_sound_gpu(install, invoke):
+    install(Gpu())
+    done = invoke("doctor")
+    assert done.exit_code == 0
+    assert "matches the CPU bit for bit" in done.stdout
+    assert "array engine agrees" in done.stdout
+
+
+@pytest.mark.parametrize(
+    ("status", "driver", "remedy"),
+    [
+        (35, 0, "no NVIDIA driver"),
+        (35, 12020, "(CUDA 12.2) is too old"),
+        (100, 13000, "CUDA_VISIBLE_DEVICES"),
+        (803, 13000, "reboot"),
+        (3, 13000, "spawn"),
+    ],
+)
+def test_each_driver_failure_has_a_remedy(install, invoke, file, status, driver, remedy):
+    install(status=status, driver=driver)
+    for done in invoke("doctor"), invoke("run", file, "--device", "cuda"):
+        assert done.exit_code == 1
+        assert remedy in done.output
+
+
+@pytest.mark.parametrize(
+    ("error", "remedy"),
+    [
+        (RuntimeError("CuPy failed to load libnvrtc.so.13"), "toolkit is missing"),
+        (RuntimeError("Failed to find CUDA headers."), "toolkit is missing"),
+        (ImportError("libcurand.so.10: cannot open shared object file"), "toolkit is missing"),
+        (Exception("nvrtc: error: invalid value for --gpu-architecture"), "cuda12 extra"),
+        (MemoryError(), "out of GPU memory"),
+    ],
+)
+def test_each_toolkit_failure_has_a_remedy(install, error, remedy):
+    def fail(ptx):
+        raise error
+
+    install(Gpu(tamper=fail))
+    assert remedy in str(madgpu.doctor())
+
+
+def test_doctor_names_two_cupy_wheels(monkeypatch):
+    assert len(cuda.cupy_wheels()) == 1
+    monkeypatch.setattr(cuda, "cupy_wheels", lambda: ["cupy-cuda12x", "cupy-cuda13x"])
+    assert "overwrite each other" in str(madgpu.doctor())
+
+
+@pytest.mark.skipif(cupy.cuda.runtime.driverGetVersion() > 0, reason="this machine has a driver")
+def test_the_real_cupy_without_a_driver(file):
+    refused, doctor = command("run", file, "--n", 5, "--device", "cuda"), command("doctor")
+    assert (refused.returncode, doctor.returncode) == (1, 1)
+    assert "no NVIDIA driver" in refused.stderr
+    assert "no NVIDIA driver" in doctor.stdout
+    assert not list(file.parent.iterdir())
+    auto = command("run", file, "--n", 5, "--repetitions", 1000)
+    assert auto.returncode == 0
+    assert re.search("Not using a GPU: no NVIDIA driver.*\nRunning .* on cpu", auto.stderr)
+
+
+def test_an_unusable_cupy_cache_is_named(monkeypatch, file):
+    file.touch()
+    monkeypatch.setenv("CUPY_CACHE_DIR", str(file / "cache"))
+    assert "CUPY_CACHE_DIR" in command("doctor").stdout

@@ -1,0 +1,35 @@
+"""The builds that this processor may be unable to run, under emulation."""
+
+import shutil
+import subprocess
+
+import pytest
+
+from madgpu._engines.fused_cpu import FusedCpu
+from madgpu._engines.sums import from_limbs
+
+from support.helpers import ROOT, block
+
+EMULATED, CPU = ROOT / "tests" / "support" / "emulated", ROOT / "kernels" / "cpu"
+BUILDS = {
+    "avx512": (["c++", "-O1", "-w", f"-I{EMULATED}", "-DTARGET=AVX512", CPU / "avx512.cpp"], []),
+    "aarch64": (
+        ["aarch64-linux-gnu-g++", "-O3", "-static", "-DTARGET=PORTABLE", CPU / "portable.cpp"],
+        ["qemu-aarch64"],
+    ),
+}
+
+
+@pytest.mark.parametrize("name", BUILDS)
+def test_the_sums_are_this_processors(name, tmp_path):
+    (build, emulator), program = BUILDS[name], tmp_path / name
+    if missing := [tool for tool in (build[0], *emulator) if not shutil.which(tool)]:
+        pytest.skip(f"needs {missing}")
+    flags = ["-std=c++17", "-ffp-contract=off", "-fno-math-errno", f"-I{CPU}"]
+    subprocess.run([*build, *flags, EMULATED / "main.cpp", "-o", program], check=True)
+    for n in 2, 3, 17, 100, 3000:
+        work = block(n, 2**63 + 5, 2**32 - 50, 20_000 // n + 101)
+        numbers = [n, 2, work.seed, work.first, work.count, *work.plan.windows.flat]
+        text = " ".join(map(str, numbers + work.plan.kernel_weights.tolist()))
+        limbs = subprocess.check_output([*emulator, program], input=text, text=True).split()
+        assert from_limbs(list(map(int, limbs))) == FusedCpu().compute(work)

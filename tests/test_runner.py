@@ -1,0 +1,102 @@
+"""The runner against pools that misbehave."""
+
+from concurrent.futures import Future
+from dataclasses import replace
+
+import pytest
+
+from madgpu import MadgpuError
+from madgpu._engines.devices import usable_cores
+from madgpu._engines.fused_cpu import FusedCpu
+from madgpu._simulation import runner
+from madgpu._simulation.pool import timed
+from madgpu._simulation.precision import Precision
+from madgpu._simulation.state import Request
+
+from support.helpers import block
+
+COUNT = 50_000
+
+
+class ManualPool:
+    """Blocks finish only when the test says so."""
+
+    block_seconds, patience = 1e-4, 1e9
+
+    def __init__(self):
+        self.present, self.queue = {"a": "fast", "b": "slow"}, []
+
+    def slots(self):
+        return self.present
+
+    def submit(self, slot, work):
+        self.queue.append((slot, work, Future()))
+        return self.queue[-1][2]
+
+    def finish(self, slot):
+        for entry in [entry for entry in self.queue[::-1] if entry[0] == slot]:
+            self.queue.remove(entry)
+            if not entry[2].cancelled():
+                entry[2].set_result(timed(FusedCpu(), entry[1]))
+
+
+@pytest.fixture
+def parts(monkeypatch):
+    monkeypatch.setattr(runner, "FIRST_BLOCK_NORMALS", 5000)
+    monkeypatch.setattr(runner, "TURN_SECONDS", 0.002)
+    state = Request(sizes=(5,), precision=Precision("repetitions", COUNT)).applied_to(None)
+    pool = ManualPool()
+    return state, pool, runner.Runner(state, pool)
+
+
+def run(parts, *slots):
+    state, pool, driver = parts
+    while not driver.finished:
+        driver.step()
+        assert len(pool.queue) <= 2 * runner.BLOCKS_PER_SLOT
+        for slot in slots:
+            pool.finish(slot)
+        if count := state.sizes[5].count:  # what a save would hold has no gap
+            assert state.sizes[5].sums == FusedCpu().compute(block(5, count=count))
+    assert state.sizes[5].count == COUNT
+    assert sum(share.repetitions for share in state.sizes[5].shares.values()) == COUNT
+
+
+def test_blocks_that_finish_out_of_order(parts):
+    run(parts, "b", "a")
+
+
+def test_a_slot_that_vanishes(parts):
+    while len(parts[1].queue) < 4:
+        parts[2].step()
+    del parts[1].present["b"]
+    run(parts, "a")
+
+
+def test_a_slot_that_hangs_and_then_answers(parts):
+    state, pool, driver = parts
+    pool.patience = 0.05
+    while state.sizes[5].count < 5000:
+        driver.step()
+        pool.finish("a")
+    assert any(slot == "b" and work.first < 5000 for slot, work, _ in pool.queue)
+    run(parts, "b", "a")
+
+
+def test_a_block_with_the_wrong_count_is_not_stored(parts):
+    state, pool, driver = parts
+    driver.step()
+    _, work, future = pool.queue[0]
+    future.set_result(timed(FusedCpu(), replace(work, count=work.count - 1)))
+    with pytest.raises(MadgpuError, match="not stored"):
+        driver.step()
+    assert state.sizes[5].count == 0
+
+
+def test_a_containers_quota_limits_the_threads(tmp_path):
+    quota = tmp_path / "cpu.max"
+    everything = usable_cores(quota)
+    quota.write_text("50000 100000\n")
+    assert usable_cores(quota) == 1
+    quota.write_text("max 100000\n")
+    assert usable_cores(quota) == everything
