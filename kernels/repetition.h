@@ -2,8 +2,8 @@
 //
 // Each lane (a GPU thread, or one slot of a CPU vector) runs its own repetition. Float, Int and
 // Wide hold one float32, uint32 and uint64 per lane; cuda/lanes.h and cpu/lanes.h define them.
-// `Ranks` is anything that gives a Float& for a rank: registers, or scratch memory. The UNROLL macros
-// and FOR_RANKS(i, first, last) mark loops that disappear where their bounds are compile-time.
+// `Ranks` is anything that gives a Float& for a rank: registers, or scratch memory. The UNROLL
+// macros and FOR_RANKS mark loops that disappear when their bounds are known at compile time.
 //
 // Every rounding here is part of the stream. Changing one needs a new stream version.
 
@@ -92,7 +92,8 @@ INLINE void merge_two_stages(Ranks& out, int n, Window window, int step, Value v
     FOR_RANKS(k, first, last) {
         const int i = k + 3 * (k & -step);  // the first quarter of each group
         if (i + 3 * step < n) {
-            Float a = value(i), b = value(i + step), c = value(i + 2 * step), d = value(i + 3 * step);
+            Float a = value(i), b = value(i + step);
+            Float c = value(i + 2 * step), d = value(i + 3 * step);
             order(a, c), order(b, d), order(a, b), order(c, d);
             out[i] = a, out[i + step] = b, out[i + 2 * step] = c, out[i + 3 * step] = d;
         } else if (i + 2 * step < n) {

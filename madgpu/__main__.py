@@ -15,9 +15,14 @@ def main() -> None:
     for number in signal.SIGINT, signal.SIGTERM:
         signal.signal(number, _exit_now)
     logging.disable()  # Dask logs tracebacks for failures that madgpu explains in a line
-    from madgpu._cli.commands import cli  # only now, so that Ctrl-C never shows a traceback
+    from madgpu._cli import commands  # only now, so that Ctrl-C never shows a traceback
 
-    cli(prog_name="madgpu")
+    try:
+        commands.cli(prog_name="madgpu")
+    except SystemExit as stop:
+        if stop.code == commands.STOPPED_BY_MAX_TIME:
+            os._exit(commands.STOPPED_BY_MAX_TIME)  # as promptly as after a signal
+        raise
 
 
 if __name__ == "__main__":

@@ -19,3 +19,7 @@ class CheckpointError(MadgpuError):
 
 class DeviceError(MadgpuError):
     """A GPU or a cluster is missing, wrong or lost."""
+
+
+class SelfCheckError(DeviceError):
+    """A GPU computes other bits than the CPU. Even `--device auto` stops for this."""

@@ -126,16 +126,20 @@ def test_begun_on_two_gpus_and_finished_on_the_cpu(install, file, tmp_path, smal
     assert len(re.findall(r"ok +cuda:\d .* at 2 sizes, were replayed", str(report))) == 2
 
 
-def test_a_slightly_wrong_device_is_refused(install, invoke, file):
+@pytest.mark.parametrize("device", ["cuda", "auto"])
+def test_a_slightly_wrong_device_is_refused(install, invoke, file, device):
     install(Gpu(), Gpu(tamper=one_bit_off))
-    done = invoke("run", file, "--n", 10, "--device", "cuda")
+    done = invoke("run", file, "--n", 10, "--device", device)
     assert done.exit_code == 1
     assert re.search("cuda:1 .* failed its self-check.*--engine array", done.stderr)
     assert not file.exists()
     assert not madgpu.doctor().passed
 
+
+def test_auto_says_why_it_passes_over_a_gpu(install, invoke, file):
+    install(Gpu(), Gpu(largest=0))
     done = invoke("run", file, "--n", 10, "--repetitions", 500)
-    assert "Passing over cuda:1" in done.stderr
+    assert "Passing over cuda:1 Simulated sm_80: out of GPU memory" in done.stderr
     assert list(madgpu.load(file).devices) == ["cuda:0 Simulated sm_80"]
 
 

@@ -85,7 +85,8 @@ NB_MODULE(_native, module) {
     module.def("draw_only", [](const std::string& name, int n, u64 seed, u64 count) {
         return find(name).draw_only(n, seed, count);
     });
-    module.def("exponential", [](const std::string& name, Vector<const u32> words, Vector<u32> out) {
+    module.def("exponential", [](const std::string& name, Vector<const u32> words,
+                                 Vector<u32> out) {
         const Target& target = find(name);
         require(words.size() == out.size() && out.size() % target.lanes == 0, "wrong length");
         for (size_t i = 0; i < out.size(); i += target.lanes)

@@ -25,7 +25,8 @@ def factors(results: Results) -> None:
     rows = [["n", "repetitions", *names]]
     for n in sorted({row.n for row in results}):
         found = [results.estimate(n, name) for name in results.estimators]
-        rows.append([str(n), f"{found[0].repetitions:,}", *map(_with_error, found)])
+        count = f"{found[0].repetitions:,}{'' if found[0].finished else ' so far'}"
+        rows.append([str(n), count, *map(_with_error, found)])
     click.echo(aligned(rows))
 
 
@@ -35,7 +36,7 @@ def summary(results: Results) -> None:
 
 def status(results: Results) -> None:
     done = len({row.n for row in results if row.finished})
-    state = "Finished" if results.finished else "Unfinished"
+    state = "Finished" if results.finished else f"Unfinished ({int(100 * results.progress)}%)"
     click.echo(
         f"{state}: {done} of {len(results.sizes)} sizes are done "
         f"({results.engine} engine, seed {results.seed})."

@@ -13,7 +13,7 @@ from madgpu._engines.array_cuda import ArrayCuda
 from madgpu._engines.fused_cpu import FusedCpu
 from madgpu._engines.fused_cuda import FusedCuda
 from madgpu._engines.plan import Block, Device, Plan
-from madgpu._errors import DeviceError
+from madgpu._errors import DeviceError, SelfCheckError
 
 
 @dataclass(frozen=True)
@@ -45,10 +45,14 @@ def open_devices(
         try:
             return _open_gpus(engine, choice, trial, say, most_gpus)
         except DeviceError as error:
-            if choice.kind == "cuda":
+            if _fatal(error, choice):
                 raise
             say(f"Not using a GPU: {error}.")
     return [FusedCpu() if engine == "fused" else ArrayEngine() for _ in range(threads)]
+
+
+def _fatal(error: DeviceError, choice: DeviceChoice) -> bool:
+    return choice.kind == "cuda" or isinstance(error, SelfCheckError)
 
 
 def _open_gpus(
@@ -66,7 +70,7 @@ def _open_gpus(
             device.compute(Block(trial, 0, 0, 1))
             devices.append(device)
         except DeviceError as error:
-            if choice.kind == "cuda" or (index == indices[-1] and not devices):
+            if _fatal(error, choice) or (index == indices[-1] and not devices):
                 raise
             say(f"Passing over {error}.")
     return devices

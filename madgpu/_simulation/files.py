@@ -86,14 +86,19 @@ def sole_writer(path: Path, say: Callable[[str], None]) -> Iterator[None]:
     lock = _beside(path, "lock")
     descriptor = _acquire(lock, path, say)
     try:
-        for litter in path.parent.glob(f"{glob.escape(lock.stem)}.{'[0-9a-f]' * 8}.tmp"):
-            with suppress(OSError):
-                litter.unlink()
+        remove_temporaries(path.parent, glob.escape(lock.stem[1:]))
         yield
     finally:
         with suppress(OSError):
             lock.unlink()
         os.close(descriptor)
+
+
+def remove_temporaries(folder: Path, pattern: str) -> None:
+    """Those that `write_whole` left behind for matching names. Call this under their lock."""
+    for litter in folder.glob(f".{pattern}.{'[0-9a-f]' * 8}.tmp"):
+        with suppress(OSError):
+            litter.unlink()
 
 
 def tidy(path: Path) -> None:

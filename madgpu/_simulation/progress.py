@@ -9,7 +9,6 @@ from datetime import timedelta
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn
 
-from madgpu._simulation.precision import PILOT
 from madgpu._simulation.state import State
 
 LINE_SECONDS = 10.0
@@ -35,8 +34,7 @@ class Reporter:
         if not self._enabled or now < self._due:
             return
         on_terminal, sizes = sys.stderr.isatty(), state.sizes.values()
-        done = sum(size.n * size.count for size in sizes)
-        total = sum(size.n * max(size.count, size.goal) for size in sizes)
+        done, total = state.normals()
         self._history.append((now, done))
         if len(self._history) == 1:
             self._due = now + (0.2 if on_terminal else 2.0)
@@ -47,13 +45,13 @@ class Reporter:
         rate = (done - self._history[0][1]) / (now - self._history[0][0])
 
         text = f"{sum(size.finished for size in sizes)}/{len(sizes)} sizes, {rate:.3g} normals/s, "
-        if not rate or any(size.goal <= PILOT and not size.finished for size in sizes):
-            done, text = 0, f"{text}estimating the time left"
+        if not rate or not total:
+            text += "estimating the time left"
         else:
             left = timedelta(seconds=min(round((total - done) / rate), 10**12))
             text = f"{done / total:.0%}, {text}{left} left"
         if on_terminal:
-            self._draw(done / total, text)
+            self._draw(done / total if total else 0.0, text)
         else:
             self.say(text)
 

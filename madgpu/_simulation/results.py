@@ -1,5 +1,6 @@
 """What a simulation returns."""
 
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -7,7 +8,6 @@ from pathlib import Path
 
 from madgpu._engines.plan import besides_sm
 from madgpu._errors import UsageError
-from madgpu._simulation import estimates
 from madgpu._simulation.export import SUFFIXES, render
 from madgpu._simulation.files import PathLike, write_text
 from madgpu._simulation.state import State
@@ -44,6 +44,7 @@ class Results:
     estimators: tuple[str, ...]
     sizes: tuple[int, ...]
     finished: bool
+    progress: float  # the estimated share of the work that is done, from 0 to 1
     devices: Mapping[str, int]  # the repetitions that each device computed
     _rows: tuple[Estimate, ...] = field(repr=False)
 
@@ -83,29 +84,27 @@ class Results:
 
 
 def results_of(state: State) -> Results:
-    rows, others = [], besides_sm(state.estimators)
+    rows, order = [], (SM, *besides_sm(state.estimators))
     for estimator in state.estimators:
-        other = None if estimator == SM else others.index(estimator)
         for n, size in state.sizes.items():
-            if size.plan is None or not size.count:
-                continue
-            plain = estimates.plain(size.sums, other)
-            if other is None:
-                factor, se, method = exact_factor(n), 0.0, "exact"
-            else:
-                best = estimates.controlled(size.sums, size.plan, other)
-                factor, se, method = (
-                    best.factor,
-                    best.se,
-                    "plain" if best == plain else "controlled",
-                )
-            figures = factor, se, plain.factor, plain.se
-            rows.append(Estimate(estimator.name, n, size.count, *figures, method, size.finished))
+            if size.estimates:
+                plain, best = size.estimates[order.index(estimator)]
+                factor, se = (exact_factor(n), 0.0) if estimator == SM else (best.factor, best.se)
+                method = "exact" if estimator == SM else "plain" if best == plain else "controlled"
+                figures = size.count, factor, se, plain.factor, plain.se
+                rows.append(Estimate(estimator.name, n, *figures, method, size.finished))
 
-    devices: dict[str, int] = {}
+    devices: Counter[str] = Counter()
     for size in state.sizes.values():
-        for device, share in size.shares.items():
-            devices[device] = devices.get(device, 0) + share.repetitions
-    names = tuple(estimator.name for estimator in state.estimators)
-    sizes = tuple(state.sizes)
-    return Results(state.seed, state.engine, names, sizes, state.finished, devices, tuple(rows))
+        devices.update({device: share.repetitions for device, share in size.shares.items()})
+    done, total = state.normals()
+    return Results(
+        seed=state.seed,
+        engine=state.engine,
+        estimators=tuple(estimator.name for estimator in state.estimators),
+        sizes=tuple(state.sizes),
+        finished=state.finished,
+        progress=done / total if total else 0.0,
+        devices=dict(devices),
+        _rows=tuple(rows),
+    )

@@ -108,7 +108,7 @@ class Runner:
     def _reissue_lost(self, slots: Mapping[str, str]) -> None:
         now = time.monotonic()
         for future, flight in list(self._in_flight.items()):
-            gone = flight.slot not in slots
+            gone = flight.slot not in slots or future.cancelled()
             if (gone or now > flight.overdue_at) and not flight.reissued:
                 flight.reissued = True
                 self._again.append(flight.block)
@@ -117,7 +117,7 @@ class Runner:
                 future.cancel()
 
     def _receive(self, future: Future[Outcome]) -> None:
-        if not (flight := self._in_flight.pop(future, None)):
+        if future.cancelled() or not (flight := self._in_flight.pop(future, None)):
             return
         outcome, block, sizes = future.result(), flight.block, self._state.sizes
         n = block.plan.n

@@ -4,22 +4,20 @@ import math
 import time
 from collections.abc import Callable, Iterable
 from contextlib import ExitStack, closing
-from dataclasses import dataclass
-from importlib.util import find_spec
 from pathlib import Path
 from typing import TypeVar
 
-from madgpu._engines.devices import DeviceChoice, open_devices, usable_cores
-from madgpu._engines.plan import STREAM_VERSION, make_plan
-from madgpu._errors import CheckpointError, DeviceError, UsageError
+from madgpu._engines.plan import STREAM_VERSION
+from madgpu._errors import CheckpointError
 from madgpu._simulation import checkpoint, parsing
 from madgpu._simulation.files import PathLike, file_path, sole_writer, tidy
-from madgpu._simulation.pool import LocalPool, Pool, describe
+from madgpu._simulation.pool import Pool
 from madgpu._simulation.progress import Reporter
 from madgpu._simulation.results import Results, results_of
 from madgpu._simulation.runner import Runner
 from madgpu._simulation.signals import deferred_signals
 from madgpu._simulation.state import Request, State
+from madgpu._simulation.where import Where
 
 Given = TypeVar("Given")
 Parsed = TypeVar("Parsed")
@@ -66,6 +64,8 @@ def simulate(
 
     reporter = Reporter(progress)
     state, changed = _starting_state(file, request)
+    if changed and any(size.count > size.goal for size in state.sizes.values()):
+        reporter.say("Some sizes already have more repetitions than were asked for, and keep them.")
     if state.finished and not changed:
         if file:
             tidy(file)
@@ -79,14 +79,11 @@ def simulate(
         pool = resources.enter_context(closing(where.open(state, reporter.say)))
         resources.enter_context(closing(reporter))
         received = signals.enter_context(deferred_signals())
-        _work(
-            state,
-            pool,
-            file,
-            interval,
-            lambda: bool(received) or time.monotonic() > deadline,
-            reporter,
-        )
+
+        def should_stop() -> bool:
+            return bool(received) or time.monotonic() > deadline
+
+        _work(state, pool, file, interval, should_stop, reporter)
         if file and not state.finished:
             reporter.say(f"Stopped and saved. `madgpu resume` on {file} carries on.")
     return results_of(state)
@@ -95,38 +92,6 @@ def simulate(
 def load(path: PathLike) -> Results:
     """The results in a checkpoint, finished or not. This never disturbs a running simulation."""
     return results_of(checkpoint.load(file_path(path)))
-
-
-@dataclass(frozen=True)
-class Where:
-    device: DeviceChoice
-    threads: int | None
-    scheduler: str | None
-
-    @classmethod
-    def parse(cls, device: str, threads: str | int | None, scheduler: str | None) -> "Where":
-        if threads is not None:
-            threads = parsing.parse_whole(threads, "the number of threads", 1, parsing.MOST_THREADS)
-            if scheduler is not None:
-                raise UsageError("a cluster's workers set their own threads: leave out --threads")
-        return cls(
-            parsing.parse_device(device), threads, _if_given(parsing.parse_address, scheduler)
-        )
-
-    def open(self, state: State, say: Callable[[str], None]) -> Pool:
-        trial = make_plan(min(min(state.sizes), 100), state.estimators, state.engine)
-        if self.scheduler is not None:
-            if not find_spec("distributed"):
-                raise DeviceError(
-                    "a scheduler needs Dask: in madgpu's folder, run `pip install '.[dask]'`"
-                )
-            from madgpu._simulation.cluster import ClusterPool  # Dask is optional, and slow to load
-
-            return ClusterPool(self.scheduler, state.engine, self.device, trial, say)
-        threads = self.threads or usable_cores()
-        pool = LocalPool(open_devices(state.engine, self.device, threads, trial, say))
-        say(f"Running the {state.engine} engine on {describe(pool.slots().values())}.")
-        return pool
 
 
 def _if_given(parse: Callable[[Given], Parsed], value: Given | None) -> Parsed | None:

@@ -7,6 +7,7 @@ from functools import cached_property
 from madgpu._engines.plan import STREAM_VERSION, Plan, besides_sm
 from madgpu._engines.sums import Sums, add, no_sums
 from madgpu._errors import UsageError
+from madgpu._simulation.estimates import Simulated, controlled, plain
 from madgpu._simulation.parsing import MOST_SIZES
 from madgpu._simulation.precision import PAPER_SE, PILOT, Precision
 from madgpu._statistics import paper
@@ -53,6 +54,17 @@ class Size:
     def finished(self) -> bool:
         return self.count >= self.goal
 
+    @cached_property
+    def estimates(self) -> list[tuple[Simulated, Simulated]]:
+        """The plain and the best simulated factor of the sample median, then of the others."""
+        if self.plan is None or not self.count:
+            return []
+        middle, others = plain(self.sums, None), range(self.plan.others)
+        return [
+            (middle, middle),
+            *((plain(self.sums, k), controlled(self.sums, self.plan, k)) for k in others),
+        ]
+
     def extended(self, block: Computed) -> "Size":
         """With the block that starts at `count`."""
         sums, share = add(self.sums, block.sums), self.shares.get(block.device, Share(0, ()))
@@ -73,6 +85,14 @@ class State:
     @property
     def finished(self) -> bool:
         return all(size.finished for size in self.sizes.values())
+
+    def normals(self) -> tuple[int, int | None]:
+        """The normals drawn, and the total expected (None until each target has had its pilot)."""
+        sizes = self.sizes.values()
+        done = sum(size.n * size.count for size in sizes)
+        if any(size.precision.kind == "se" and size.count < PILOT for size in sizes):
+            return done, None
+        return done, sum(size.n * max(size.count, size.goal) for size in sizes)
 
 
 @dataclass(frozen=True)
@@ -102,7 +122,7 @@ class Request:
 
     def _refuse_conflicts(self, state: State) -> None:
         def listed(estimators: tuple[Estimator, ...] | None) -> str | None:
-            return (estimators and ",".join(sorted(each.name for each in estimators))) or None
+            return ",".join(sorted(each.name for each in estimators)) if estimators else None
 
         for what, stored, asked in (
             ("seed", state.seed, self.seed),

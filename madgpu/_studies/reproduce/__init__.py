@@ -6,9 +6,17 @@ from pathlib import Path
 
 from madgpu._errors import UsageError
 from madgpu._simulation.export import to_csv
-from madgpu._simulation.files import PathLike, resolved, sole_writer, unwritable, write_whole
+from madgpu._simulation.files import (
+    PathLike,
+    remove_temporaries,
+    resolved,
+    sole_writer,
+    unwritable,
+    write_whole,
+)
 from madgpu._simulation.progress import Reporter
-from madgpu._simulation.simulate import Where, simulate
+from madgpu._simulation.simulate import simulate
+from madgpu._simulation.where import Where
 from madgpu._studies.reproduce import (
     background,
     efficiency,
@@ -39,8 +47,9 @@ def reproduce(
     where, root = Where.parse(device, threads, scheduler), resolved(folder)
     effort, say = QUICK if quick else FULL, Reporter(progress).say
     work = root / "work" / effort.name
+    parts = work, root / "tables", root / "figures"
     try:
-        for part in work, root / "tables", root / "figures":
+        for part in parts:
             part.mkdir(parents=True, exist_ok=True)
     except (FileExistsError, NotADirectoryError) as error:
         raise UsageError(
@@ -51,6 +60,8 @@ def reproduce(
 
     report = root / "report.html"
     with sole_writer(report, say):
+        for part in parts:
+            remove_temporaries(part, "*")
         say("Simulation 1: factors.")
         results = simulate(
             work / "factors.h5",

@@ -91,10 +91,8 @@ def section(workspace: Workspace) -> Section:
         "spread among batches of that size gives the standard errors of both."
     )
     caption = "Efficiency relative to SM. Hollow markers are the paper's, with ±2 standard errors."
-    plots, tables = (
-        [Plot("efficiency", caption, _figure(rows))],
-        [Table("simulation2", "Relative efficiency.", rows)],
-    )
+    plots = [Plot("efficiency", caption, _figure(rows))]
+    tables = [Table("simulation2", "Relative efficiency.", rows)]
     return Section("Simulation 2: efficiency", method, findings, plots, tables)
 
 

@@ -23,8 +23,10 @@ PARK_REPETITIONS = 10**7
 PARK_GAP = 0.00065  # the largest that the paper reports between its table and Park's
 METHOD = (
     "The paper's 417 factors, simulated again. Sample-median (SM) factors come from quadrature; "
-    "the Harrell-Davis (HD) and trimmed (THD-SQRT) ones use control variates. Verdicts allow for "
-    "both sides' sampling noise and for the paper's rounding to four decimals."
+    "the Harrell-Davis (HD) and trimmed (THD-SQRT) ones use control variates. A verdict first "
+    "takes off what the paper's rounding to four decimals can explain, and measures the rest "
+    "against both sides' sampling noise. The plot counts the rounding as noise, so its largest "
+    "gaps are smaller."
 )
 
 
@@ -41,7 +43,7 @@ def section(results: Results) -> Section:
                     f"Table {number}: {STYLES[name]['label']} factors, n {part}",
                     map(printed_z, rows),
                     precise=max(row.se for row in rows) <= paper.ROUNDING,
-                    more=f"The printed value is furthest off by {gap:+.5f}.",
+                    more=f"The largest difference is {gap:+.5f}.",
                 )
             )
     park = {n: (value, results.estimate(n)) for n, value in paper.factors("park").items()}

@@ -19,7 +19,7 @@ from madgpu._statistics.robust import raw_mad
 from madgpu._statistics.weights import Floats
 from madgpu._studies.comparison import paper_se, z_beyond_rounding
 from madgpu._studies.reproduce.drawing import SIZE, STYLES, panels
-from madgpu._studies.reproduce.section import Plot, Section, Table, agreement, ordering
+from madgpu._studies.reproduce.section import REPRODUCED, Plot, Section, Table, agreement, ordering
 from madgpu._studies.reproduce.workspace import Workspace
 
 LONG_LAG, SHORT_LAG, MODULUS = 55, 34, 2**31 - 1
@@ -97,31 +97,27 @@ def section(workspace: Workspace, results: Results) -> Section:
         ]
         for e in STANDARD
     }
-    findings = [
-        agreement(
-            "The lagged generator gives the paper's values",
-            (z(r, "printed", "lagged") for r in rows),
-        ),
-        agreement(
-            "A sound generator gives madgpu's values", (z(r, "sound", "madgpu") for r in rows)
-        ),
-        agreement(
-            f"Below n = {FIRST_AFFECTED}, the lagged generator gives madgpu's values too",
-            (z(row, "lagged", "madgpu") for row in rows if row["n"] < FIRST_AFFECTED),
-        ),
-        ordering(
-            "At n = 45 and 64 together, the lagged generator gives larger factors than madgpu",
-            {name: sum(each) / math.sqrt(len(each)) for name, each in excess.items()},
-        ),
-    ]
+    effect = ordering(
+        "At n = 45 and 64 together, the lagged generator gives larger factors than madgpu",
+        {name: sum(each) / math.sqrt(len(each)) for name, each in excess.items()},
+    )
+    below = [row for row in rows if row["n"] < FIRST_AFFECTED]
+    matches = {
+        "The lagged generator gives the paper's values": [z(r, "printed", "lagged") for r in rows],
+        "A sound generator gives madgpu's values": [z(r, "sound", "madgpu") for r in rows],
+        f"Below n = {FIRST_AFFECTED}, the lagged generator gives madgpu's values too": [
+            z(row, "lagged", "madgpu") for row in below
+        ],
+    }
+    # A match means something only at a precision that tells the two generators apart.
+    precise = effect.verdict == REPRODUCED
+    findings = [effect, *(agreement(*match, precise=precise) for match in matches.items())]
     caption = (
         "Factors from each generator, and as printed, minus madgpu's. Bars are ±2 standard "
         "errors; the printed values' bars show their rounding."
     )
-    plots, tables = (
-        [Plot("generator", caption, _figure(rows))],
-        [Table("generator", "Factors by generator.", rows)],
-    )
+    plots = [Plot("generator", caption, _figure(rows))]
+    tables = [Table("generator", "Factors by generator.", rows)]
     return Section("Why the printed factors differ", METHOD, findings, plots, tables)
 
 

@@ -1,0 +1,43 @@
+"""Where a simulation runs: the --device, --threads and --scheduler options."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from importlib.util import find_spec
+
+from madgpu._engines.devices import DeviceChoice, open_devices, usable_cores
+from madgpu._engines.plan import make_plan
+from madgpu._errors import DeviceError, UsageError
+from madgpu._simulation import parsing
+from madgpu._simulation.pool import LocalPool, Pool, describe
+from madgpu._simulation.state import State
+
+
+@dataclass(frozen=True)
+class Where:
+    device: DeviceChoice
+    threads: int | None
+    scheduler: str | None
+
+    @classmethod
+    def parse(cls, device: str, threads: str | int | None, scheduler: str | None) -> "Where":
+        if threads is not None:
+            threads = parsing.parse_whole(threads, "the number of threads", 1, parsing.MOST_THREADS)
+            if scheduler is not None:
+                raise UsageError("a cluster's workers set their own threads: leave out --threads")
+        address = None if scheduler is None else parsing.parse_address(scheduler)
+        return cls(parsing.parse_device(device), threads, address)
+
+    def open(self, state: State, say: Callable[[str], None]) -> Pool:
+        trial = make_plan(min(min(state.sizes), 100), state.estimators, state.engine)
+        if self.scheduler is not None:
+            if not find_spec("distributed"):
+                raise DeviceError(
+                    "a scheduler needs Dask: in madgpu's folder, run `pip install '.[dask]'`"
+                )
+            from madgpu._simulation.cluster import ClusterPool  # Dask is optional, and slow to load
+
+            return ClusterPool(self.scheduler, state.engine, self.device, trial, say)
+        threads = self.threads or usable_cores()
+        pool = LocalPool(open_devices(state.engine, self.device, threads, trial, say))
+        say(f"Running the {state.engine} engine on {describe(pool.slots().values())}.")
+        return pool
