@@ -168,12 +168,3 @@ def test_memory_is_small_and_does_not_grow():
 
     assert peak_megabytes(10, 3e7) < peak_megabytes(10, 1e5) + 5
     assert peak_megabytes(100_000, 500) < 300
-
-
-def test_importing_is_light():
-    code = (
-        "import sys, madgpu, madgpu._cli.commands; madgpu.mad, madgpu.simulate;"
-        "print({'cupy', 'matplotlib', 'distributed', 'dask'} & set(sys.modules))"
-    )
-    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
-    assert all(callable(getattr(madgpu, name)) for name in madgpu.__all__)

@@ -1,0 +1,41 @@
+"""The package as a whole."""
+
+import re
+import subprocess
+import sys
+from importlib import metadata
+
+import madgpu
+
+from support.helpers import ROOT
+
+LAYERS = ["_statistics", "_engines", "_simulation", "_studies", "_cli"]
+
+
+def test_imports_point_one_way():
+    for level, layer in enumerate(LAYERS):
+        source = "".join(path.read_text() for path in (ROOT / "madgpu" / layer).rglob("*.py"))
+        imported = set(re.findall(r"from madgpu\.(\w+)", source))
+        assert layer in imported
+        assert not imported & set(LAYERS[level + 1 :])
+
+
+def test_one_version_everywhere():
+    assert metadata.version("madgpu") == madgpu.__version__
+    assert f"\nversion: {madgpu.__version__}\n" in (ROOT / "CITATION.cff").read_text()
+
+
+def test_the_library_examples_run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    text = (ROOT / "docs" / "library.md").read_text()
+    exec("\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL)), {})
+    assert (tmp_path / "factors.csv").read_text() == madgpu.load("f.h5").export()
+
+
+def test_importing_is_light():
+    code = (
+        "import sys, madgpu, madgpu._cli.commands; madgpu.mad, madgpu.simulate;"
+        "print({'cupy', 'matplotlib', 'distributed', 'dask'} & set(sys.modules))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
+    assert all(callable(getattr(madgpu, name)) for name in madgpu.__all__)
