@@ -84,7 +84,7 @@ def test_the_lagged_generator_obeys_its_recurrence():
 def test_the_lagged_generator_gives_the_papers_factor():
     found = {}
     for name in "lagged", "sound":
-        mean, variance = generator.mean_mads(name, 45, 1_500_000, np.random.default_rng(1))[:, 0]
+        mean, variance = generator.mean_mads(name, 45, 5_000_000, np.random.default_rng(1))[:, 0]
         found[name] = 1 / mean, np.sqrt(variance) / mean**2
     printed, exact = (paper.factors("sm")[45], paper.ROUNDING / np.sqrt(3)), reference(45, "sm")
     assert agrees(*found["lagged"], *printed)
