@@ -45,6 +45,12 @@ def count_gpus(cupy: Any) -> int:
     return count
 
 
+def driver_version(cupy: Any) -> str:
+    """The newest CUDA that the driver supports, such as 12.2."""
+    version = cupy.cuda.runtime.driverGetVersion()
+    return f"{version // 1000}.{version % 1000 // 10}"
+
+
 def gpu_name(cupy: Any, index: int) -> str:
     with explained(cupy):
         return f"cuda:{index} {cupy.cuda.runtime.getDeviceProperties(index)['name'].decode()}"
@@ -65,9 +71,9 @@ def explained(cupy: Any, device: str | None = None) -> Iterator[None]:
 def _cause(cupy: Any, error: Exception) -> str:
     status, text = getattr(error, "status", None), _brief(error)
     if isinstance(error, cupy.cuda.runtime.CUDARuntimeError):
-        if status == 35 and (version := cupy.cuda.runtime.driverGetVersion()):
+        if status == 35 and cupy.cuda.runtime.driverGetVersion():
             return (
-                f"the NVIDIA driver (CUDA {version // 1000}.{version % 1000 // 10}) is too old for "
+                f"the NVIDIA driver (CUDA {driver_version(cupy)}) is too old for "
                 f"this CuPy: update it, or uninstall CuPy and, {_INSTALL}"
             )
         if status == 35:

@@ -67,6 +67,8 @@ def controlled(sums: Sums, plan: Plan, other: int) -> Simulated:
     if count < FEWEST_FOR_CONTROLS:
         return plain(sums, other)
     means, covariance = _moments(sums, other)
+    # The fit may be exact on all but a few samples, none of them drawn yet. Allow for one.
+    unseen = _from_mean(means[-1], covariance[-1][-1], count).noise / count
     known = [*plan.means[:SM_MAD], plan.means[SM_MAD + other], 0.0]
     errors = [mean - exact for mean, exact in zip(means, known, strict=True)]
 
@@ -86,6 +88,4 @@ def controlled(sums: Sums, plan: Plan, other: int) -> Simulated:
     # Estimating the slopes costs degrees of freedom, and adds variance of its own.
     inflation = (count - 1) / (count - used - 1) * (count - 2) / (count - used - 2)
     result = _from_mean(errors[-1], covariance[-1][-1] * inflation, count)
-    # The fit may be exact on all but a few samples, none of them drawn yet. Allow for one.
-    unseen = plain(sums, other).noise / count
     return Simulated(result.factor, result.noise, count, max(BIAS_BOUND, unseen))

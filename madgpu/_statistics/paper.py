@@ -1,5 +1,6 @@
 """What Akinshin (2022), arXiv:2207.12005, printed."""
 
+import math
 from functools import cache
 
 from madgpu._statistics.tables import read_csv
@@ -12,6 +13,7 @@ COEFFICIENTS = {
     "thd-sqrt": (-0.6954, -4.9261),
 }
 ROUNDING = 5e-5  # factors are printed to four decimals
+ROUNDING_SD = ROUNDING / math.sqrt(3)
 
 
 @cache

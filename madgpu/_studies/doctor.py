@@ -53,8 +53,7 @@ def _cuda() -> Iterator[Check]:
     except DeviceError as error:
         yield False if find_spec("cupy") else None, f"No GPU: {error}."
         return
-    driver = cupy.cuda.runtime.driverGetVersion()
-    yield True, f"Driver for CUDA {driver // 1000}.{driver % 1000 // 10}, with {count} GPU(s)."
+    yield True, f"Driver for CUDA {cuda.driver_version(cupy)}, with {count} GPU(s)."
     for index in range(count):
         for check in _fused, _array:
             try:

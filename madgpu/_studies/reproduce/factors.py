@@ -85,7 +85,7 @@ def _gap(column: str, row: Estimate) -> tuple[float, float]:
     """Printed minus ours, as it is and in standard errors."""
     theirs = _park_se(row) if column == "park" else paper_se(row)
     gap = paper.factors(column).get(row.n, math.nan) - row.factor
-    return gap, gap / math.hypot(row.se, theirs, paper.ROUNDING / math.sqrt(3))
+    return gap, gap / math.hypot(row.se, theirs, paper.ROUNDING_SD)
 
 
 def _distance_from_park() -> Finding:

@@ -25,7 +25,6 @@ from madgpu._studies.reproduce.section import (
 
 RANGES = {"stated": range(101, 501), "actual": range(100, 1001)}
 STATED_ERROR = 0.000061  # the largest that the paper reports for 500 < n <= 3000
-ROUNDING_SD = paper.ROUNDING / math.sqrt(3)
 METHOD = (
     "Unweighted least squares of C∞/Cₙ − 1 on 1/n and 1/n², on the printed tables and on ours. "
     "The paper's text gives the range as 100 < n ≤ 500 (stated); its code uses 100 ≤ n ≤ 1000 "
@@ -61,7 +60,9 @@ def fit(column: str, points: Points, sizes: range) -> dict[str, float]:
 
 def section(results: Results) -> Section:
     data: dict[tuple[str, str], Points] = {
-        ("printed", column): {n: (value, ROUNDING_SD) for n, value in paper.factors(column).items()}
+        ("printed", column): {
+            n: (value, paper.ROUNDING_SD) for n, value in paper.factors(column).items()
+        }
         for column in paper.COEFFICIENTS
     }
     for row in results:

@@ -104,10 +104,10 @@ def section(workspace: Workspace) -> Section:
     return Section("Simulation 3: sensitivity to outliers", method, findings, plots, tables)
 
 
-def _typical(values: Floats) -> tuple[float, float]:
-    """The median of some studies, and its standard error."""
-    se = math.sqrt(math.pi / 2 / len(values)) * mad(values, "hd")
-    return float(np.median(values)), float(se)
+def _typical(values: Floats) -> tuple[Any, Any]:
+    """The median over studies (the last axis), and its standard error."""
+    se = math.sqrt(math.pi / 2 / values.shape[-1]) * mad(values, "hd", axis=-1)
+    return np.median(values, axis=-1), se
 
 
 def _has_variance(name: str, n: int, estimator: Estimator) -> bool:
@@ -119,8 +119,7 @@ def _has_variance(name: str, n: int, estimator: Estimator) -> bool:
 def _rows(studies: Studies, printed: dict[Any, float]) -> list[dict[str, Any]]:
     rows = []
     for (name, n), values in studies.items():
-        middle = np.median(values, axis=2)
-        se = math.sqrt(math.pi / 2 / values.shape[2]) * mad(values, "hd", axis=2)
+        middle, se = _typical(values)
         low, high = quantile(values, [0.025, 0.975], "sm", axis=2)
         for (a, aggregator), (e, estimator) in product(enumerate(AGGREGATORS), enumerate(STANDARD)):
             value = printed.get((name, n, aggregator, estimator.name))
