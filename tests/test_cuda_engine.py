@@ -114,7 +114,7 @@ def test_the_double_refuses_what_cupy_would_get_wrong():
             kernel((1,), (128,), [*good[:place], wrong, *good[place + 1 :]])
 
 
-def test_begun_on_two_gpus_and_finished_on_the_cpu(install, file, tmp_path, small_blocks):
+def test_begun_on_two_simulated_gpus_and_finished_on_the_cpu(install, file, tmp_path, small_blocks):
     install(Gpu(80), Gpu(120))
     begun = madgpu.simulate(file, **RUN | {"repetitions": 9001}, device="cuda")
     assert set(begun.devices) == {"cuda:0 Simulated sm_80", "cuda:1 Simulated sm_120"}
@@ -189,7 +189,7 @@ def test_choosing_gpus(install):
         madgpu.simulate(n=5, device="cuda:0,2")
 
 
-def test_the_array_engine_on_a_gpu(install, monkeypatch):
+def test_the_array_engine_on_simulated_gpus(install, monkeypatch):
     monkeypatch.setattr(ArrayCuda, "chunk_values", 2**14)
     double = install(Gpu(), Gpu())
     for row in madgpu.simulate(n=10, repetitions=200_000, engine="array", device="cuda"):
@@ -215,7 +215,7 @@ def test_out_of_memory_shrinks_the_batch_and_changes_nothing(monkeypatch):
         ArrayCuda(CuPy(Gpu(largest=8)), 0).compute(work)
 
 
-def test_doctor_passes_a_sound_gpu(install, invoke):
+def test_doctor_passes_a_sound_simulated_gpu(install, invoke):
     install(Gpu())
     done = invoke("doctor")
     assert done.exit_code == 0

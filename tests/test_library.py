@@ -278,7 +278,7 @@ def test_the_callers_array_is_never_changed(x):
 @pytest.mark.parametrize(
     "x", [DATA, np.where(DATA > 1, nan, DATA * 1e307), (DATA * 9).astype(np.int32)]
 )
-def test_a_cupy_array_stays_on_its_device(monkeypatch, x):
+def test_an_array_of_the_cupy_double_stays_on_its_device(monkeypatch, x):
     double = cupy_double.CuPy(cupy_double.Gpu(), cupy_double.Gpu())
     monkeypatch.setitem(sys.modules, "cupy", double)
     options = {"axis": (0, 2), "nan_policy": "omit"}
