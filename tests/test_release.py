@@ -1,0 +1,49 @@
+"""What a release wrote still works. tests/data/README.md says how each file was made."""
+
+import hashlib
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+import madgpu
+
+from support.helpers import DATA, sums_in
+
+# What the release itself reached. These figures must never change.
+RESUMED = {
+    "format1": "008603cbf262190c99d631940dd7a9c0c4d2c84f6163e75f05a919e322776f44",
+    "unfinished_fused": "eb049797d68005a7a8b1dda05193f9dc3951a9c5754c16660570a2549e41e745",
+    "unfinished_array": "1e4ccd1fcdaaa2a2351eb5d46dedc2ea7396fec88b63d64f3e00dfbdc8c972a4",
+}
+
+
+@pytest.mark.parametrize("name", RESUMED)
+def test_a_checkpoint_resumes_to_known_sums(file, name):
+    shutil.copy(DATA / f"{name}.h5", file)
+    assert not madgpu.load(file).finished
+    assert madgpu.simulate(file, device="cpu").finished
+    assert hashlib.sha256(repr(sums_in(file)).encode()).hexdigest() == RESUMED[name]
+
+
+def test_a_checkpoint_keeps_its_settings():
+    results = madgpu.load(DATA / "format1.h5")
+    assert (results.seed, results.sizes) == (2**63 + 7, (2, 5, 45, 1000))
+    assert results.estimators == ("sm", "hd", "thd-sqrt", "thd:0.3")
+
+
+def test_pickles_load_before_madgpu_is_imported():
+    code = """
+import pickle
+old = pickle.load(open("release.pickle", "rb"))
+import madgpu
+assert old["results"] == madgpu.load("unfinished_fused.h5")
+assert old["results"].export() == old["csv"]
+assert madgpu.factor(10, "hd", factors=old["results"]) == old["results"].estimate(10, "hd").factor
+assert isinstance(old["error"], madgpu.MadgpuError) and isinstance(old["error"], ValueError)
+assert old["report"] == madgpu.Report(True, ("ok     Sound.",))
+assert all(found is getattr(madgpu, name) for name, found in old["names"].items())
+assert pickle.loads(pickle.dumps(old))["results"] == old["results"]
+"""
+    assert subprocess.run([sys.executable, "-c", code], cwd=DATA).returncode == 0
