@@ -3,6 +3,8 @@
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
+from madgpu import _moved as _moved
+
 __version__ = "0.1.0"
 
 __all__ = [
@@ -22,14 +24,14 @@ __all__ = [
 
 if _TYPE_CHECKING:
     from madgpu._errors import MadgpuError
+    from madgpu._library.robust import mad, quantile
     from madgpu._simulation.results import Estimate, Results
     from madgpu._simulation.simulate import load, simulate
-    from madgpu._statistics.factors import factor
-    from madgpu._statistics.robust import mad, quantile
     from madgpu._studies.checks import Report
     from madgpu._studies.crosscheck import crosscheck
     from madgpu._studies.doctor import doctor
     from madgpu._studies.reproduce import reproduce
+    from madgpu._theory.factors import factor
 else:
     # Each name loads on first use, so that `mad` does not wait for HDF5, nor `--help` for SciPy.
     _HOMES = {
@@ -39,10 +41,10 @@ else:
         "Results": "_simulation.results",
         "crosscheck": "_studies.crosscheck",
         "doctor": "_studies.doctor",
-        "factor": "_statistics.factors",
+        "factor": "_theory.factors",
         "load": "_simulation.simulate",
-        "mad": "_statistics.robust",
-        "quantile": "_statistics.robust",
+        "mad": "_library.robust",
+        "quantile": "_library.robust",
         "reproduce": "_studies.reproduce",
         "simulate": "_simulation.simulate",
     }

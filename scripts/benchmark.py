@@ -30,9 +30,9 @@ from madgpu._engines.devices import usable_cores
 from madgpu._engines.fused_cpu import FusedCpu
 from madgpu._engines.plan import Block, Device, make_plan
 from madgpu._simulation.estimates import plain
-from madgpu._statistics import paper
-from madgpu._statistics.estimators import STANDARD
-from madgpu._statistics.weights import Floats
+from madgpu._theory import paper
+from madgpu._theory.estimators import STANDARD
+from madgpu._theory.weights import Floats
 
 BATCH_VALUES = 65_536
 

@@ -7,9 +7,9 @@ import json
 
 import numpy as np
 
-from madgpu._statistics.estimators import SM
-from madgpu._statistics.quadrature import mean_weighted_deviations
-from madgpu._statistics.tables import ASYMPTOTIC, DATA, LAST_TABULATED
+from madgpu._theory.estimators import SM
+from madgpu._theory.quadrature import mean_weighted_deviations
+from madgpu._theory.tables import ASYMPTOTIC, DATA, LAST_TABULATED
 
 TERMS = 5
 

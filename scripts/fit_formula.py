@@ -11,8 +11,8 @@ from pathlib import Path
 
 import numpy as np
 
-from madgpu._statistics.estimators import HD, THD_SQRT, Estimator
-from madgpu._statistics.tables import (
+from madgpu._theory.estimators import HD, THD_SQRT, Estimator
+from madgpu._theory.tables import (
     ASYMPTOTIC,
     DATA,
     formula_factor,

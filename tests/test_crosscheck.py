@@ -7,7 +7,7 @@ import pytest
 
 import madgpu
 from madgpu._engines.plan import make_plan
-from madgpu._statistics.weights import Weights
+from madgpu._theory.weights import Weights
 
 RUN = {"n": "5,30", "repetitions": 60_000, "device": "cpu"}
 

@@ -11,8 +11,8 @@ from madgpu._engines.array import ArrayEngine
 from madgpu._engines.fused_cpu import FusedCpu
 from madgpu._simulation.estimates import _moments
 from madgpu._simulation.parsing import parse_estimators
-from madgpu._statistics import quadrature
-from madgpu._statistics.weights import Weights
+from madgpu._theory import quadrature
+from madgpu._theory.weights import Weights
 
 from support.helpers import REFERENCE, agrees, block
 

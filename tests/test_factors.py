@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 import madgpu
-from madgpu._statistics import paper, tables
-from madgpu._statistics.estimators import HD, THD_SQRT
 from madgpu._studies.comparison import drift, paper_se, z_limit
+from madgpu._theory import paper, tables
+from madgpu._theory.estimators import HD, THD_SQRT
 
 from support.helpers import DATA, REFERENCE, agrees, reference
 

@@ -15,8 +15,8 @@ from scipy import stats
 
 import madgpu
 from madgpu import mad, quantile
-from madgpu._statistics.estimators import parse_estimator
-from madgpu._statistics.weights import densest_interval
+from madgpu._theory.estimators import parse_estimator
+from madgpu._theory.weights import densest_interval
 
 from support import cupy_double
 from support.helpers import agrees

@@ -7,9 +7,9 @@ import signal
 import numpy as np
 import pytest
 
-from madgpu._statistics import paper
 from madgpu._studies.reproduce import formula, generator, sensitivity
 from madgpu._studies.reproduce.section import DIFFERS, REPRODUCED, UNRESOLVED, agreement, ordering
+from madgpu._theory import paper
 
 from support.helpers import MADGPU, agrees, command, reference, wait_for
 

@@ -11,8 +11,8 @@ import pytest
 import madgpu
 from madgpu._simulation import checkpoint, runner
 from madgpu._simulation.pool import LocalPool
-from madgpu._statistics import paper
 from madgpu._studies.comparison import paper_se
+from madgpu._theory import paper
 
 from support.helpers import REFERENCE, agrees, reference, sums_in
 

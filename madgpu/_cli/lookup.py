@@ -2,8 +2,8 @@
 
 from madgpu._cli.columns import aligned
 from madgpu._simulation.parsing import parse_estimators, parse_sizes
-from madgpu._statistics.estimators import SM
-from madgpu._statistics.factors import factor
+from madgpu._theory.estimators import SM
+from madgpu._theory.factors import factor
 
 
 def table(sizes: str, estimators: str) -> str:

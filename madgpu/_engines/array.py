@@ -15,7 +15,7 @@ from madgpu._engines.sums import (
     from_limbs,
     no_sums,
 )
-from madgpu._statistics.weights import Weights
+from madgpu._theory.weights import Weights
 
 Array = Any  # of the array module `xp`
 

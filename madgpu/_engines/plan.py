@@ -9,13 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from madgpu._engines.sums import Sums
-from madgpu._statistics.estimators import SM, Estimator
-from madgpu._statistics.quadrature import (
+from madgpu._theory.estimators import SM, Estimator
+from madgpu._theory.quadrature import (
     mean_standard_deviation,
     mean_weighted_deviations,
     mean_weighted_sum,
 )
-from madgpu._statistics.weights import Weights, beta_weights
+from madgpu._theory.weights import Weights, beta_weights
 
 # Raise this with any change to what a repetition adds to the sums, in either engine.
 STREAM_VERSION = 1

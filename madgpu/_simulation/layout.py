@@ -12,8 +12,8 @@ from madgpu._engines.sums import Sums, no_sums
 from madgpu._simulation.precision import Precision
 from madgpu._simulation.results import Estimate, results_of
 from madgpu._simulation.state import Computed, Share, Size, State
-from madgpu._statistics.estimators import parse_estimator
-from madgpu._statistics.weights import Weights
+from madgpu._theory.estimators import parse_estimator
+from madgpu._theory.weights import Weights
 
 Arrays = Mapping[str, NDArray[Any]]
 

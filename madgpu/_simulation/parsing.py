@@ -12,8 +12,8 @@ from madgpu._engines.plan import ENGINES, MOST_OTHERS, besides_sm
 from madgpu._errors import UsageError
 from madgpu._simulation.estimates import BIAS_BOUND
 from madgpu._simulation.precision import Precision
-from madgpu._statistics import paper
-from madgpu._statistics.estimators import Estimator, parse_estimator
+from madgpu._theory import paper
+from madgpu._theory.estimators import Estimator, parse_estimator
 
 LARGEST_N = 100_000
 MOST_SIZES = 5_000

@@ -11,8 +11,8 @@ from madgpu._errors import UsageError
 from madgpu._simulation.export import SUFFIXES, render
 from madgpu._simulation.files import PathLike, write_text
 from madgpu._simulation.state import State
-from madgpu._statistics.estimators import SM, parse_estimator
-from madgpu._statistics.tables import exact_factor
+from madgpu._theory.estimators import SM, parse_estimator
+from madgpu._theory.tables import exact_factor
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,8 @@ from madgpu._errors import UsageError
 from madgpu._simulation.estimates import Simulated, controlled, plain
 from madgpu._simulation.parsing import MOST_SIZES
 from madgpu._simulation.precision import PAPER_SE, PILOT, Precision
-from madgpu._statistics import paper
-from madgpu._statistics.estimators import STANDARD, Estimator
+from madgpu._theory import paper
+from madgpu._theory.estimators import STANDARD, Estimator
 
 
 @dataclass(frozen=True)

@@ -13,9 +13,9 @@ from madgpu._engines.fused_cuda import FusedCuda
 from madgpu._engines.plan import Block, Device, make_plan
 from madgpu._errors import DeviceError
 from madgpu._simulation.estimates import plain
-from madgpu._statistics.estimators import STANDARD
-from madgpu._statistics.tables import exact_factor
 from madgpu._studies.checks import Check, Report, report
+from madgpu._theory.estimators import STANDARD
+from madgpu._theory.tables import exact_factor
 
 
 def doctor() -> Report:

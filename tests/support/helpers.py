@@ -8,7 +8,7 @@ from pathlib import Path
 
 from madgpu._engines.plan import Block, make_plan
 from madgpu._simulation import checkpoint
-from madgpu._statistics.estimators import STANDARD
+from madgpu._theory.estimators import STANDARD
 
 ROOT = Path(__file__).parents[2]
 DATA = ROOT / "tests" / "data"

@@ -5,7 +5,6 @@ import math
 from matplotlib.figure import Figure
 
 from madgpu._simulation.results import Estimate, Results
-from madgpu._statistics import paper
 from madgpu._studies.comparison import drift, paper_se, printed_z, z_beyond_rounding
 from madgpu._studies.reproduce.drawing import FACTOR, SIZE, STYLES, log_sizes, panels
 from madgpu._studies.reproduce.generator import FIRST_AFFECTED
@@ -18,6 +17,7 @@ from madgpu._studies.reproduce.section import (
     Table,
     agreement,
 )
+from madgpu._theory import paper
 
 PARK_REPETITIONS = 10**7
 PARK_GAP = 0.00065  # the largest that the paper reports between its table and Park's

@@ -8,9 +8,6 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from madgpu._simulation.results import Results
-from madgpu._statistics import paper
-from madgpu._statistics.factors import two_term_formula
-from madgpu._statistics.tables import ASYMPTOTIC
 from madgpu._studies.comparison import paper_se
 from madgpu._studies.reproduce.drawing import FACTOR, SIZE, STYLES, log_sizes, panels
 from madgpu._studies.reproduce.section import (
@@ -22,6 +19,9 @@ from madgpu._studies.reproduce.section import (
     Table,
     agreement,
 )
+from madgpu._theory import paper
+from madgpu._theory.factors import two_term_formula
+from madgpu._theory.tables import ASYMPTOTIC
 
 RANGES = {"stated": range(101, 501), "actual": range(100, 1001)}
 STATED_ERROR = 0.000061  # the largest that the paper reports for 500 < n <= 3000

@@ -12,15 +12,15 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy.special import erf
 
+from madgpu._library.robust import raw_mad
 from madgpu._simulation.results import Results
-from madgpu._statistics import paper
-from madgpu._statistics.estimators import STANDARD
-from madgpu._statistics.robust import raw_mad
-from madgpu._statistics.weights import Floats
 from madgpu._studies.comparison import paper_se, z_beyond_rounding
 from madgpu._studies.reproduce.drawing import SIZE, STYLES, panels
 from madgpu._studies.reproduce.section import REPRODUCED, Plot, Section, Table, agreement, ordering
 from madgpu._studies.reproduce.workspace import Workspace
+from madgpu._theory import paper
+from madgpu._theory.estimators import STANDARD
+from madgpu._theory.weights import Floats
 
 LONG_LAG, SHORT_LAG, MODULUS = 55, 34, 2**31 - 1
 FIRST_AFFECTED = LONG_LAG // 2 + 1

@@ -8,11 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from madgpu._statistics.estimators import STANDARD, Estimator
-from madgpu._statistics.factors import factor
-from madgpu._statistics.robust import mad, quantile, raw_mad
-from madgpu._statistics.tables import read_csv
-from madgpu._statistics.weights import Floats
+from madgpu._library.robust import mad, quantile, raw_mad
 from madgpu._studies.reproduce.distributions import DISTRIBUTIONS, HEAVY_TAILED, LIGHT_TAILED
 from madgpu._studies.reproduce.drawing import SIZE, STYLES, panels
 from madgpu._studies.reproduce.section import (
@@ -26,6 +22,10 @@ from madgpu._studies.reproduce.section import (
     ordering,
 )
 from madgpu._studies.reproduce.workspace import Workspace
+from madgpu._theory.estimators import STANDARD, Estimator
+from madgpu._theory.factors import factor
+from madgpu._theory.tables import read_csv
+from madgpu._theory.weights import Floats
 
 REPETITIONS = 1000  # in one study, as in the paper
 PRINTED = {5: 10, 6: 11, 10: 12, 50: 13}  # the paper's table for each size

@@ -14,7 +14,7 @@ import numpy as np
 
 from madgpu._engines.devices import usable_cores
 from madgpu._simulation.files import write_whole
-from madgpu._statistics.weights import Floats
+from madgpu._theory.weights import Floats
 
 SEED = 20220725
 Key = TypeVar("Key")

@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from madgpu._errors import UsageError
-from madgpu._statistics.estimators import parse_estimator
-from madgpu._statistics.factors import Factors, scheme
-from madgpu._statistics.inputs import Array
-from madgpu._statistics.slices import Axis, reduce_sorted
-from madgpu._statistics.weights import Weights
+from madgpu._library.inputs import Array
+from madgpu._library.slices import Axis, reduce_sorted
+from madgpu._theory.estimators import parse_estimator
+from madgpu._theory.factors import Factors, scheme
+from madgpu._theory.weights import Weights
 
 
 def quantile(

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
 
 from madgpu._errors import UsageError
-from madgpu._statistics.inputs import Array, as_numbers
+from madgpu._library.inputs import Array, as_numbers
 
 Axis = int | tuple[int, ...] | None
 

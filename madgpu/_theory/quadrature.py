@@ -9,7 +9,7 @@ from numpy.polynomial.laguerre import laggauss
 from numpy.polynomial.legendre import leggauss
 from scipy.special import betaincinv, log_ndtr, ndtr, ndtri, poch
 
-from madgpu._statistics.weights import Floats, Weights
+from madgpu._theory.weights import Floats, Weights
 
 _laguerre, _legendre = cache(laggauss), cache(leggauss)
 

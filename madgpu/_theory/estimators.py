@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 from madgpu._errors import UsageError
-from madgpu._statistics.weights import Weights, beta_weights, type7_weights
+from madgpu._theory.weights import Weights, beta_weights, type7_weights
 
 
 @dataclass(frozen=True)

@@ -11,10 +11,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from madgpu._errors import UsageError
-from madgpu._statistics import paper, tables
-from madgpu._statistics.estimators import SM, STANDARD, Estimator, parse_estimator
-from madgpu._statistics.tables import ASYMPTOTIC, LAST_TABULATED
-from madgpu._statistics.weights import Floats
+from madgpu._theory import paper, tables
+from madgpu._theory.estimators import SM, STANDARD, Estimator, parse_estimator
+from madgpu._theory.tables import ASYMPTOTIC, LAST_TABULATED
+from madgpu._theory.weights import Floats
 
 
 @runtime_checkable

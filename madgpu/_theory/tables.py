@@ -9,7 +9,7 @@ from typing import Any
 
 from scipy.special import ndtri
 
-from madgpu._statistics.estimators import THD_SQRT, Estimator
+from madgpu._theory.estimators import THD_SQRT, Estimator
 
 DATA = Path(__file__).parent / "data"
 ASYMPTOTIC = 1 / float(ndtri(0.75))

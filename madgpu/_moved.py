@@ -1,0 +1,23 @@
+"""Pickles name the module of each class and function, so the released modules must still import."""
+
+import sys
+from types import ModuleType
+
+import madgpu
+
+_RELEASED = {
+    "_statistics.factors": ("factor",),
+    "_statistics.robust": ("mad", "quantile"),
+}
+
+
+class _Moved(ModuleType):
+    def __getattr__(self, name: str) -> object:
+        if name not in _RELEASED.get(self.__name__.removeprefix("madgpu."), ()):
+            raise AttributeError(name)
+        return getattr(madgpu, name)
+
+
+for _name in "_statistics", *_RELEASED:
+    sys.modules[f"madgpu.{_name}"] = _Moved(f"madgpu.{_name}")
+    sys.modules[f"madgpu.{_name}"].__path__ = []

@@ -1,1 +1,0 @@
-"""Weights, estimators, exact values and factor tables."""

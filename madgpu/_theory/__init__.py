@@ -1,0 +1,1 @@
+"""Weights, exact values and shipped tables."""
