@@ -23,29 +23,29 @@ __all__ = [
 ]
 
 if _TYPE_CHECKING:
+    from madgpu._checks.crosscheck import crosscheck
+    from madgpu._checks.doctor import doctor
+    from madgpu._checks.report import Report
     from madgpu._errors import MadgpuError
     from madgpu._library.robust import mad, quantile
+    from madgpu._reproduction import reproduce
     from madgpu._simulation.results import Estimate, Results
     from madgpu._simulation.simulate import load, simulate
-    from madgpu._studies.checks import Report
-    from madgpu._studies.crosscheck import crosscheck
-    from madgpu._studies.doctor import doctor
-    from madgpu._studies.reproduce import reproduce
     from madgpu._theory.factors import factor
 else:
     # Each name loads on first use, so that `mad` does not wait for HDF5, nor `--help` for SciPy.
     _HOMES = {
         "Estimate": "_simulation.results",
         "MadgpuError": "_errors",
-        "Report": "_studies.checks",
+        "Report": "_checks.report",
         "Results": "_simulation.results",
-        "crosscheck": "_studies.crosscheck",
-        "doctor": "_studies.doctor",
+        "crosscheck": "_checks.crosscheck",
+        "doctor": "_checks.doctor",
         "factor": "_theory.factors",
         "load": "_simulation.simulate",
         "mad": "_library.robust",
         "quantile": "_library.robust",
-        "reproduce": "_studies.reproduce",
+        "reproduce": "_reproduction",
         "simulate": "_simulation.simulate",
     }
 

@@ -8,6 +8,10 @@ import madgpu
 _RELEASED = {
     "_statistics.factors": ("factor",),
     "_statistics.robust": ("mad", "quantile"),
+    "_studies.checks": ("Report",),
+    "_studies.crosscheck": ("crosscheck",),
+    "_studies.doctor": ("doctor",),
+    "_studies.reproduce": ("reproduce",),
 }
 
 
@@ -18,6 +22,6 @@ class _Moved(ModuleType):
         return getattr(madgpu, name)
 
 
-for _name in "_statistics", *_RELEASED:
+for _name in "_statistics", "_studies", *_RELEASED:
     sys.modules[f"madgpu.{_name}"] = _Moved(f"madgpu.{_name}")
     sys.modules[f"madgpu.{_name}"].__path__ = []

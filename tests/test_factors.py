@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import madgpu
-from madgpu._studies.comparison import drift, paper_se, z_limit
+from madgpu._checks.comparison import drift, paper_se, z_limit
 from madgpu._theory import paper, tables
 from madgpu._theory.estimators import HD, THD_SQRT
 

@@ -9,7 +9,7 @@ import madgpu
 
 from support.helpers import ROOT
 
-LAYERS = ["_theory", "_library", "_engines", "_simulation", "_studies", "_cli"]
+LAYERS = ["_theory", "_library", "_engines", "_simulation", "_checks", "_reproduction", "_cli"]
 
 
 def test_imports_point_one_way():

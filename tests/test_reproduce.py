@@ -7,8 +7,8 @@ import signal
 import numpy as np
 import pytest
 
-from madgpu._studies.reproduce import formula, generator, sensitivity
-from madgpu._studies.reproduce.section import DIFFERS, REPRODUCED, UNRESOLVED, agreement, ordering
+from madgpu._reproduction import formula, generator, sensitivity
+from madgpu._reproduction.section import DIFFERS, REPRODUCED, UNRESOLVED, agreement, ordering
 from madgpu._theory import paper
 
 from support.helpers import MADGPU, agrees, command, reference, wait_for
@@ -95,8 +95,8 @@ def test_the_lagged_generator_gives_the_papers_factor():
 
 def test_a_study_from_another_distribution_stands_out():
     rng = np.random.default_rng(2)
-    ours = sensitivity.run_studies("Normal(m=0, sd=1)", 5, 100, rng).reshape(9, -1)
-    other = sensitivity.run_studies("Student(df=3)", 5, 1, rng).reshape(9, -1)
+    ours = sensitivity.run_checks("Normal(m=0, sd=1)", 5, 100, rng).reshape(9, -1)
+    other = sensitivity.run_checks("Student(df=3)", 5, 1, rng).reshape(9, -1)
     counts = sensitivity.outlying_cells(np.hstack([other, ours]))
     assert (counts[0], np.median(counts)) == (9, 0)
 

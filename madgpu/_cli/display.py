@@ -4,9 +4,9 @@ import math
 
 import click
 
+from madgpu._checks.comparison import summary as summary_lines
 from madgpu._cli.columns import aligned
 from madgpu._simulation.results import Estimate, Results
-from madgpu._studies.comparison import summary as summary_lines
 
 
 def _with_error(row: Estimate) -> str:

@@ -5,9 +5,8 @@ import math
 import numpy as np
 from matplotlib.figure import Figure
 
-from madgpu._simulation.results import Results
-from madgpu._studies.reproduce.drawing import panels
-from madgpu._studies.reproduce.section import (
+from madgpu._reproduction.drawing import panels
+from madgpu._reproduction.section import (
     DIFFERS,
     REPRODUCED,
     Finding,
@@ -16,6 +15,7 @@ from madgpu._studies.reproduce.section import (
     Table,
     agreement,
 )
+from madgpu._simulation.results import Results
 
 # The (share, σ) of each component, and the standard deviation that the paper states.
 MIXTURES = {

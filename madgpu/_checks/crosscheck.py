@@ -8,6 +8,8 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
+from madgpu._checks.comparison import FALSE_ALARM, z_limit
+from madgpu._checks.report import Check, Report, report
 from madgpu._engines.array import ArrayEngine
 from madgpu._engines.devices import usable_cores
 from madgpu._engines.fused_cpu import FusedCpu
@@ -20,8 +22,6 @@ from madgpu._simulation.precision import Precision
 from madgpu._simulation.progress import Reporter
 from madgpu._simulation.results import Estimate, results_of
 from madgpu._simulation.state import Computed, Size, State
-from madgpu._studies.checks import Check, Report, report
-from madgpu._studies.comparison import FALSE_ALARM, z_limit
 
 # Below this count, an estimate's error is too far from normal to judge at five standard errors.
 FEWEST_TO_COMPARE = 4096

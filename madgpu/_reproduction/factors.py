@@ -4,11 +4,10 @@ import math
 
 from matplotlib.figure import Figure
 
-from madgpu._simulation.results import Estimate, Results
-from madgpu._studies.comparison import drift, paper_se, printed_z, z_beyond_rounding
-from madgpu._studies.reproduce.drawing import FACTOR, SIZE, STYLES, log_sizes, panels
-from madgpu._studies.reproduce.generator import FIRST_AFFECTED
-from madgpu._studies.reproduce.section import (
+from madgpu._checks.comparison import drift, paper_se, printed_z, z_beyond_rounding
+from madgpu._reproduction.drawing import FACTOR, SIZE, STYLES, log_sizes, panels
+from madgpu._reproduction.generator import FIRST_AFFECTED
+from madgpu._reproduction.section import (
     DIFFERS,
     REPRODUCED,
     Finding,
@@ -17,6 +16,7 @@ from madgpu._studies.reproduce.section import (
     Table,
     agreement,
 )
+from madgpu._simulation.results import Estimate, Results
 from madgpu._theory import paper
 
 PARK_REPETITIONS = 10**7

@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from madgpu._simulation.results import Results
-from madgpu._studies.comparison import paper_se
-from madgpu._studies.reproduce.drawing import FACTOR, SIZE, STYLES, log_sizes, panels
-from madgpu._studies.reproduce.section import (
+from madgpu._checks.comparison import paper_se
+from madgpu._reproduction.drawing import FACTOR, SIZE, STYLES, log_sizes, panels
+from madgpu._reproduction.section import (
     DIFFERS,
     REPRODUCED,
     Finding,
@@ -19,6 +18,7 @@ from madgpu._studies.reproduce.section import (
     Table,
     agreement,
 )
+from madgpu._simulation.results import Results
 from madgpu._theory import paper
 from madgpu._theory.factors import two_term_formula
 from madgpu._theory.tables import ASYMPTOTIC

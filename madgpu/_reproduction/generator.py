@@ -12,12 +12,12 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy.special import erf
 
+from madgpu._checks.comparison import paper_se, z_beyond_rounding
 from madgpu._library.robust import raw_mad
+from madgpu._reproduction.drawing import SIZE, STYLES, panels
+from madgpu._reproduction.section import REPRODUCED, Plot, Section, Table, agreement, ordering
+from madgpu._reproduction.workspace import Workspace
 from madgpu._simulation.results import Results
-from madgpu._studies.comparison import paper_se, z_beyond_rounding
-from madgpu._studies.reproduce.drawing import SIZE, STYLES, panels
-from madgpu._studies.reproduce.section import REPRODUCED, Plot, Section, Table, agreement, ordering
-from madgpu._studies.reproduce.workspace import Workspace
 from madgpu._theory import paper
 from madgpu._theory.estimators import STANDARD
 from madgpu._theory.weights import Floats

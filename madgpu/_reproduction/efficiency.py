@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from madgpu._checks.comparison import z_beyond_rounding
 from madgpu._engines.fused_cpu import FusedCpu
 from madgpu._engines.plan import Block, make_plan
+from madgpu._reproduction.drawing import SIZE, STYLES, log_sizes, panels
+from madgpu._reproduction.section import Plot, Section, Table, agreement, ordering
+from madgpu._reproduction.workspace import Workspace
 from madgpu._simulation.estimates import plain
-from madgpu._studies.comparison import z_beyond_rounding
-from madgpu._studies.reproduce.drawing import SIZE, STYLES, log_sizes, panels
-from madgpu._studies.reproduce.section import Plot, Section, Table, agreement, ordering
-from madgpu._studies.reproduce.workspace import Workspace
 from madgpu._theory.estimators import STANDARD
 from madgpu._theory.tables import read_csv
 from madgpu._theory.weights import Floats

@@ -5,6 +5,17 @@ from collections import Counter
 from pathlib import Path
 
 from madgpu._errors import UsageError
+from madgpu._reproduction import (
+    background,
+    efficiency,
+    factors,
+    formula,
+    generator,
+    page,
+    sensitivity,
+)
+from madgpu._reproduction.section import Section
+from madgpu._reproduction.workspace import FULL, QUICK, SEED, Workspace
 from madgpu._simulation.export import to_csv
 from madgpu._simulation.files import (
     PathLike,
@@ -17,17 +28,6 @@ from madgpu._simulation.files import (
 from madgpu._simulation.progress import Reporter
 from madgpu._simulation.simulate import simulate
 from madgpu._simulation.where import Where
-from madgpu._studies.reproduce import (
-    background,
-    efficiency,
-    factors,
-    formula,
-    generator,
-    page,
-    sensitivity,
-)
-from madgpu._studies.reproduce.section import Section
-from madgpu._studies.reproduce.workspace import FULL, QUICK, SEED, Workspace
 
 
 def reproduce(

@@ -25,8 +25,8 @@ class Effort:
     name: str
     target_se: str
     efficiency_repetitions: int
-    printed_studies: int  # of 1,000 repetitions each, at the sizes that the paper tabulates
-    other_studies: int
+    printed_checks: int  # of 1,000 repetitions each, at the sizes that the paper tabulates
+    other_checks: int
     generator_repetitions: int
 
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from importlib.util import find_spec
 from typing import Any
 
+from madgpu._checks.report import Check, Report, report
 from madgpu._engines import _native, cuda
 from madgpu._engines.array_cuda import ArrayCuda
 from madgpu._engines.devices import usable_cores
@@ -13,7 +14,6 @@ from madgpu._engines.fused_cuda import FusedCuda
 from madgpu._engines.plan import Block, Device, make_plan
 from madgpu._errors import DeviceError
 from madgpu._simulation.estimates import plain
-from madgpu._studies.checks import Check, Report, report
 from madgpu._theory.estimators import STANDARD
 from madgpu._theory.tables import exact_factor
 

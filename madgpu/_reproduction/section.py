@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from matplotlib.figure import Figure
 
-from madgpu._studies.comparison import z_limit
+from madgpu._checks.comparison import z_limit
 
 REPRODUCED, DIFFERS, UNRESOLVED = "reproduced", "differs", "not resolved at this precision"
 

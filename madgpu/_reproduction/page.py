@@ -7,8 +7,8 @@ from collections.abc import Iterable, Mapping
 from html import escape
 
 from madgpu import __version__
-from madgpu._studies.reproduce.section import DIFFERS, REPRODUCED, UNRESOLVED, Section, Table
-from madgpu._studies.reproduce.workspace import SEED, Effort
+from madgpu._reproduction.section import DIFFERS, REPRODUCED, UNRESOLVED, Section, Table
+from madgpu._reproduction.workspace import SEED, Effort
 
 MOST_ROWS = 1000  # a longer table is left to its CSV file
 TITLE = "Reproducing Akinshin (2022): bias-correction factors for the MAD"

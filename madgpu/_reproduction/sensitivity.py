@@ -9,9 +9,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from madgpu._library.robust import mad, quantile, raw_mad
-from madgpu._studies.reproduce.distributions import DISTRIBUTIONS, HEAVY_TAILED, LIGHT_TAILED
-from madgpu._studies.reproduce.drawing import SIZE, STYLES, panels
-from madgpu._studies.reproduce.section import (
+from madgpu._reproduction.distributions import DISTRIBUTIONS, HEAVY_TAILED, LIGHT_TAILED
+from madgpu._reproduction.drawing import SIZE, STYLES, panels
+from madgpu._reproduction.section import (
     DIFFERS,
     REPRODUCED,
     UNRESOLVED,
@@ -21,7 +21,7 @@ from madgpu._studies.reproduce.section import (
     Table,
     ordering,
 )
-from madgpu._studies.reproduce.workspace import Workspace
+from madgpu._reproduction.workspace import Workspace
 from madgpu._theory.estimators import STANDARD, Estimator
 from madgpu._theory.factors import factor
 from madgpu._theory.tables import read_csv
@@ -38,7 +38,7 @@ SM, HD, THD = range(3)
 Studies = dict[tuple[str, int], Floats]  # by distribution and n: (aggregator, estimator, study)
 
 
-def run_studies(name: str, n: int, studies: int, rng: np.random.Generator) -> Floats:
+def run_checks(name: str, n: int, studies: int, rng: np.random.Generator) -> Floats:
     raw, rows, total = [], 2**17 // n, studies * REPETITIONS
     for done in range(0, total, rows):
         x = np.sort(DISTRIBUTIONS[name].draw(rng, (min(rows, total - done), n)), axis=1)
@@ -52,8 +52,8 @@ def section(workspace: Workspace) -> Section:
     effort = workspace.effort
 
     def sensitivity_piece(key: tuple[str, int], rng: np.random.Generator) -> Floats:
-        count = effort.printed_studies if key[1] in PRINTED else effort.other_studies
-        return run_studies(*key, count, rng)
+        count = effort.printed_checks if key[1] in PRINTED else effort.other_checks
+        return run_checks(*key, count, rng)
 
     keys = list(product(DISTRIBUTIONS, SIZES))
     studies = workspace.pieces("Simulation 3: sensitivity", sensitivity_piece, keys)
@@ -91,8 +91,8 @@ def section(workspace: Workspace) -> Section:
     ]
     method = (
         f"One study is the paper's: {REPETITIONS:,} samples, and the SD, IQR and MAD of their "
-        f"corrected MADs. It is repeated {effort.printed_studies:,} times at the sizes that the "
-        f"paper tabulates, and {effort.other_studies} times at the other sizes of its listing and "
+        f"corrected MADs. It is repeated {effort.printed_checks:,} times at the sizes that the "
+        f"paper tabulates, and {effort.other_checks} times at the other sizes of its listing and "
         "its figure. Each value here is the median over those studies."
     )
     caption = "Figure 5: the scatter (MAD) of each estimator's corrected MAD."

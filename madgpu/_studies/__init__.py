@@ -1,1 +1,0 @@
-"""Work built on simulations: checks, and the reproduction of the paper."""
