@@ -29,16 +29,16 @@ if _TYPE_CHECKING:
     from madgpu._errors import MadgpuError
     from madgpu._library.robust import mad, quantile
     from madgpu._reproduction import reproduce
-    from madgpu._simulation.results import Estimate, Results
+    from madgpu._results.results import Estimate, Results
     from madgpu._simulation.simulate import load, simulate
     from madgpu._theory.factors import factor
 else:
     # Each name loads on first use, so that `mad` does not wait for HDF5, nor `--help` for SciPy.
     _HOMES = {
-        "Estimate": "_simulation.results",
+        "Estimate": "_results.results",
         "MadgpuError": "_errors",
         "Report": "_checks.report",
-        "Results": "_simulation.results",
+        "Results": "_results.results",
         "crosscheck": "_checks.crosscheck",
         "doctor": "_checks.doctor",
         "factor": "_theory.factors",

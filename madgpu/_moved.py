@@ -6,6 +6,7 @@ from types import ModuleType
 import madgpu
 
 _RELEASED = {
+    "_simulation.results": ("Estimate", "Results"),
     "_statistics.factors": ("factor",),
     "_statistics.robust": ("mad", "quantile"),
     "_studies.checks": ("Report",),
@@ -22,6 +23,6 @@ class _Moved(ModuleType):
         return getattr(madgpu, name)
 
 
-for _name in "_statistics", "_studies", *_RELEASED:
+for _name in "_statistics", *_RELEASED:
     sys.modules[f"madgpu.{_name}"] = _Moved(f"madgpu.{_name}")
     sys.modules[f"madgpu.{_name}"].__path__ = []

@@ -29,7 +29,7 @@ from madgpu._engines.array_cuda import ArrayCuda
 from madgpu._engines.devices import usable_cores
 from madgpu._engines.fused_cpu import FusedCpu
 from madgpu._engines.plan import Block, Device, make_plan
-from madgpu._simulation.estimates import plain
+from madgpu._results.estimates import plain
 from madgpu._theory import paper
 from madgpu._theory.estimators import STANDARD
 from madgpu._theory.weights import Floats

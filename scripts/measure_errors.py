@@ -15,7 +15,7 @@ from madgpu._engines.array import summarise
 from madgpu._engines.fused_cpu import FusedCpu
 from madgpu._engines.plan import Block, make_plan
 from madgpu._engines.sums import add, no_sums
-from madgpu._simulation.estimates import controlled, plain
+from madgpu._results.estimates import controlled, plain
 from madgpu._theory.estimators import STANDARD
 
 BEST = _native.instruction_sets()[0]

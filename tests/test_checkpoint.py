@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 
 import madgpu
-from madgpu._simulation import checkpoint, state
-from madgpu._simulation.layout import to_arrays
+from madgpu._results import state
+from madgpu._storage import checkpoint
+from madgpu._storage.layout import to_arrays
 
 from support.helpers import ROOT, sums_in
 

@@ -9,7 +9,7 @@ import sys
 import pytest
 
 import madgpu
-from madgpu._simulation import checkpoint
+from madgpu._storage import checkpoint
 
 from support.helpers import MADGPU, command, repetitions_in, sums_in, wait_for
 

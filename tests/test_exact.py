@@ -9,7 +9,7 @@ import pytest
 import madgpu
 from madgpu._engines.array import ArrayEngine
 from madgpu._engines.fused_cpu import FusedCpu
-from madgpu._simulation.estimates import _moments
+from madgpu._results.estimates import _moments
 from madgpu._simulation.parsing import parse_estimators
 from madgpu._theory import quadrature
 from madgpu._theory.weights import Weights

@@ -92,7 +92,7 @@ def test_kill_9_at_random_moments(spawn, file, tmp_path_factory):
     kills, rng = int(os.environ.get("MADGPU_KILLS", "12")), random.Random(1)
     # A slow disk, so that many kills land inside a save. Each save announces what it holds.
     slow = patched(
-        "import os, sys, time\nfrom madgpu._simulation import checkpoint\n"
+        "import os, sys, time\nfrom madgpu._storage import checkpoint\n"
         "sync, save = os.fsync, checkpoint.save\nos.fsync = lambda d: (time.sleep(0.01), sync(d))\n"
         "def announced(path, state):\n"
         "    print('holds', sum(s.count for s in state.sizes.values()), file=sys.stderr)\n"

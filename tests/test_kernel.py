@@ -17,7 +17,7 @@ from madgpu._engines import _native
 from madgpu._engines.array import ArrayEngine, statistics
 from madgpu._engines.fused_cpu import FusedCpu
 from madgpu._engines.sums import FRACTION_BITS, MAD, SM_MAD, add, products
-from madgpu._simulation.estimates import BIAS_BOUND
+from madgpu._results.estimates import BIAS_BOUND
 from madgpu._simulation.parsing import parse_estimators
 from madgpu._theory.estimators import HD, SM, THD_SQRT
 

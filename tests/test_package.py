@@ -9,7 +9,17 @@ import madgpu
 
 from support.helpers import ROOT
 
-LAYERS = ["_theory", "_library", "_engines", "_simulation", "_checks", "_reproduction", "_cli"]
+LAYERS = [
+    "_theory",
+    "_library",
+    "_engines",
+    "_results",
+    "_storage",
+    "_simulation",
+    "_checks",
+    "_reproduction",
+    "_cli",
+]
 
 
 def test_imports_point_one_way():

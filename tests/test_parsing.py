@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from madgpu._engines.devices import DeviceChoice
+from madgpu._results.precision import Precision
 from madgpu._simulation import parsing
-from madgpu._simulation.precision import Precision
 
 
 @pytest.mark.parametrize(

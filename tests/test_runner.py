@@ -8,10 +8,10 @@ import pytest
 from madgpu import MadgpuError
 from madgpu._engines.devices import usable_cores
 from madgpu._engines.fused_cpu import FusedCpu
+from madgpu._results.precision import Precision
+from madgpu._results.state import Request
 from madgpu._simulation import runner
 from madgpu._simulation.pool import timed
-from madgpu._simulation.precision import Precision
-from madgpu._simulation.state import Request
 
 from support.helpers import block
 

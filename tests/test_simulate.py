@@ -10,8 +10,9 @@ import pytest
 
 import madgpu
 from madgpu._checks.comparison import paper_se
-from madgpu._simulation import checkpoint, runner
+from madgpu._simulation import runner
 from madgpu._simulation.pool import LocalPool
+from madgpu._storage import checkpoint
 from madgpu._theory import paper
 
 from support.helpers import REFERENCE, agrees, reference, sums_in

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 from scipy.special import ndtri
 
-from madgpu._simulation.results import Estimate, Results
+from madgpu._results.results import Estimate, Results
 from madgpu._theory import paper
 
 FALSE_ALARM = 0.001  # the chance that any one of a family of sound comparisons is flagged

@@ -15,13 +15,13 @@ from madgpu._engines.devices import usable_cores
 from madgpu._engines.fused_cpu import FusedCpu
 from madgpu._engines.plan import Block, besides_sm, make_plan
 from madgpu._engines.sums import add, no_sums
-from madgpu._simulation import checkpoint
-from madgpu._simulation.files import PathLike, file_path
+from madgpu._files import PathLike, file_path
+from madgpu._results.precision import Precision
+from madgpu._results.results import Estimate, results_of
+from madgpu._results.state import Computed, Size, State
 from madgpu._simulation.parsing import parse_seconds
-from madgpu._simulation.precision import Precision
 from madgpu._simulation.progress import Reporter
-from madgpu._simulation.results import Estimate, results_of
-from madgpu._simulation.state import Computed, Size, State
+from madgpu._storage import checkpoint
 
 # Below this count, an estimate's error is too far from normal to judge at five standard errors.
 FEWEST_TO_COMPARE = 4096

@@ -13,7 +13,7 @@ from madgpu._engines.fused_cpu import FusedCpu
 from madgpu._engines.fused_cuda import FusedCuda
 from madgpu._engines.plan import Block, Device, make_plan
 from madgpu._errors import DeviceError
-from madgpu._simulation.estimates import plain
+from madgpu._results.estimates import plain
 from madgpu._theory.estimators import STANDARD
 from madgpu._theory.tables import exact_factor
 

@@ -145,7 +145,7 @@ def status(file: str) -> None:
 @click.option("-o", "--output", default="-", metavar="PATH", help="Default: standard output.")
 def export(file: str, format: str | None, output: str) -> None:
     """Write the factors in FILE at full precision."""
-    from madgpu._simulation.export import UNFINISHED
+    from madgpu._results.export import UNFINISHED
 
     results = madgpu.load(file)
     if output == "-":

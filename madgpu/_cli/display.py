@@ -6,7 +6,7 @@ import click
 
 from madgpu._checks.comparison import summary as summary_lines
 from madgpu._cli.columns import aligned
-from madgpu._simulation.results import Estimate, Results
+from madgpu._results.results import Estimate, Results
 
 
 def _with_error(row: Estimate) -> str:

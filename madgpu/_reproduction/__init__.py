@@ -5,6 +5,13 @@ from collections import Counter
 from pathlib import Path
 
 from madgpu._errors import UsageError
+from madgpu._files import (
+    PathLike,
+    remove_temporaries,
+    resolved,
+    unwritable,
+    write_whole,
+)
 from madgpu._reproduction import (
     background,
     efficiency,
@@ -16,18 +23,11 @@ from madgpu._reproduction import (
 )
 from madgpu._reproduction.section import Section
 from madgpu._reproduction.workspace import FULL, QUICK, SEED, Workspace
-from madgpu._simulation.export import to_csv
-from madgpu._simulation.files import (
-    PathLike,
-    remove_temporaries,
-    resolved,
-    sole_writer,
-    unwritable,
-    write_whole,
-)
+from madgpu._results.export import to_csv
 from madgpu._simulation.progress import Reporter
 from madgpu._simulation.simulate import simulate
 from madgpu._simulation.where import Where
+from madgpu._storage.lock import sole_writer
 
 
 def reproduce(

@@ -15,7 +15,7 @@ from madgpu._reproduction.section import (
     Table,
     agreement,
 )
-from madgpu._simulation.results import Results
+from madgpu._results.results import Results
 
 # The (share, σ) of each component, and the standard deviation that the paper states.
 MIXTURES = {

@@ -12,7 +12,7 @@ from madgpu._engines.plan import Block, make_plan
 from madgpu._reproduction.drawing import SIZE, STYLES, log_sizes, panels
 from madgpu._reproduction.section import Plot, Section, Table, agreement, ordering
 from madgpu._reproduction.workspace import Workspace
-from madgpu._simulation.estimates import plain
+from madgpu._results.estimates import plain
 from madgpu._theory.estimators import STANDARD
 from madgpu._theory.tables import read_csv
 from madgpu._theory.weights import Floats

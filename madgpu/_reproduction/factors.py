@@ -16,7 +16,7 @@ from madgpu._reproduction.section import (
     Table,
     agreement,
 )
-from madgpu._simulation.results import Estimate, Results
+from madgpu._results.results import Estimate, Results
 from madgpu._theory import paper
 
 PARK_REPETITIONS = 10**7

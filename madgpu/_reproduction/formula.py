@@ -18,7 +18,7 @@ from madgpu._reproduction.section import (
     Table,
     agreement,
 )
-from madgpu._simulation.results import Results
+from madgpu._results.results import Results
 from madgpu._theory import paper
 from madgpu._theory.factors import two_term_formula
 from madgpu._theory.tables import ASYMPTOTIC

@@ -17,7 +17,7 @@ from madgpu._library.robust import raw_mad
 from madgpu._reproduction.drawing import SIZE, STYLES, panels
 from madgpu._reproduction.section import REPRODUCED, Plot, Section, Table, agreement, ordering
 from madgpu._reproduction.workspace import Workspace
-from madgpu._simulation.results import Results
+from madgpu._results.results import Results
 from madgpu._theory import paper
 from madgpu._theory.estimators import STANDARD
 from madgpu._theory.weights import Floats

@@ -13,7 +13,7 @@ from typing import TypeVar
 import numpy as np
 
 from madgpu._engines.devices import usable_cores
-from madgpu._simulation.files import write_whole
+from madgpu._files import write_whole
 from madgpu._theory.weights import Floats
 
 SEED = 20220725

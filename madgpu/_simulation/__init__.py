@@ -1,1 +1,1 @@
-"""Settings, the runner, checkpoints, and the factors that come out of the sums."""
+"""Driving a run: its options, the runner, pools, signals and progress."""

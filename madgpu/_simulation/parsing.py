@@ -10,13 +10,13 @@ from decimal import Decimal, InvalidOperation
 from madgpu._engines.devices import DeviceChoice
 from madgpu._engines.plan import ENGINES, MOST_OTHERS, besides_sm
 from madgpu._errors import UsageError
-from madgpu._simulation.estimates import BIAS_BOUND
-from madgpu._simulation.precision import Precision
+from madgpu._results.estimates import BIAS_BOUND
+from madgpu._results.precision import Precision
+from madgpu._results.state import MOST_SIZES
 from madgpu._theory import paper
 from madgpu._theory.estimators import Estimator, parse_estimator
 
 LARGEST_N = 100_000
-MOST_SIZES = 5_000
 MOST_REPETITIONS = 10**15
 MOST_THREADS = 4096
 

@@ -9,7 +9,7 @@ from datetime import timedelta
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn
 
-from madgpu._simulation.state import State
+from madgpu._results.state import State
 
 LINE_SECONDS = 10.0
 RATE_SECONDS = 20.0  # the stretch over which the rate is averaged

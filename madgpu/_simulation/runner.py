@@ -10,9 +10,9 @@ from queue import Empty, SimpleQueue
 
 from madgpu._engines.plan import Block, make_plan
 from madgpu._errors import DeviceError
+from madgpu._results.precision import PILOT
+from madgpu._results.state import Computed, State
 from madgpu._simulation.pool import Outcome, Pool
-from madgpu._simulation.precision import PILOT
-from madgpu._simulation.state import Computed, State
 
 # A device's first block at each size measures its speed, and is cheap to replay on a CPU.
 FIRST_BLOCK_NORMALS = 2**21

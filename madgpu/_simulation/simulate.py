@@ -9,15 +9,17 @@ from typing import TypeVar
 
 from madgpu._engines.plan import STREAM_VERSION
 from madgpu._errors import CheckpointError
-from madgpu._simulation import checkpoint, parsing
-from madgpu._simulation.files import PathLike, file_path, sole_writer, tidy
+from madgpu._files import PathLike, file_path
+from madgpu._results.results import Results, results_of
+from madgpu._results.state import Request, State
+from madgpu._simulation import parsing
 from madgpu._simulation.pool import Pool
 from madgpu._simulation.progress import Reporter
-from madgpu._simulation.results import Results, results_of
 from madgpu._simulation.runner import Runner
 from madgpu._simulation.signals import deferred_signals
-from madgpu._simulation.state import Request, State
 from madgpu._simulation.where import Where
+from madgpu._storage import checkpoint
+from madgpu._storage.lock import sole_writer, tidy
 
 Given = TypeVar("Given")
 Parsed = TypeVar("Parsed")

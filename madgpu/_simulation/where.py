@@ -7,9 +7,9 @@ from importlib.util import find_spec
 from madgpu._engines.devices import DeviceChoice, open_devices, usable_cores
 from madgpu._engines.plan import make_plan
 from madgpu._errors import DeviceError, UsageError
+from madgpu._results.state import State
 from madgpu._simulation import parsing
 from madgpu._simulation.pool import LocalPool, Pool, describe
-from madgpu._simulation.state import State
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ import time
 from pathlib import Path
 
 from madgpu._engines.plan import Block, make_plan
-from madgpu._simulation import checkpoint
+from madgpu._storage import checkpoint
 from madgpu._theory.estimators import STANDARD
 
 ROOT = Path(__file__).parents[2]

@@ -7,11 +7,12 @@ from functools import cached_property
 from madgpu._engines.plan import STREAM_VERSION, Plan, besides_sm
 from madgpu._engines.sums import Sums, add, no_sums
 from madgpu._errors import UsageError
-from madgpu._simulation.estimates import Simulated, controlled, plain
-from madgpu._simulation.parsing import MOST_SIZES
-from madgpu._simulation.precision import PAPER_SE, PILOT, Precision
+from madgpu._results.estimates import Simulated, controlled, plain
+from madgpu._results.precision import PAPER_SE, PILOT, Precision
 from madgpu._theory import paper
 from madgpu._theory.estimators import STANDARD, Estimator
+
+MOST_SIZES = 5_000
 
 
 @dataclass(frozen=True)

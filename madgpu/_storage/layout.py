@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 
 from madgpu._engines.plan import Plan, besides_sm
 from madgpu._engines.sums import Sums, no_sums
-from madgpu._simulation.precision import Precision
-from madgpu._simulation.results import Estimate, results_of
-from madgpu._simulation.state import Computed, Share, Size, State
+from madgpu._results.precision import Precision
+from madgpu._results.results import Estimate, results_of
+from madgpu._results.state import Computed, Share, Size, State
 from madgpu._theory.estimators import parse_estimator
 from madgpu._theory.weights import Weights
 

@@ -8,9 +8,9 @@ from pathlib import Path
 
 from madgpu._engines.plan import besides_sm
 from madgpu._errors import UsageError
-from madgpu._simulation.export import SUFFIXES, render
-from madgpu._simulation.files import PathLike, write_text
-from madgpu._simulation.state import State
+from madgpu._files import PathLike, write_text
+from madgpu._results.export import SUFFIXES, render
+from madgpu._results.state import State
 from madgpu._theory.estimators import SM, parse_estimator
 from madgpu._theory.tables import exact_factor
 

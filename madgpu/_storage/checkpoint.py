@@ -10,9 +10,9 @@ import numpy as np
 
 from madgpu._engines.plan import STREAM_VERSION
 from madgpu._errors import CheckpointError, UsageError
-from madgpu._simulation.files import HDF5_SIGNATURE, write_whole
-from madgpu._simulation.layout import Arrays, from_arrays, to_arrays
-from madgpu._simulation.state import State
+from madgpu._files import HDF5_SIGNATURE, write_whole
+from madgpu._results.state import State
+from madgpu._storage.layout import Arrays, from_arrays, to_arrays
 
 FORMAT = b"madgpu"
 FORMAT_VERSION = 1

@@ -1,13 +1,10 @@
-"""Paths, whole-or-absent writes, and the lock that keeps a second writer out."""
+"""Paths, and whole-or-absent writes."""
 
-import fcntl
-import glob
 import hashlib
 import os
 import secrets
 import shutil
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from pathlib import Path
 
 from madgpu._errors import CheckpointError, UsageError
@@ -41,7 +38,7 @@ def file_path(given: PathLike) -> Path:
 
 def write_whole(path: Path, content: bytes) -> None:
     """Replace the file in one step. After any failure or power cut, the old one is intact."""
-    temporary = _beside(path, f"{secrets.token_hex(4)}.tmp")
+    temporary = beside(path, f"{secrets.token_hex(4)}.tmp")
     try:
         if path.exists() and not os.access(path, os.W_OK):
             raise CheckpointError(f"{path} is read-only: change its permissions, or use a copy")
@@ -80,32 +77,11 @@ def write_text(given: PathLike, text: str) -> None:
     write_whole(path, text.encode())
 
 
-@contextmanager
-def sole_writer(path: Path, say: Callable[[str], None]) -> Iterator[None]:
-    """Hold a lock that dies with this process, and clear up after a writer that was killed."""
-    lock = _beside(path, "lock")
-    descriptor = _acquire(lock, path, say)
-    try:
-        remove_temporaries(path.parent, glob.escape(lock.stem[1:]))
-        yield
-    finally:
-        with suppress(OSError):
-            lock.unlink()
-        os.close(descriptor)
-
-
 def remove_temporaries(folder: Path, pattern: str) -> None:
     """Those that `write_whole` left behind for matching names. Call this under their lock."""
     for litter in folder.glob(f".{pattern}.{'[0-9a-f]' * 8}.tmp"):
         with suppress(OSError):
             litter.unlink()
-
-
-def tidy(path: Path) -> None:
-    """Clear up after a writer that was killed, if there was one and this process may."""
-    if _beside(path, "lock").exists():
-        with suppress(CheckpointError), sole_writer(path, lambda message: None):
-            pass
 
 
 def unwritable(path: Path, error: OSError) -> CheckpointError:
@@ -115,35 +91,7 @@ def unwritable(path: Path, error: OSError) -> CheckpointError:
     )
 
 
-def _acquire(lock: Path, path: Path, say: Callable[[str], None]) -> int:
-    while True:
-        try:
-            try:
-                descriptor = os.open(lock, os.O_RDWR | os.O_CREAT, 0o666)
-            except PermissionError:
-                if not lock.exists():
-                    raise
-                descriptor = os.open(lock, os.O_RDONLY)  # left by another user's run
-        except OSError as error:
-            raise unwritable(path, error) from error
-        try:
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            os.close(descriptor)
-            raise CheckpointError(
-                f"another madgpu is writing {path}: wait for it, stop it, or use another file"
-            ) from None
-        except OSError:
-            say("This file system has no locks: make sure that no other run writes this file.")
-            return descriptor
-        # The last holder may have removed the lock file between our open and our flock.
-        with suppress(FileNotFoundError):
-            if os.path.samestat(os.fstat(descriptor), lock.stat()):
-                return descriptor
-        os.close(descriptor)
-
-
-def _beside(path: Path, suffix: str) -> Path:
+def beside(path: Path, suffix: str) -> Path:
     name = os.fsencode(path.name)
     stem = path.name if len(name) < 200 else hashlib.sha256(name).hexdigest()
     return path.with_name(f".{stem}.{suffix}")

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from madgpu._engines.plan import Plan
 from madgpu._engines.sums import Sums
-from madgpu._simulation.estimates import BIAS_BOUND, controlled, plain
+from madgpu._results.estimates import BIAS_BOUND, controlled, plain
 from madgpu._theory import paper
 
 PILOT = 8192  # the first repetitions, whose sums are kept to predict how many are needed

@@ -1,0 +1,1 @@
+"""What is known of a run: its state, the stopping rule, estimates and exports."""

@@ -1,0 +1,1 @@
+"""Checkpoints: their layout, and where they are kept."""
