@@ -9,6 +9,7 @@ from numpy.polynomial.laguerre import laggauss
 from numpy.polynomial.legendre import leggauss
 from scipy.special import betaincinv, log_ndtr, ndtr, ndtri, poch
 
+from madgpu._theory.ranks import expected_values
 from madgpu._theory.weights import Floats, Weights
 
 _laguerre, _legendre = cache(laggauss), cache(leggauss)
@@ -20,17 +21,9 @@ def mean_standard_deviation(n: int) -> float:
 
 
 def mean_weighted_sum(n: int, weights: Weights) -> float:
-    """The mean of a weighted sum of order statistics, by the trapezoid rule around each."""
-    below = np.arange(weights.first, weights.last)[:, None]
-    p = (below + 0.625) / (n + 0.25)
-    centre = ndtri(p)
-    spread = np.sqrt(2 * np.pi * p * (1 - p) / (n + 2)) * np.exp(centre**2 / 2)
-    z = centre + spread * np.linspace(-14, 14, 81)
-    log_density = below * log_ndtr(z) + (n - 1 - below) * log_ndtr(-z) - z * z / 2
-    density = np.exp(log_density - log_density.max(axis=1, keepdims=True))
-    return float(
-        np.average((z * density).sum(axis=1) / density.sum(axis=1), weights=weights.values)
-    )
+    """The mean of a weighted sum of order statistics."""
+    means = expected_values(n, np.arange(weights.first, weights.last))
+    return float(np.average(means, weights=weights.values))
 
 
 def mean_weighted_deviations(
