@@ -63,18 +63,25 @@ def write_whole(path: Path, content: bytes) -> None:
 
 
 def write_text(given: PathLike, text: str) -> None:
-    """Write an export, but never over a checkpoint, even a damaged one."""
-    with suppress(RuntimeError):  # resolved explains a bad `~`
+    path = export_path(given)
+    if path.exists() and not path.is_file():
+        path.write_text(text, encoding="utf-8")
+    else:
+        write_whole(path, text.encode())
+
+
+def export_path(given: PathLike) -> Path:
+    """Where an export may go: never over a checkpoint, even a damaged one."""
+    with suppress(RuntimeError, OSError):  # file_path explains a bad `~` or name
         device = Path(given).expanduser()
         if device.is_char_device() or device.is_fifo():  # such as /dev/stdout
-            device.write_text(text, encoding="utf-8")
-            return
+            return device
     path, start = file_path(given), b""
     with suppress(OSError), path.open("rb") as file:
         start = file.read(len(HDF5_SIGNATURE))
     if start == HDF5_SIGNATURE or path.suffix.lower() in (".h5", ".hdf5"):
         raise UsageError(f"{given} names a checkpoint or other HDF5 file: export to another path")
-    write_whole(path, text.encode())
+    return path
 
 
 def remove_temporaries(folder: Path, pattern: str) -> None:

@@ -5,19 +5,39 @@ import io
 import json
 import math
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
 
 from madgpu._errors import UsageError
+from madgpu._files import PathLike, write_text
 
 Row = Mapping[str, object]
 UNFINISHED = "This run is unfinished: some factors are missing or less precise than was asked."
 
 
-def render(format: str, about: Row, columns: Sequence[str], rows: Sequence[Row]) -> str:
-    name = format.strip().lower()
+@dataclass(frozen=True)
+class Table:
+    name: str  # that of the variable in R and Python, and of the key in JSON
+    heading: str
+    columns: Sequence[str]
+    rows: Sequence[Row]
+    about: Row = field(default_factory=dict)  # JSON's other keys
+    note: str = ""
+
+    def export(self, format: str | None, path: PathLike | None) -> str:
+        text = FORMATS[chosen_format(format, path)](self)
+        if path is not None:
+            write_text(path, text)
+        return text
+
+
+def chosen_format(format: str | None, path: PathLike | None) -> str:
+    """The one named, or the one that the path's suffix names, or else csv."""
+    name = (format or SUFFIXES.get(Path(path or "").suffix.lower(), "csv")).strip().lower()
     name = SUFFIXES.get(f".{name}", name)
     if name not in FORMATS:
         raise UsageError(f"unknown format {format!r}: use one of {', '.join(FORMATS)}")
-    return FORMATS[name](about, columns, rows)
+    return name
 
 
 def to_csv(columns: Sequence[str], rows: Sequence[Row]) -> str:
@@ -34,23 +54,26 @@ def _cells(columns: Sequence[str], rows: Sequence[Row]) -> list[list[str]]:
     return [["" if _present(row[c]) is None else str(row[c]) for c in columns] for row in rows]
 
 
-def _heading(about: Row) -> str:
-    heading = f"MAD factors from madgpu ({about['engine']} engine, seed {about['seed']})."
-    return heading if about["finished"] else f"{heading} {UNFINISHED}"
+def _heading(table: Table) -> str:
+    return f"{table.heading} {table.note}".strip()
 
 
-def _json(about: Row, columns: Sequence[str], rows: Sequence[Row]) -> str:
-    factors = [{column: _present(row[column]) for column in columns} for row in rows]
-    # The seed is text because most JSON readers round integers above 2^53.
-    return json.dumps({**about, "seed": str(about["seed"]), "factors": factors}, indent=1) + "\n"
+def _records(table: Table) -> list[Row]:
+    return [{column: _present(row[column]) for column in table.columns} for row in table.rows]
 
 
-def _markdown(about: Row, columns: Sequence[str], rows: Sequence[Row]) -> str:
-    table = [columns, ["---"] * len(columns), *_cells(columns, rows)]
-    return f"{_heading(about)}\n\n" + "".join(f"| {' | '.join(row)} |\n" for row in table)
+def _json(table: Table) -> str:
+    return json.dumps({**table.about, table.name: _records(table)}, indent=1) + "\n"
 
 
-def _latex(about: Row, columns: Sequence[str], rows: Sequence[Row]) -> str:
+def _markdown(table: Table) -> str:
+    columns, rows = table.columns, table.rows
+    lines = [columns, ["---"] * len(columns), *_cells(columns, rows)]
+    return f"{_heading(table)}\n\n" + "".join(f"| {' | '.join(row)} |\n" for row in lines)
+
+
+def _latex(table: Table) -> str:
+    columns, rows = table.columns, table.rows
     head, *body = (
         " & ".join(row).replace("_", r"\_") + " \\\\\n" for row in [columns, *_cells(columns, rows)]
     )
@@ -58,11 +81,13 @@ def _latex(about: Row, columns: Sequence[str], rows: Sequence[Row]) -> str:
     pages = [body[start : start + 40] for start in range(0, len(body), 40)] or [[]]
     opening = f"\\begin{{tabular}}{{l{'r' * (len(columns) - 1)}}}\n{head}\\hline\n"
     tables = [f"{opening}{''.join(page)}\\end{{tabular}}\n" for page in pages]
-    note = "" if about["finished"] else f"\n{UNFINISHED}\n"
-    return f"% {_heading(about)}\n" + "\n".join(tables) + note
+    note = f"\n{table.note}\n" if table.note else ""
+    return f"% {_heading(table)}\n" + "\n".join(tables) + note
 
 
-def _r(about: Row, columns: Sequence[str], rows: Sequence[Row]) -> str:
+def _r(table: Table) -> str:
+    columns, rows = table.columns, table.rows
+
     def literal(value: object) -> str:
         if isinstance(value, bool):
             return str(value).upper()
@@ -73,16 +98,16 @@ def _r(about: Row, columns: Sequence[str], rows: Sequence[Row]) -> str:
         f"  {column} = c(\n    " + ",\n    ".join(literal(row[column]) for row in rows) + "\n  )"
         for column in columns
     )
-    return f"# {_heading(about)}\nfactors <- data.frame(\n" + ",\n".join(vectors) + "\n)\n"
+    return f"# {_heading(table)}\n{table.name} <- data.frame(\n" + ",\n".join(vectors) + "\n)\n"
 
 
-def _python(about: Row, columns: Sequence[str], rows: Sequence[Row]) -> str:
-    lines = (f"    { {column: _present(row[column]) for column in columns}!r},\n" for row in rows)
-    return f"# {_heading(about)}\nfactors = [\n{''.join(lines)}]\n"
+def _python(table: Table) -> str:
+    lines = (f"    {record!r},\n" for record in _records(table))
+    return f"# {_heading(table)}\n{table.name} = [\n{''.join(lines)}]\n"
 
 
-FORMATS: dict[str, Callable[[Row, Sequence[str], Sequence[Row]], str]] = {
-    "csv": lambda about, columns, rows: to_csv(columns, rows),
+FORMATS: dict[str, Callable[[Table], str]] = {
+    "csv": lambda table: to_csv(table.columns, table.rows),
     "json": _json,
     "markdown": _markdown,
     "latex": _latex,

@@ -4,12 +4,11 @@ from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from pathlib import Path
 
 from madgpu._engines.plan import besides_sm
 from madgpu._errors import UsageError
-from madgpu._files import PathLike, write_text
-from madgpu._results.export import SUFFIXES, render
+from madgpu._files import PathLike
+from madgpu._results.export import UNFINISHED, Table
 from madgpu._results.state import State
 from madgpu._theory.estimators import SM, parse_estimator
 from madgpu._theory.tables import exact_factor
@@ -71,12 +70,12 @@ class Results:
 
         The default format is the one that the path's suffix names, or else csv.
         """
-        about = {"seed": self.seed, "engine": self.engine, "finished": self.finished}
-        format = format or SUFFIXES.get(Path(path or "").suffix.lower(), "csv")
-        text = render(format, about, list(Estimate.__annotations__), [vars(row) for row in self])
-        if path is not None:
-            write_text(path, text)
-        return text
+        heading = f"MAD factors from madgpu ({self.engine} engine, seed {self.seed})."
+        # The seed is text because most JSON readers round integers above 2^53.
+        about = {"seed": str(self.seed), "engine": self.engine, "finished": self.finished}
+        columns, rows = list(Estimate.__annotations__), [vars(row) for row in self]
+        note = "" if self.finished else UNFINISHED
+        return Table("factors", heading, columns, rows, about, note).export(format, path)
 
     @cached_property
     def _index(self) -> dict[tuple[str, int], Estimate]:

@@ -29,17 +29,23 @@ class Reporter:
             with suppress(OSError):  # a lost terminal or log must not end the run
                 print(message, file=sys.stderr, flush=True)
 
-    def update(self, state: State) -> None:
-        now = time.monotonic()
+    def due(self) -> bool:
+        """Whether it is time to `show` progress. A job that ends quickly never shows any."""
+        now, on_terminal = time.monotonic(), sys.stderr.isatty()
         if not self._enabled or now < self._due:
+            return False
+        started = bool(self._due)
+        self._due = now + (0.2 if on_terminal else LINE_SECONDS if started else 2.0)
+        return started
+
+    def update(self, state: State) -> None:
+        due, now, sizes = self.due(), time.monotonic(), state.sizes.values()
+        if self._history and not due:
             return
-        on_terminal, sizes = sys.stderr.isatty(), state.sizes.values()
         done, total = state.normals()
         self._history.append((now, done))
-        if len(self._history) == 1:
-            self._due = now + (0.2 if on_terminal else 2.0)
+        if not due:
             return
-        self._due = now + (0.2 if on_terminal else LINE_SECONDS)
         while len(self._history) > 2 and self._history[1][0] < now - RATE_SECONDS:
             self._history.popleft()
         rate = (done - self._history[0][1]) / (now - self._history[0][0])
@@ -50,8 +56,11 @@ class Reporter:
         else:
             left = timedelta(seconds=min(round((total - done) / rate), 10**12))
             text = f"{done / total:.0%}, {text}{left} left"
-        if on_terminal:
-            self._draw(done / total if total else 0.0, text)
+        self.show(done / total if total else 0.0, text)
+
+    def show(self, fraction: float, text: str) -> None:
+        if sys.stderr.isatty():
+            self._draw(fraction, text)
         else:
             self.say(text)
 
