@@ -27,17 +27,8 @@ test-gpu: $(GPU)/package
 benchmark: .venv/tools
 	$(BIN)/python scripts/benchmark.py
 
-# The shipped factors and formula, and the held-out sizes that test the formula. It resumes.
 table: .venv/package
 	$(BIN)/python scripts/exact_factors.py
-	$(BIN)/madgpu run table.h5 --seed 2207 --target-se 2e-6
-	$(BIN)/madgpu run table.h5 --target-se paper/6
-	$(BIN)/madgpu export table.h5 -o madgpu/_theory/data/factors.csv
-	$(BIN)/madgpu run held_out.h5 --seed 12005 --target-se 7e-7 \
-		--n 101,105,115,137,222,333,555,777,1234,2345,4000,6500,10000
-	$(BIN)/madgpu run held_out.h5 --n 100000 --repetitions 4e5
-	$(BIN)/madgpu export held_out.h5 -o tests/data/held_out.csv
-	$(BIN)/python scripts/fit_formula.py
 
 .venv/package: $(BUILD)
 	$(PYTHON) -m venv .venv

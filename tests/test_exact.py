@@ -29,7 +29,7 @@ def test_a_separate_implementation(n):
 
 @pytest.mark.parametrize("n", [4, 21, 99, 100, 101, 102, 357, 1234, 20_001])
 def test_the_table_and_the_series_are_the_quadrature(n):
-    assert madgpu.factor(n) == pytest.approx(exact_factors.exact_factor(n), abs=2e-11)
+    assert madgpu.factor(n) == pytest.approx(exact_factors.integrated(n), abs=2e-11)
 
 
 @pytest.mark.parametrize("n", [2, 5, 6, 20, 22, 100, 400, 402, 1001])

@@ -105,7 +105,7 @@ def test_a_quantile_lies_within_the_sample(x, name, p):
     assert math.fsum(parse_estimator(name).weights(len(x), p).values) == pytest.approx(1)
 
 
-@pytest.mark.parametrize("name", NAMES[:3])
+@every_estimator
 @pytest.mark.parametrize("n", [2, 3, 8, 45, 123])
 def test_unbiased_on_normal_data(name, n):
     x = np.random.default_rng(n).standard_normal((4 * 10**6 // n, n))
@@ -290,10 +290,8 @@ def test_an_array_of_the_cupy_double_stays_on_its_device(monkeypatch, x):
             assert_array_equal(result.get(), function(x))
 
 
-def test_a_custom_width_takes_its_factor_from_a_simulation():
+def test_a_custom_width_can_take_its_factor_from_a_simulation():
     x = DATA[0, 0]
-    with pytest.raises(ValueError, match=r"madgpu run FILE.h5 --estimators thd:0.3 --n 10"):
-        mad(x, "thd:0.3")
     results = madgpu.simulate(n=10, estimators="thd:0.3", repetitions=5000, device="cpu")
     assert (
         mad(x, "THD:.30", factors=results)

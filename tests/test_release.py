@@ -38,7 +38,9 @@ def test_pickles_load_before_madgpu_is_imported():
 import pickle
 old = pickle.load(open("release.pickle", "rb"))
 import madgpu
-assert old["results"] == madgpu.load("unfinished_fused.h5")
+for was, now in zip(old["results"], madgpu.load("unfinished_fused.h5"), strict=True):
+    assert abs(was.factor - now.factor) < 1e-13
+    assert vars(was) | {"factor": 0} == vars(now) | {"factor": 0}
 assert old["results"].export() == old["csv"]
 assert madgpu.factor(10, "hd", factors=old["results"]) == old["results"].estimate(10, "hd").factor
 assert isinstance(old["error"], madgpu.MadgpuError) and isinstance(old["error"], ValueError)

@@ -42,7 +42,7 @@ class Grid:
             degree=degree,
             points=50 + 2 * degree,
             negligible=1e-11 / 30**level,
-            step=root * (0.42 - 0.3 / (1 + n / 30)) / finer,
+            step=root * (0.42 - 0.3 / (1 + (n / 60) ** 2)) / finer,
             bend=root * (0.8 + n / 12),
             largest=root * 7 * finer * math.exp(min(25, 30 / n + 450 / n**2)),
         )
@@ -102,8 +102,13 @@ def _uncertain_pairs(
         ranks = np.union1d(marked, n - 1 - np.array(marked))
         pairs = np.triu(by_distance[np.abs(ranks - ranks[:, None])])
         distances = np.abs(means[ranks] + means[ranks, None]) / 2
-        # L's standard deviation is about 1 / √n.
-        pairs[np.abs(pairs) * np.exp(-n * distances**2 / 2) < negligible] = 0
+        # L's variance is about 1 / n near the quartiles, and grows with that of an extreme rank.
+        p = (ranks + 0.625) / (n + 0.25)
+        own = 2 * np.pi * p * (1 - p) * np.exp(means[ranks] ** 2) / n
+        variance = (own + own[:, None]) / 5 + 0.3 / n
+        pairs[np.abs(pairs) * np.exp(-(distances**2) / variance / 2) < negligible] = 0
+        # Far out, that rank's thin inner tail decides, and the steps in θ would be too coarse.
+        pairs[np.exp(-n * distances**2 / 2) < negligible] = 0
         return pairs, distances
 
     # Near a quartile, E L grows by 1 / √n as both ranks move by 0.32 √n.

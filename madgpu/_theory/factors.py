@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from madgpu._errors import UsageError
-from madgpu._theory import paper, tables
+from madgpu._theory import paper
 from madgpu._theory.estimators import SM, STANDARD, Estimator, parse_estimator
-from madgpu._theory.tables import ASYMPTOTIC, LAST_TABULATED
+from madgpu._theory.tables import ASYMPTOTIC, exact_factor
 from madgpu._theory.weights import Floats
 
 
@@ -34,9 +34,9 @@ def factor(n: ArrayLike, estimator: str = ..., *, factors: Factors = ...) -> flo
 def factor(n: ArrayLike, estimator: str = "sm", *, factors: Factors = "madgpu") -> float | Floats:
     """The factor C_n that makes the MAD of n normal values an unbiased estimate of σ.
 
-    `n` is a whole number from 2 up, or an array of them. `factors` is "madgpu", "paper",
-    "asymptotic", the results of a simulation, a number, or one of the schemes for the sample
-    median alone: "park", "hayes", "williams" and "croux-rousseeuw".
+    `n` is a whole number from 2 up, or an array of them. `factors` is "madgpu" (exact, for any
+    estimator), "paper", "asymptotic", the results of a simulation, a number, or one of the schemes
+    for the sample median alone: "park", "hayes", "williams" and "croux-rousseeuw".
     """
     lookup = scheme(factors, parse_estimator(estimator))
     sizes = np.asarray(n, dtype=object)
@@ -60,10 +60,14 @@ def _correction(factors: Factors, estimator: Estimator) -> Callable[[int], float
     name = re.sub(r"[\s_\u2013-]+", "-", str(factors).strip().lower())
     if name == "asymptotic":
         return lambda n: ASYMPTOTIC
-    if name in _TABLES:
-        return partial(_TABLES[name] if estimator in STANDARD else _untabulated, estimator)
+    if name == "madgpu":
+        return lambda n: exact_factor(n, estimator)
+    if name == "paper":
+        if estimator not in STANDARD:
+            raise UsageError(f"the paper has no factors for {estimator.name}: use factors='madgpu'")
+        return partial(_paper, estimator)
     if name not in _SAMPLE_MEDIAN_ONLY:
-        names = ", ".join([*_TABLES, *_SAMPLE_MEDIAN_ONLY, "asymptotic"])
+        names = ", ".join(["madgpu", "paper", *_SAMPLE_MEDIAN_ONLY, "asymptotic"])
         raise UsageError(f"unknown factors {factors!r}: use {names}, a number, or a run's results")
     if estimator != SM:
         raise UsageError(
@@ -80,24 +84,10 @@ def _size(value: object) -> int:
     raise UsageError(f"a sample size must be a whole number from 2 up, not {value!r}")
 
 
-def _madgpu(estimator: Estimator, n: int) -> float:
-    if estimator == SM:
-        return tables.exact_factor(n)
-    found = tables.simulated_factors().get((estimator.name, n))
-    return found[0] if found else tables.formula_factor(n, estimator)
-
-
 def _paper(estimator: Estimator, n: int) -> float:
-    if n <= LAST_TABULATED:
+    if n <= paper.LAST_IN_FULL:
         return paper.factors(estimator.name)[n]
     return two_term_formula(n, *paper.COEFFICIENTS[estimator.name])
-
-
-def _untabulated(estimator: Estimator, n: int) -> float:
-    raise UsageError(
-        f"no table has factors for {estimator.name}: run `madgpu run FILE.h5 --estimators "
-        f"{estimator.name} --n {n}`, then pass factors=madgpu.load('FILE.h5')"
-    )
 
 
 def two_term_formula(n: int, alpha: float, beta: float) -> float:
@@ -108,7 +98,7 @@ def two_term_formula(n: int, alpha: float, beta: float) -> float:
 
 
 def _park(n: int) -> float:
-    if n <= LAST_TABULATED:
+    if n <= paper.LAST_IN_FULL:
         return paper.factors("park")[n]
     return two_term_formula(n, -0.76213, -0.86413)
 
@@ -123,7 +113,6 @@ def _multiplier(up_to_9: tuple[float, ...], offset: float, n: int) -> float:
     return ASYMPTOTIC * (up_to_9[n - 2] if n <= 9 else 1 / (1 - offset * (1 / n)))
 
 
-_TABLES = {"madgpu": _madgpu, "paper": _paper}
 _SAMPLE_MEDIAN_ONLY: dict[str, Callable[[int], float]] = {
     "park": _park,
     "hayes": _hayes,

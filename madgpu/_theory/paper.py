@@ -12,6 +12,7 @@ COEFFICIENTS = {
     "hd": (-0.4912, -7.6350),
     "thd-sqrt": (-0.6954, -4.9261),
 }
+LAST_IN_FULL = 100  # its tables have every size up to here
 ROUNDING = 5e-5  # factors are printed to four decimals
 ROUNDING_SD = ROUNDING / math.sqrt(3)
 
