@@ -7,6 +7,8 @@ import pytest
 
 import madgpu
 from madgpu._engines.plan import make_plan
+from madgpu._results.estimates import controlled
+from madgpu._storage import checkpoint
 from madgpu._theory.weights import Weights
 
 RUN = {"n": "5,30", "repetitions": 60_000, "device": "cpu"}
@@ -17,9 +19,38 @@ def test_a_sound_run_passes(invoke, file, engine):
     madgpu.simulate(file, **RUN, engine=engine)
     done = invoke("crosscheck", file)
     assert done.exit_code == 0
-    assert "12 of 12 comparisons agree" in done.stdout
-    assert "largest gap is 0.0" not in done.stdout  # the samples are new ones
-    assert 1e-4 < float(re.search(r"detected an error of (\S+)", done.stdout)[1]) < 5e-3
+    assert "10 of 10 simulated factors agree" in done.stdout
+    reach = float(re.search(r"in a typical controlled factor, and (\S+)", done.stdout)[1])
+    assert 4 < reach / max(row.se for row in madgpu.load(file)) < 7
+
+
+@pytest.mark.parametrize("engine", ["fused", "array"])
+def test_a_factor_that_is_seven_of_its_own_errors_off(invoke, file, engine):
+    row = madgpu.simulate(file, **RUN, engine=engine).estimate(30, "hd")
+    assert invoke("crosscheck", file, "--max-time", "5s").exit_code == 0
+    # The mean of its twin moves the controlled factor, and no replay can see that.
+    state = checkpoint.load(file)
+    size, exact = state.sizes[30], madgpu.factor(30, "hd")
+    means = list(size.plan.means)
+    means[4] += 1e-5
+    slope = (controlled(size.sums, replace(size.plan, means=means), 0).factor - row.factor) / 1e-5
+    means[4] += (exact + 7 * row.se - row.factor) / slope - 1e-5
+    state.sizes[30] = replace(size, plan=replace(size.plan, means=tuple(means)))
+    checkpoint.save(file, state)
+    assert (madgpu.load(file).estimate(30, "hd").factor - exact) / row.se == pytest.approx(
+        7, abs=0.05
+    )
+    done = invoke("crosscheck", file, "--max-time", "5s")
+    assert done.exit_code == 1
+    assert done.stdout.count("FAILED n = ") == 1
+    assert "FAILED n = 30: the controlled hd factor" in done.stdout
+    assert "MORE THAN CHANCE ALLOWS" in invoke("resume", file).stderr
+
+
+def test_a_custom_width_is_compared_while_there_is_time(file):
+    madgpu.simulate(file, **RUN, estimators="thd:0.43")
+    assert "2 factors were not compared" in str(madgpu.crosscheck(file, max_time=1e-9))
+    assert "4 of 4 simulated factors agree" in str(madgpu.crosscheck(file))
 
 
 def test_wrong_weights_replay_well_and_are_still_caught(file, monkeypatch):

@@ -1,18 +1,17 @@
-"""The shipped table, its formula, and the other authors' schemes."""
+"""The exact factors beside long simulations and the paper, and the other authors' schemes."""
 
 import csv
 import math
 
-import fit_formula
 import numpy as np
 import pytest
 
 import madgpu
-from madgpu._checks.comparison import drift, paper_se, z_limit
-from madgpu._theory import paper, tables
-from madgpu._theory.estimators import HD, THD_SQRT
+from madgpu._checks.comparison import gaps, z_limit
+from madgpu._results.estimates import BIAS_BOUND
+from madgpu._theory import paper
 
-from support.helpers import DATA, REFERENCE, agrees, reference
+from support.helpers import DATA, ROOT, agrees
 
 C = 1.482602218505602
 
@@ -26,47 +25,27 @@ def exported(path):
         ]
 
 
-SHIPPED = exported(tables.DATA / "factors.csv")
+@pytest.mark.parametrize("name", ["simulated", "held_out"])
+@pytest.mark.parametrize("kind", ["plain", "controlled"])
+def test_long_simulations_agree_as_their_errors_predict(name, kind):
+    found = [gap for gap in gaps(exported(DATA / f"{name}.csv")) if gap.kind == kind]
+    # The estimators share their samples, so each is judged alone. A floored error is no test.
+    for estimator in {gap.row.estimator for gap in found}:
+        z = np.array([g.z for g in found if g.row.estimator == estimator and g.se > BIAS_BOUND])
+        assert np.abs(z).max() < z_limit(len(z))
+        assert agrees(z.mean(), 1 / math.sqrt(len(z)), 0)
+        assert agrees(z.std(), 1 / math.sqrt(2 * len(z)), 1)
+    if (name, kind) == ("simulated", "controlled"):  # a shift of one millionth would show
+        assert not agrees(np.mean([(g.size + 1e-6) / g.se for g in found]), len(found) ** -0.5, 0)
 
 
-def test_the_table_is_complete_and_precise():
-    for name in "hd", "thd-sqrt":
-        assert tuple(row.n for row in SHIPPED if row.estimator == name) == paper.sizes()
-    assert all(row.se <= min(2e-6, paper_se(row) / 5) for row in SHIPPED)
-    assert all(madgpu.factor(row.n, row.estimator) == row.factor for row in SHIPPED)
-
-
-@pytest.mark.parametrize("name", ["hd", "thd-sqrt"])
-def test_the_table_agrees_with_a_separate_implementation_and_not_with_the_paper(name):
-    for n in REFERENCE:
-        assert agrees(*tables.simulated_factors()[name, n], *reference(n, name))
-    assert not agrees(
-        *tables.simulated_factors()[name, 45], paper.factors(name)[45], paper.ROUNDING
-    )
-
-
-def test_the_runs_behind_it_show_no_drift():
-    held_out = exported(DATA / "held_out.csv")
-    assert held_out[-1].n == 100_000
-    z = np.array(drift(SHIPPED + held_out))
-    assert np.abs(z).max() < z_limit(len(z))
-    assert agrees(z.mean(), 1 / math.sqrt(len(z)), 0)
-    assert agrees(z.std(), 1 / math.sqrt(2 * len(z)), 1)
-
-
-@pytest.mark.parametrize(("estimator", "bound"), [(HD, 5e-6), (THD_SQRT, 2e-5)])
-def test_the_formula_on_sizes_that_it_never_saw(estimator, bound):
-    errors = fit_formula.held_out_errors(estimator)
-    assert len(errors.keys() - paper.sizes()) >= 10
-    assert max(map(abs, errors.values())) < bound
-    assert (
-        abs(
-            madgpu.factor(101, estimator.name, factors="paper") - madgpu.factor(101, estimator.name)
-        )
-        > bound
-    )
-    refitted = C / (1 + np.dot(fit_formula.fit(estimator), tables.formula_terms(101, estimator)))
-    assert madgpu.factor(101, estimator.name) == pytest.approx(refitted, abs=1e-9)
+def test_how_many_printed_factors_are_not_the_rounded_exact_value():
+    wrong = [
+        sum(round(madgpu.factor(n, name), 4) != value for n, value in paper.factors(name).items())
+        for name in ("sm", "hd", "thd-sqrt")
+    ]
+    assert f"{sum(wrong)} of the 417" in (ROOT / "docs" / "findings.md").read_text()
+    assert wrong[0] == 104
 
 
 @pytest.mark.parametrize("name", ["sm", "hd", "thd-sqrt"])
@@ -107,7 +86,7 @@ def test_schemes(factors, name, n, expected):
             for each in ("park", "hayes", "williams", "croux-rousseeuw")
         ),
         (8, "sm", "hayes", "start at n = 9"),
-        (20, "thd:0.3", "paper", "madgpu run"),
+        (20, "thd:0.3", "paper", "factors=.madgpu."),
         (20, "sm", -1, "positive"),
         *((n, "sm", "madgpu", "whole number") for n in (1, 2.5, "5", None, math.inf)),
     ],

@@ -51,6 +51,7 @@ def test_a_quick_reproduction_that_is_interrupted(spawn, tmp_path):
     for pattern, verdict, count in [
         ("factors, n from 28", DIFFERS, 3),
         ("factors, n below 28", REPRODUCED, 3),
+        ("simulated factors match the exact", REPRODUCED, 1),
         ("generator gives", REPRODUCED, 4),
         ("Table (8|1[0-3]):", REPRODUCED, 5),
     ]:

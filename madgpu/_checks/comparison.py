@@ -1,13 +1,19 @@
 """A simulation beside the exact values and the paper's."""
 
 import math
+import time
 from collections.abc import Iterable
+from dataclasses import dataclass, replace
 
 from scipy.special import ndtri
 
 from madgpu._results.results import Estimate, Results
 from madgpu._theory import paper
+from madgpu._theory.estimators import parse_estimator
+from madgpu._theory.tables import exact_factor, is_at_hand
 
+# Below this count, an estimate's error is too far from normal to judge at five standard errors.
+FEWEST_TO_COMPARE = 4096
 FALSE_ALARM = 0.001  # the chance that any one of a family of sound comparisons is flagged
 
 
@@ -31,24 +37,54 @@ def printed_z(row: Estimate) -> float:
     return z_beyond_rounding(printed, row.factor, math.hypot(row.se, paper_se(row)), paper.ROUNDING)
 
 
-def drift(rows: Iterable[Estimate]) -> list[float]:
-    """Each plain sample-median estimate minus the exact value, in standard errors."""
-    return [
-        (row.plain_factor - row.factor) / row.plain_se
-        for row in rows
-        if row.method == "exact" and row.plain_se > 0
-    ]
+@dataclass(frozen=True)
+class Gap:
+    """A simulated factor minus the exact one."""
+
+    row: Estimate
+    kind: str  # "plain" or "controlled"
+    size: float
+    se: float
+
+    @property
+    def z(self) -> float:
+        return self.size / self.se
+
+
+def gaps(rows: Iterable[Estimate], deadline: float = -math.inf) -> list[Gap]:
+    """Of each factor that has enough repetitions. Exact values are computed until the deadline."""
+    found = []
+    for row in sorted(rows, key=lambda row: row.n):
+        case = row.n, parse_estimator(row.estimator)
+        if row.repetitions >= FEWEST_TO_COMPARE and (
+            is_at_hand(*case) or time.monotonic() < deadline
+        ):
+            exact = exact_factor(*case)
+            found.append(Gap(row, "plain", row.plain_factor - exact, row.plain_se))
+            if row.method == "controlled":
+                found.append(Gap(row, "controlled", row.factor - exact, row.se))
+    return found
+
+
+def made_exact(results: Results) -> Results:
+    """With the exact value in place of each best estimate."""
+    rows = (
+        replace(r, factor=exact_factor(r.n, parse_estimator(r.estimator)), se=0.0, method="exact")
+        for r in results
+    )
+    return replace(results, _rows=tuple(rows))
 
 
 def summary(results: Results) -> list[str]:
     lines = []
-    if z := drift(results):
-        worst = max(map(abs, z))
-        verdict = "as chance allows" if worst < z_limit(len(z)) else "MORE THAN CHANCE ALLOWS"
-        spread = f" ({math.sqrt(sum(v * v for v in z) / len(z)):.2f} rms over {len(z)} sizes)"
+    if z := [gap.z for gap in gaps(results)]:
+        sound = all(abs(each) <= z_limit(len(z)) for each in z)
+        verdict = (
+            "as chance allows" if sound else "MORE THAN CHANCE ALLOWS: run `madgpu crosscheck`"
+        )
         lines.append(
-            f"Plain sm estimates are within {worst:.1f} standard errors of the exact values"
-            f"{spread if len(z) > 1 else ''}, {verdict}."
+            f"The simulated factors are within {max(map(abs, z)):.1f} standard errors of the exact "
+            f"values ({math.hypot(*z) / math.sqrt(len(z)):.2f} rms over {len(z)}), {verdict}."
         )
     shared = [row for row in results if row.n in paper.factors(row.estimator) and row.plain_se > 0]
     apart = [row for row in shared if abs(printed_z(row)) > z_limit(len(shared))]

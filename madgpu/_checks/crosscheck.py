@@ -1,4 +1,4 @@
-"""Checking a checkpoint on the CPU: bit for bit on some blocks, statistically on every factor."""
+"""Checking a checkpoint on the CPU: some blocks bit for bit, and each factor by its exact value."""
 
 import math
 import statistics
@@ -6,25 +6,20 @@ import time
 from collections import Counter
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
 
-from madgpu._checks.comparison import FALSE_ALARM, z_limit
+from madgpu._checks.comparison import FALSE_ALARM, gaps, z_limit
 from madgpu._checks.report import Check, Report, report
-from madgpu._engines.array import ArrayEngine
 from madgpu._engines.devices import usable_cores
 from madgpu._engines.fused_cpu import FusedCpu
-from madgpu._engines.plan import Block, besides_sm, make_plan
+from madgpu._engines.plan import Block
 from madgpu._engines.sums import add, no_sums
 from madgpu._files import PathLike, file_path
-from madgpu._results.precision import Precision
-from madgpu._results.results import Estimate, results_of
+from madgpu._results.results import Results, results_of
 from madgpu._results.state import Computed, Size, State
 from madgpu._simulation.parsing import parse_seconds
 from madgpu._simulation.progress import Reporter
 from madgpu._storage import checkpoint
 
-# Below this count, an estimate's error is too far from normal to judge at five standard errors.
-FEWEST_TO_COMPARE = 4096
 MOST_SHOWN = 10  # failures of each kind
 
 
@@ -32,16 +27,16 @@ def crosscheck(path: PathLike, *, max_time: str | float = 60, progress: bool = F
     """Check a checkpoint without a GPU, in `max_time` (seconds) or less.
 
     Blocks recorded from each device and size are replayed, and must give equal bits. Then each
-    factor is compared with a float64 simulation that has its own generator and fresh weights.
+    simulated factor, plain and controlled, is compared with its exact value.
     """
     start, seconds = time.monotonic(), parse_seconds(max_time, "the time limit")
     state, reporter = checkpoint.load(file_path(path)), Reporter(progress)
     if not any(size.count for size in state.sizes.values()):
         return report([(False, "The checkpoint has no repetitions to check: resume it first.")])
+    reporter.say("Comparing with the exact values.")
+    compared = list(_compare(results_of(state), start + 0.5 * seconds))
     reporter.say("Replaying recorded blocks.")
-    checks = list(_replay(state, start + 0.3 * seconds))
-    reporter.say("Simulating each size again in float64.")
-    checks += _compare(state, _reference(state, start + 0.8 * seconds))
+    checks = [*_replay(state, start + 0.8 * seconds), *compared]
     if all(passed is None for passed, _ in checks):
         checks.append(
             (False, "Nothing could be checked: run more repetitions, or allow more time.")
@@ -108,82 +103,41 @@ def _matches(seed: int, size: Size, block: Computed, deadline: float) -> bool | 
     return sums == block.sums
 
 
-def _reference(state: State, deadline: float) -> State:
-    """An array simulation of each size, in rounds that end in time or at the run's own count."""
-    seed = state.seed + 2**64  # beyond any that a run can have
-    nothing = no_sums(len(besides_sm(state.estimators)))
-    enough = Precision("repetitions", FEWEST_TO_COMPARE)
-    sizes = [Size(n, enough, nothing, nothing) for n, size in state.sizes.items() if size.count]
-
-    def grown(size: Size, normals: int) -> Size:
-        goal = max(FEWEST_TO_COMPARE, min(normals // size.n, state.sizes[size.n].count))
-        while size.count < goal and time.monotonic() < deadline:
-            plan = size.plan or make_plan(size.n, state.estimators, "array")
-            count = min(goal - size.count, 8 * ArrayEngine().grain(size.n))
-            sums = ArrayEngine().compute(Block(plan, seed, size.count, count))
-            size = replace(size, plan=plan, sums=add(size.sums, sums))
-        return size
-
-    with ThreadPoolExecutor(usable_cores()) as threads:
-        for doubling in range(20, 64):
-            sizes = list(threads.map(grown, sizes, [2**doubling] * len(sizes)))
-    return replace(state, sizes={size.n: size for size in sizes})
-
-
-def _compare(state: State, reference: State) -> Iterator[Check]:
-    others = {(row.estimator, row.n): row for row in results_of(reference)}
-    rows = list(results_of(state))
-    pairs = [(row, others[key]) for row in rows if (key := (row.estimator, row.n)) in others]
-    pairs = [pair for pair in pairs if min(r.repetitions for r in pair) >= FEWEST_TO_COMPARE]
-    if left_out := len(rows) - len(pairs):
+def _compare(results: Results, deadline: float) -> Iterator[Check]:
+    found = gaps(results, deadline)
+    if left_out := len(results) - len({gap.row for gap in found}):
         yield (
             None,
             f"{left_out} factors were not compared: too few repetitions, or too little time.",
         )
-    if not pairs:
+    if not found:
         return
-    limit = z_limit(2 * len(pairs))
-    gaps = [(row, kind, *gap) for row, other in pairs for kind, gap in _gaps(row, other).items()]
-    apart = [(row, kind, gap, se) for row, kind, gap, se in gaps if not abs(gap) <= limit * se]
-    for row, kind, gap, se in apart[:MOST_SHOWN]:
+    limit = z_limit(len(found))
+    apart = [gap for gap in found if not abs(gap.z) <= limit]
+    for gap in apart[:MOST_SHOWN]:
         yield (
             False,
             (
-                f"n = {row.n}: the {kind} {row.estimator} factor is {gap:+.1e} from the float64 "
-                f"one ({abs(gap) / se:.1f} standard errors). Run this size again on another device."
+                f"n = {gap.row.n}: the {gap.kind} {gap.row.estimator} factor is {gap.size:+.1e} "
+                f"from the exact one ({abs(gap.z):.1f} standard errors). Run this size again on "
+                "another device."
             ),
         )
-    worst = max(abs(gap) / se for *_, gap, se in gaps)
     yield (
         not apart,
         (
-            f"{len(gaps) - len(apart)} of {len(gaps)} comparisons agree with the independent "
-            f"simulation. The largest gap is {worst:.1f} standard errors; the limit is {limit:.1f} "
-            f"(a false alarm in {1 / FALSE_ALARM:,.0f} checks)."
+            f"{len(found) - len(apart)} of {len(found)} simulated factors agree with the exact "
+            f"values. The largest gap is {max(abs(gap.z) for gap in found):.1f} standard errors; "
+            f"the limit is {limit:.1f} (a false alarm in {1 / FALSE_ALARM:,.0f} checks)."
         ),
     )
     # An error that is 1.28 standard errors past the limit is caught nine times in ten.
-    simulated = "plain" if all(row.method == "exact" for row, _ in pairs) else "best"
-    reach = [
-        (limit + 1.28) * se
-        for row, kind, _, se in gaps
-        if kind == simulated and (kind == "plain" or row.method != "exact")
-    ]
+    best = [gap for gap in found if gap.kind == "controlled"] or found
+    reach = [(limit + 1.28) * gap.se for gap in best]
     yield (
         None,
         (
             f"This would have detected an error of {statistics.median(reach):.1e} in a typical "
-            f"simulated factor, and {max(reach):.1e} in the least precise, nine times in ten."
+            f"{best[0].kind} factor, and {max(reach):.1e} in the least precise, nine times in ten."
         ),
     )
-
-
-def _gaps(row: Estimate, other: Estimate) -> dict[str, tuple[float, float]]:
-    """The difference and its standard error, for the best estimate and for the plain one."""
-    factor, se = (
-        (other.plain_factor, other.plain_se) if row.method == "exact" else (other.factor, other.se)
-    )
-    return {
-        "best": (row.factor - factor, math.hypot(row.se, se)),
-        "plain": (row.plain_factor - other.factor, math.hypot(row.plain_se, other.se)),
-    }

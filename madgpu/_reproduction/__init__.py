@@ -4,6 +4,7 @@ import io
 from collections import Counter
 from pathlib import Path
 
+from madgpu._checks.comparison import made_exact
 from madgpu._errors import UsageError
 from madgpu._files import (
     PathLike,
@@ -73,12 +74,13 @@ def reproduce(
             progress=progress,
         )
         workspace = Workspace(work, effort, where.threads, say)
+        exact = made_exact(results)
         sections = [
-            factors.section(results),
-            generator.section(workspace, results),
+            factors.section(exact, results),
+            generator.section(workspace, exact),
             efficiency.section(workspace),
             sensitivity.section(workspace),
-            formula.section(results),
+            formula.section(exact),
             background.section(results),
         ]
         say("Drawing the figures.")

@@ -4,7 +4,7 @@ import math
 
 from matplotlib.figure import Figure
 
-from madgpu._checks.comparison import drift, paper_se, printed_z, z_beyond_rounding
+from madgpu._checks.comparison import gaps, paper_se, printed_z, z_beyond_rounding
 from madgpu._reproduction.drawing import FACTOR, SIZE, STYLES, log_sizes, panels
 from madgpu._reproduction.generator import FIRST_AFFECTED
 from madgpu._reproduction.section import (
@@ -22,15 +22,16 @@ from madgpu._theory import paper
 PARK_REPETITIONS = 10**7
 PARK_GAP = 0.00065  # the largest that the paper reports between its table and Park's
 METHOD = (
-    "The paper's 417 factors, simulated again. Sample-median (SM) factors come from quadrature; "
-    "the Harrell-Davis (HD) and trimmed (THD-SQRT) ones use control variates. A verdict first "
+    "The paper's 417 factors beside their exact values, which come from quadrature. This run's "
+    "simulation is the check on the quadrature, and gives the paper's own noise. A verdict first "
     "takes off what the paper's rounding to four decimals can explain, and measures the rest "
-    "against both sides' sampling noise. The plot counts the rounding as noise, so its largest "
+    "against that sampling noise. The plot counts the rounding as noise, so its largest "
     "gaps are smaller."
 )
 
 
-def section(results: Results) -> Section:
+def section(results: Results, simulated: Results) -> Section:
+    """`results` holds the exact factors, and `simulated` what the run measured."""
     findings = []
     for number, name in enumerate(results.estimators, 5):
         for part, affected in (f"below {FIRST_AFFECTED}", False), (f"from {FIRST_AFFECTED}", True):
@@ -38,12 +39,13 @@ def section(results: Results) -> Section:
                 r for r in results if r.estimator == name and (r.n >= FIRST_AFFECTED) == affected
             ]
             gap = max((paper.factors(name)[r.n] - r.factor for r in rows), key=abs)
+            wrong = sum(round(r.factor, 4) != paper.factors(name)[r.n] for r in rows)
             findings.append(
                 agreement(
                     f"Table {number}: {STYLES[name]['label']} factors, n {part}",
                     map(printed_z, rows),
-                    precise=max(row.se for row in rows) <= paper.ROUNDING,
-                    more=f"The largest difference is {gap:+.5f}.",
+                    more=f"{wrong} are not the rounded exact value. "
+                    f"The largest difference is {gap:+.5f}.",
                 )
             )
     park = {n: (value, results.estimate(n)) for n, value in paper.factors("park").items()}
@@ -54,14 +56,15 @@ def section(results: Results) -> Section:
         ),
         _distance_from_park(),
         agreement(
-            "A check on madgpu: its plain SM estimates match the exact values", drift(results)
+            "A check on madgpu: its simulated factors match the exact values",
+            (gap.z for gap in gaps(simulated)),
         ),
     ]
     plots = [
         Plot(
             "differences",
-            "Printed factors minus madgpu's, as they are and in standard errors. The standard "
-            "error covers both simulations and the rounding. The band is ±3.",
+            "Printed factors minus the exact ones, as they are and in standard errors. The "
+            "standard error covers the paper's noise and the rounding. The band is ±3.",
             _differences(results),
         ),
         Plot(
@@ -72,7 +75,9 @@ def section(results: Results) -> Section:
         Plot("figure4_factors", "Figure 4: the factors of the three estimators.", _curves(results)),
     ]
     table = Table(
-        "simulation1", "Every factor. z is printed minus ours, in standard errors.", _rows(results)
+        "simulation1",
+        "Every factor. z is printed minus exact, in standard errors.",
+        _rows(results, simulated),
     )
     return Section("Simulation 1: the factors", METHOD, findings, plots, [table])
 
@@ -82,10 +87,10 @@ def _park_se(row: Estimate) -> float:
 
 
 def _gap(column: str, row: Estimate) -> tuple[float, float]:
-    """Printed minus ours, as it is and in standard errors."""
+    """Printed minus exact, as it is and in standard errors."""
     theirs = _park_se(row) if column == "park" else paper_se(row)
     gap = paper.factors(column).get(row.n, math.nan) - row.factor
-    return gap, gap / math.hypot(row.se, theirs, paper.ROUNDING_SD)
+    return gap, gap / math.hypot(theirs, paper.ROUNDING_SD)
 
 
 def _distance_from_park() -> Finding:
@@ -97,16 +102,17 @@ def _distance_from_park() -> Finding:
     )
 
 
-def _rows(results: Results) -> list[dict[str, object]]:
+def _rows(results: Results, simulated: Results) -> list[dict[str, object]]:
     return [
         {
-            **{column: value for column, value in vars(row).items() if column != "finished"},
+            **{column: value for column, value in vars(run).items() if column != "finished"},
+            "exact": row.factor,
             "paper": paper.factors(row.estimator)[row.n],
             "paper_z": _gap(row.estimator, row)[1],
             "park": paper.factors("park").get(row.n) if row.estimator == "sm" else None,
             "park_z": _gap("park", row)[1] if row.estimator == "sm" else None,
         }
-        for row in results
+        for row, run in zip(results, simulated, strict=True)
     ]
 
 
@@ -114,21 +120,21 @@ def _differences(results: Results) -> Figure:
     figure, (raw, scaled) = panels(2, 1, 7, sharex=True)
     for column, style in STYLES.items():
         rows = [row for row in results if row.estimator == column.replace("park", "sm")]
-        sizes, gaps = [row.n for row in rows], [_gap(column, row) for row in rows]
+        sizes, found = [row.n for row in rows], [_gap(column, row) for row in rows]
         look = {
             **style,
             "linestyle": "",
             "markersize": 4,
             "alpha": 0.45 if column == "park" else 0.9,
         }
-        raw.plot(sizes, [gap for gap, _ in gaps], **look)
-        scaled.plot(sizes, [z for _, z in gaps], **look)
+        raw.plot(sizes, [gap for gap, _ in found], **look)
+        scaled.plot(sizes, [z for _, z in found], **look)
     scaled.axhspan(-3, 3, color="0.5", alpha=0.15, linewidth=0)
     for axes in raw, scaled:
         axes.axhline(0, color="0.3", linewidth=0.8)
         axes.axvline(FIRST_AFFECTED, color="0.3", linestyle="--", linewidth=0.8)
     log_sizes(scaled, [2, 5, 10, FIRST_AFFECTED, 50, 100, 300, 1000, 3000])
-    raw.set(ylabel="Printed − madgpu", title="The paper's factors against madgpu's")
+    raw.set(ylabel="Printed − exact", title="The paper's factors against the exact values")
     scaled.set(ylabel="Difference in standard errors", xlabel=SIZE)
     raw.legend()
     return figure

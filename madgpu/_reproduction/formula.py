@@ -67,10 +67,7 @@ def section(results: Results) -> Section:
     }
     for row in results:
         # With the paper's noise too, which its coefficients carry.
-        data.setdefault(("madgpu", row.estimator), {})[row.n] = (
-            row.factor,
-            math.hypot(row.se, paper_se(row)),
-        )
+        data.setdefault(("madgpu", row.estimator), {})[row.n] = row.factor, paper_se(row)
     rows: list[dict[str, Any]] = [
         {"data": source, "estimator": column, "range": name, **fit(column, points, sizes)}
         for ((source, column), points), (name, sizes) in product(data.items(), RANGES.items())
