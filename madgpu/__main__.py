@@ -14,6 +14,7 @@ def _exit_now(number: int, frame: object) -> None:
 def main() -> None:
     for number in signal.SIGINT, signal.SIGTERM:
         signal.signal(number, _exit_now)
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # madgpu shares out the cores itself
     logging.disable()  # Dask logs tracebacks for failures that madgpu explains in a line
     from madgpu._cli import commands  # only now, so that Ctrl-C never shows a traceback
 

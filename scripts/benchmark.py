@@ -118,16 +118,21 @@ def threads() -> None:
 
 
 def table() -> None:
-    """The default command, from start to exit, against NumPy at the paper's counts."""
+    """The default command, from start to exit, against quadrature and against NumPy."""
     with tempfile.TemporaryDirectory() as folder:
         file = Path(folder, "factors.h5")
         command = [sys.executable, "-m", "madgpu", "run", str(file), "--device", "cpu"]
         [ours] = seconds(partial(subprocess.run, command, check=True, capture_output=True), turns=1)
         results = madgpu.load(file)
+    command[3:] = ["factor", "paper", "--estimators", "thd:0.2,thd:0.6", "--format", "csv"]
+    start = time.perf_counter()
+    lines = subprocess.run(command, check=True, capture_output=True, text=True).stdout.splitlines()
+    exact = time.perf_counter() - start
+    assert len(lines) == 279
+    assert abs(float(lines[-1].split(",")[-1]) - madgpu.factor(3000, "hd")) < 1e-9
+    print(f"278 exact factors: {exact:.1f} s, or {exact / ours:.2f} of the default run")
     assert len(results) == 417
-    assert all(
-        abs(r.factor - madgpu.factor(r.n, r.estimator)) <= 5 * (r.se + 1e-6) for r in results
-    )
+    assert all(abs(r.factor - madgpu.factor(r.n, r.estimator)) <= 5 * r.se for r in results)
     sizes = paper.sizes()
     rates = nanoseconds(*(checked_numpy(n, 5) for n in sizes), turns=5)
     numpy = sum(1e-9 * ns * n * paper.repetitions(n) for n, ns in zip(sizes, rates, strict=True))

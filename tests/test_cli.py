@@ -118,7 +118,32 @@ def test_help_and_version(invoke):
 def test_factor(invoke):
     lines = invoke("factor", "10,", "1e9", "--estimators", "SM").stdout.split()
     assert lines == ["n", "sm", "10", "1.624518769", "1000000000", "1.482602220"]
-    assert "madgpu run" in invoke("factor", 10, "--estimators", "thd:0.3").stderr
+    assert invoke("factor", 10, "--estimators", "thd:0.3").stdout.split()[-1] == "1.614647904"
+
+
+def test_factor_exports_what_every_core_computed(tmp_path):
+    words = ["factor", "2..9", "--estimators", "hd,thd:0.41"]
+    rows = list(csv.DictReader(io.StringIO(command(*words, "--format", "csv").stdout)))
+    assert (list(rows[0]), len(rows)) == (["estimator", "n", "factor"], 16)
+    for row in rows:
+        expected = madgpu.factor(int(row["n"]), row["estimator"])
+        assert float(row["factor"]) == pytest.approx(expected, abs=1e-10)
+    assert command(*words, "-o", tmp_path / "out.py").stdout == ""
+    assert runpy.run_path(tmp_path / "out.py")["factors"][8]["estimator"] == "thd:0.41"
+
+
+@pytest.mark.parametrize("words", [["--format", "xls"], ["-o", "missing/f.csv"], ["-o", "f.h5"]])
+def test_factor_refuses_a_bad_output_before_the_work(invoke, monkeypatch, words):
+    monkeypatch.setattr("madgpu._cli.lookup.exact_factors", None)
+    assert invoke("factor", "paper", "--estimators", "thd:0.2", *words).exit_code == 2
+
+
+def test_factor_shows_progress_and_leaves_no_process_behind(spawn):
+    process = spawn(*MADGPU, "factor", "100..3000", "--estimators", "thd:0.2")
+    assert "factors" in process.stderr.readline()
+    process.terminate()
+    assert "Traceback" not in process.communicate(timeout=60)[1]  # the workers hold the pipe too
+    assert process.returncode == 143
 
 
 def test_csv_json_and_python_hold_every_digit(invoke, saved, tmp_path):

@@ -64,7 +64,15 @@ _timing = _together(
     click.option("--max-time", metavar="TIME", help="Save and stop (status 75) after, say, 1h30m."),
     click.option("--checkpoint-every", default="30s", metavar="TIME", help="Default: 30s."),
 )
-_ESTIMATORS = "From sm, hd, thd-sqrt (the default is these three)"
+_output = _together(
+    click.option(
+        "--format",
+        metavar="FORMAT",
+        help="csv, json, markdown, latex, r or python. Default: by the suffix of PATH, or csv.",
+    ),
+    click.option("-o", "--output", metavar="PATH", help="Default: standard output."),
+)
+_ESTIMATORS = "From sm, hd, thd-sqrt (the default is these three) and thd:WIDTH."
 
 
 @click.group(
@@ -86,7 +94,7 @@ def cli() -> None:
 )
 @click.argument("file")
 @click.option("--n", metavar="SIZES", help="paper (the default), or a list such as 2..100,250.")
-@click.option("--estimators", metavar="LIST", help=f"{_ESTIMATORS} and thd:WIDTH.")
+@click.option("--estimators", metavar="LIST", help=_ESTIMATORS)
 @click.option("--repetitions", metavar="COUNT", help="Exactly this many, such as 1e9, or paper.")
 @click.option(
     "--target-se",
@@ -137,18 +145,13 @@ def status(file: str) -> None:
 
 @cli.command(epilog=_examples("export factors.h5", "export factors.h5 --format r -o factors.R"))
 @click.argument("file")
-@click.option(
-    "--format",
-    metavar="FORMAT",
-    help="csv, json, markdown, latex, r or python. Default: by the suffix of PATH, or else csv.",
-)
-@click.option("-o", "--output", default="-", metavar="PATH", help="Default: standard output.")
-def export(file: str, format: str | None, output: str) -> None:
+@_output
+def export(file: str, format: str | None, output: str | None) -> None:
     """Write the factors in FILE at full precision."""
     from madgpu._results.export import UNFINISHED
 
     results = madgpu.load(file)
-    if output == "-":
+    if output in (None, "-"):
         click.echo(results.export(format), nl=False)
     else:
         results.export(format, output)
@@ -164,8 +167,7 @@ def export(file: str, format: str | None, output: str) -> None:
 def crosscheck(file: str, max_time: str) -> None:
     """Check FILE on the CPU. Exits 1 on a disagreement.
 
-    Replays recorded blocks bit for bit, and compares each factor with an independent float64
-    simulation.
+    Replays recorded blocks bit for bit, and compares each factor with its exact value.
     """
     _conclude(madgpu.crosscheck(file, max_time=max_time, progress=True))
 
@@ -194,11 +196,15 @@ def reproduce(folder: str, **options: Any) -> None:
     click.echo(madgpu.reproduce(folder, **options, progress=True))
 
 
-@cli.command(epilog=_examples("factor 10", "factor 2..20,5000 --estimators hd"))
+@cli.command(epilog=_examples("factor 10", "factor 2..100 --estimators hd,thd:0.3 -o factors.R"))
 @click.argument("sizes", nargs=-1, required=True)
-@click.option("--estimators", default="sm,hd,thd-sqrt", metavar="LIST", help=f"{_ESTIMATORS}.")
-def factor(sizes: tuple[str, ...], estimators: str) -> None:
-    """Look up madgpu's factors for any n from 2 up."""
+@click.option("--estimators", default="sm,hd,thd-sqrt", metavar="LIST", help=_ESTIMATORS)
+@_output
+def factor(sizes: tuple[str, ...], **options: Any) -> None:
+    """Give the exact factors for any n from 2 up.
+
+    Without --format or -o, the table is laid out for reading.
+    """
     from madgpu._cli import lookup
 
-    click.echo(lookup.table(" ".join(sizes), estimators))
+    lookup.factors(" ".join(sizes), **options)
