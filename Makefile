@@ -22,10 +22,10 @@ lint: .venv/tools
 
 test-gpu: $(GPU)/package
 	$(GPU)/bin/pytest -m gpu tests/test_gpu.py
-	$(GPU)/bin/python scripts/benchmark.py gpu
+	$(GPU)/bin/python -m benchmarks gpu
 
 benchmark: .venv/tools
-	$(BIN)/python scripts/benchmark.py
+	$(BIN)/python -m benchmarks
 
 table: .venv/package
 	$(BIN)/python scripts/exact_factors.py

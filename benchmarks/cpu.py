@@ -1,16 +1,5 @@
-"""madgpu beside its baselines, as ratios within one run.
+"""The simulation on the CPU."""
 
-    python scripts/benchmark.py [kernel] [threads] [table] [library] [gpu]
-
-With no argument it runs every part, and the last one only if there is a GPU. Each contender's
-results are checked before it is timed. Contenders take turns, and the median turn counts.
-"""
-
-import os
-
-os.environ["OPENBLAS_NUM_THREADS"] = "1"  # the baseline is one thread; NumPy reads this on import
-
-import statistics
 import subprocess
 import sys
 import tempfile
@@ -18,33 +7,21 @@ import time
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from scipy import stats
 
 import madgpu
-from madgpu._engines import _native, cuda, fused_cuda
-from madgpu._engines.array_cuda import ArrayCuda
+from benchmarks.timing import checked, nanoseconds, seconds
+from madgpu._engines import _native
 from madgpu._engines.devices import usable_cores
 from madgpu._engines.fused_cpu import FusedCpu
-from madgpu._engines.plan import Block, Device, make_plan
-from madgpu._results.estimates import plain
+from madgpu._engines.plan import make_plan
 from madgpu._theory import paper
 from madgpu._theory.estimators import STANDARD
 from madgpu._theory.weights import Floats
 
 BATCH_VALUES = 65_536
-
-
-def seconds(*contenders: Callable[[], object], turns: int = 15) -> list[float]:
-    times: list[list[float]] = [[] for _ in contenders]
-    for _ in range(turns):
-        for contender, record in zip(contenders, times, strict=True):
-            start = time.perf_counter()
-            contender()
-            record.append(time.perf_counter() - start)
-    return [statistics.median(record) for record in times]
 
 
 def tuned_numpy(n: int, batches: int) -> Floats:
@@ -72,21 +49,6 @@ def checked_numpy(n: int, batches: int) -> tuple[Callable[[], object], int]:
     expected = [1 / madgpu.factor(n, estimator.name) for estimator in STANDARD]
     assert (abs(means.mean(axis=0) - expected) < 6 * stats.sem(means)).all()
     return partial(tuned_numpy, n, batches), batches * (BATCH_VALUES // n) * n
-
-
-def checked(device: Device, engine: str, n: int, normals: int) -> tuple[Callable[[], object], int]:
-    count = -(-normals // n // 128) * 128
-    block = Block(make_plan(n, STANDARD, engine), 1, 0, count)
-    sums = device.compute(block)
-    for other, estimator in zip((None, 0, 1), STANDARD, strict=True):
-        estimate = plain(sums, other)
-        assert abs(estimate.factor - madgpu.factor(n, estimator.name)) < 5 * estimate.se
-    return partial(device.compute, block), count * n
-
-
-def nanoseconds(*contenders: tuple[Callable[[], object], int], turns: int = 15) -> list[float]:
-    times = seconds(*(run for run, _ in contenders), turns=turns)
-    return [1e9 * each / normals for each, (_, normals) in zip(times, contenders, strict=True)]
 
 
 def kernel() -> None:
@@ -141,57 +103,3 @@ def table() -> None:
         f"Default run: {ours:.0f} s on {cores} cores. NumPy at the paper's counts, scaling "
         f"perfectly: {numpy / cores:,.0f} s. Ratio: {numpy / cores / ours:,.0f}"
     )
-
-
-def library() -> None:
-    x = np.random.default_rng(0).standard_normal((100_000, 20))
-
-    def scipy_hd() -> Floats:
-        options: dict[str, Any] = {"method": "harrell-davis", "axis": 1}
-        median = stats.quantile(x, 0.5, **options)
-        return np.asarray(stats.quantile(np.abs(x - median[:, None]), 0.5, **options))
-
-    for name, theirs in ("sm", partial(stats.median_abs_deviation, x, axis=1)), ("hd", scipy_hd):
-        np.testing.assert_allclose(madgpu.mad(x, name, axis=1, factors=1), theirs())
-        ours, scipy = seconds(partial(madgpu.mad, x, name, axis=1), theirs, turns=5)
-        print(
-            f"mad, {name}, 100,000 × 20: {1e3 * ours:.0f} ms. SciPy over madgpu: {scipy / ours:.1f}"
-        )
-    long = np.random.default_rng(1).standard_normal(10**7)
-    for estimator in STANDARD:
-        [first] = seconds(partial(madgpu.mad, long, estimator.name), turns=1)  # with its weights
-        assert abs(madgpu.mad(long, estimator.name) - 1) < 0.002
-        print(f"mad, {estimator.name}, ten million values: {first:.1f} s")
-
-
-def gpu() -> None:
-    cupy = cuda.import_cupy()
-    cuda.count_gpus(cupy)
-    print(f"{cuda.gpu_name(cupy, 0)}, ns per normal")
-    print("     n  shared kernel  own kernel  CuPy array  array/fused")
-    for n in 10, 32, 100, 1000:
-        fused = []
-        for threshold in 10**30, 0:  # above n = 48, both are the shared kernel
-            fused_cuda.SPECIALISE_AFTER = threshold
-            fused += nanoseconds(
-                checked(fused_cuda.FusedCuda(cupy, 0), "fused", n, 2 * 10**9), turns=5
-            )
-        [array] = nanoseconds(checked(ArrayCuda(cupy, 0), "array", n, 10**8), turns=5)
-        print(f"{n:6} {fused[0]:14.4f} {fused[1]:11.4f} {array:11.4f} {array / min(fused):12.0f}")
-
-
-def main() -> None:
-    parts = {part.__name__: part for part in (kernel, threads, table, library, gpu)}
-    if not set(sys.argv[1:]) <= set(parts):
-        sys.exit(__doc__)
-    for name in sys.argv[1:] or parts:
-        try:
-            parts[name]()
-        except madgpu.MadgpuError as error:
-            print(f"No {name} rows: {error}.")
-            if sys.argv[1:]:
-                sys.exit(1)
-
-
-if __name__ == "__main__":
-    main()

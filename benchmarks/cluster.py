@@ -1,6 +1,6 @@
 """A Dask cluster on loopback beside local threads, and what a block costs its coordinator.
 
-python scripts/benchmark_cluster.py
+python -m benchmarks.cluster
 """
 
 import subprocess
