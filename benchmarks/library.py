@@ -1,9 +1,13 @@
 """The estimators beside their peers."""
 
+import tempfile
+import tracemalloc
 from functools import partial
+from timeit import timeit
 from typing import Any
 
 import numpy as np
+from astropy.stats import mad_std
 from scipy import stats
 
 import madgpu
@@ -31,3 +35,42 @@ def library() -> None:
         [first] = seconds(partial(madgpu.mad, long, estimator.name), turns=1)  # with its weights
         assert abs(madgpu.mad(long, estimator.name) - 1) < 0.002
         print(f"mad, {estimator.name}, ten million values: {first:.1f} s")
+
+
+def small() -> None:
+    x = np.random.default_rng(2).standard_normal(10)
+
+    def by_hand(values: Any) -> float:
+        return float(np.median(np.abs(values - np.median(values))))
+
+    assert np.isclose(madgpu.mad(x, factors=1), by_hand(x))
+    for kind, values in ("an array", x), ("a list", x.tolist()):
+        calls = (partial(timeit, partial(f, values), number=500) for f in (madgpu.mad, by_hand))
+        ours, theirs = seconds(*calls, turns=41)
+        print(f"mad of ten values in {kind}, over two np.median calls: {ours / theirs:.2f}")
+
+
+def stack() -> None:
+    def frames(count: int) -> Any:
+        return np.random.default_rng(3).integers(900, 1100, (count, 2000, 2000), np.uint16)
+
+    def megabytes(x: Any) -> str:
+        tracemalloc.start()
+        result = madgpu.mad(x, axis=0, nan_policy="omit")
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return f"{(peak - result.nbytes) / 1e6:.0f} MB"
+
+    for x in frames(20), frames(20).astype(np.float32):
+        calls = [partial(f, x, axis=0) for f in (madgpu.mad, stats.median_abs_deviation, mad_std)]
+        np.testing.assert_array_equal(calls[0](factors=1), calls[1]())
+        ours, *peers = seconds(*calls, turns=3)
+        print(
+            f"mad of 20 × 2000 × 2000 {x.dtype}: {ours:.2f} s, and {megabytes(x)} beside its input "
+            f"and output. The faster of SciPy and astropy over madgpu: {min(peers) / ours:.1f}"
+        )
+    x[x < 910] = np.nan
+    with tempfile.NamedTemporaryFile() as file:
+        frames(200).tofile(file.name)
+        mapped = np.memmap(file.name, np.uint16, "r", shape=(200, 2000, 2000))
+        print(f"With NaNs: {megabytes(x)}. From a memory map of 200 frames: {megabytes(mapped)}")

@@ -1,102 +1,123 @@
-"""The caller's data as an array of real numbers, with no digit of an integer lost."""
+"""Reading the caller's data, with no mask, digit or unit lost on the way."""
 
+import datetime
+import math
 import numbers
 import sys
+from collections.abc import Sequence
+from dataclasses import replace
 from decimal import Decimal
+from fractions import Fraction
+from functools import cache
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from madgpu._errors import NotNumbersError, UsageError
+from madgpu._library import containers
+from madgpu._library.data import MIXED, NANOSECONDS, UNEVEN, Array, Data, beyond_float, joined
 
-Array = Any  # of NumPy or CuPy
+_DATES = "dates: subtract any one valid date from them, which gives durations"
 _KINDS = {
     "c": "complex numbers: pass their absolute values or real parts",
-    "M": "dates: pass them as integers, with .astype('int64')",
-    "m": "durations: pass them as integers, with .astype('int64')",
+    "M": _DATES,
+    "V": "records: pass one field at a time, as x['name']",
 }
 
 
-def as_numbers(x: object) -> tuple[Any, Array, Array | None]:
-    """The array module, the values, and a mask of those that are absent (not merely NaN)."""
-    cupy, pandas = sys.modules.get("cupy"), sys.modules.get("pandas")
-    xp, absent = np, None
-    values: Array
+def read(x: Any) -> Data:
+    if type(x) is np.ndarray:
+        return _from_array(x)
+    cupy = sys.modules.get("cupy")
     if cupy and isinstance(x, cupy.ndarray):
-        xp, values = cupy, x
-    elif isinstance(x, np.ma.MaskedArray):
-        values, absent = np.asarray(x.data), np.ma.getmaskarray(x)
-    elif pandas and isinstance(x, pandas.DataFrame) and x.shape[1]:
-        return np, *_from_columns([as_numbers(column)[1:] for _, column in x.items()])
-    elif pandas and getattr(getattr(x, "dtype", None), "na_value", None) is pandas.NA:
-        values, absent = _from_nullable(x, pandas)
-    else:
-        values = _from_sequence(x)
+        return replace(_from_array(x), xp=cupy)
+    if type(x) is list or (isinstance(x, Sequence) and not isinstance(x, str | bytes | memoryview)):
+        return _from_sequence(x)
+    return containers.unwrapped(x, read) or _from_array(np.asarray(x))
 
-    if values.dtype.kind == "O":
-        return np, *_from_objects(values, absent, getattr(pandas, "NA", None))
-    if values.dtype.kind not in "biuf":
-        problem = _KINDS.get(values.dtype.kind, "text or records: convert them to numbers first")
+
+def _from_array(values: Array) -> Data:
+    kind = values.dtype.kind
+    if kind in "biuf":
+        return Data(values)
+    if kind == "O":
+        return _from_objects(values)
+    if kind != "m":
+        problem = _KINDS.get(kind, "text: convert it to numbers first")
         raise NotNumbersError(f"the data must be real numbers, not {problem}")
-    return xp, values.astype(np.uint8) if values.dtype.kind == "b" else values, absent
+    if np.datetime_data(values.dtype)[0] in ("Y", "M"):
+        raise NotNumbersError("months and years vary in length: pass them as .astype('m8[s]')")
+    counts = values.view(np.dtype(np.int64).newbyteorder(values.dtype.byteorder))
+    return Data(counts, missing=np.isnat(values), tick=values.dtype.newbyteorder("="))
 
 
-def _from_sequence(x: object) -> Array:
-    if isinstance(x, list | tuple) and any(isinstance(row, np.ma.MaskedArray) for row in x[:1]):
-        raise UsageError("a list of masked arrays would lose its masks: join them with np.ma.stack")
+def _from_sequence(x: Sequence[Any]) -> Data:
+    level, types = x, set(map(type, x))
+    while types and types <= {list, tuple}:
+        level = list(chain.from_iterable(level))
+        types = set(map(type, level))
+    if not all(map(_is_scalar, types)):  # each part may have a mask, a type or a unit of its own
+        return joined([read(part) for part in x])
     try:
         values = np.asarray(x)
     except ValueError as error:
-        raise UsageError("the rows differ in length: pad them with NaN and omit it") from error
-    if isinstance(x, list | tuple) and values.dtype.kind == "f" and _beyond_float(values):
-        exact = np.asarray(x, dtype=object)  # one NaN among large integers makes floats of them all
-        if any(isinstance(value, numbers.Integral) for value in exact[np.abs(values) >= 2**53]):
-            return exact
-    return values
+        raise UsageError(UNEVEN) from error
+    # NumPy makes floats of large integers beside a NaN, and durations of numbers beside one.
+    if (values.dtype.kind == "m" and types != {np.timedelta64}) or (
+        types != {float} and values.dtype.kind == "f" and beyond_float(values)
+    ):
+        values = np.fromiter(level, object, len(level)).reshape(values.shape)
+    return _from_array(values)
 
 
-def _from_nullable(column: Any, pandas: Any) -> tuple[Array, Array]:
-    dtype = np.dtype(getattr(column.dtype, "numpy_dtype", object))
-    absent = np.asarray(pandas.isna(column))
-    if dtype.kind in "biuf":
-        return column.to_numpy(dtype=dtype, na_value=dtype.type(0)), absent
-    return column.to_numpy(dtype=object), absent
+@cache
+def _is_scalar(kind: type) -> bool:
+    scalars = numbers.Number | np.generic | str | bytes | datetime.date | datetime.timedelta | None
+    return issubclass(kind, scalars) or kind.__name__ == "NAType"
 
 
-def _from_columns(columns: list[tuple[Array, Array | None]]) -> tuple[Array, Array]:
-    mixed = len({values.dtype for values, _ in columns}) > 1
-    exact = mixed and any(v.dtype.kind != "f" and _beyond_float(v) for v, _ in columns)
-    return (
-        np.stack([values.astype(object) if exact else values for values, _ in columns], axis=1),
-        np.stack([np.zeros(len(v), bool) if mask is None else mask for v, mask in columns], axis=1),
+def _from_objects(values: Array) -> Data:
+    """Python's own numbers, whose differences are exact or correctly rounded."""
+    if values.ndim and not all(map(_is_scalar, set(map(type, values.flat)))):
+        return _from_sequence(values.tolist())
+    pandas = sys.modules.get("pandas")
+    cleaned, absent = np.zeros(values.shape, object), np.zeros(values.shape, bool)
+    durations = set()
+    for index, value in np.ndenumerate(values):
+        if pandas and value is pandas.NA:
+            absent[index] = True
+        elif value is None or (values.ndim and value != value):  # NaT too
+            cleaned[index] = np.nan
+            if isinstance(value, np.timedelta64):
+                durations.add(True)
+        else:
+            durations.add(is_duration := isinstance(value, datetime.timedelta | np.timedelta64))
+            cleaned[index] = _nanoseconds(value) if is_duration else _number(value)
+    if len(durations) > 1:
+        raise NotNumbersError(MIXED)
+    return Data(cleaned, absent, tick=NANOSECONDS if True in durations else None)
+
+
+def _number(value: Any) -> int | float | Fraction:
+    if isinstance(value, numbers.Integral | np.bool_):
+        return int(value)
+    if isinstance(value, Decimal | Fraction | np.longdouble) and math.isfinite(value):
+        return Fraction(*value.as_integer_ratio())
+    if isinstance(value, numbers.Real | Decimal):
+        return float(value)
+    if isinstance(value, datetime.date | np.datetime64):
+        raise NotNumbersError(f"the data must be real numbers, not {_DATES}")
+    raise NotNumbersError(
+        f"the data must be an array or list of real numbers, not {type(value).__name__}: "
+        "convert them first"
     )
 
 
-def _from_objects(
-    values: Array, absent: Array | None, not_available: object
-) -> tuple[Array, Array]:
-    """Python's own integers and floats, whose differences are exact or correctly rounded."""
-    cleaned = np.zeros(values.shape, dtype=object)
-    absent = np.zeros(values.shape, bool) if absent is None else absent.copy()
-    for index, value in np.ndenumerate(values):
-        if absent[index]:
-            continue
-        if value is None:
-            cleaned[index] = np.nan
-        elif value is not_available:
-            absent[index] = True
-        elif isinstance(value, numbers.Integral | np.bool_):
-            cleaned[index] = int(value)
-        elif isinstance(value, numbers.Real | Decimal):
-            cleaned[index] = float(value)
-        else:
-            raise NotNumbersError(
-                f"the data must be an array or list of real numbers, not {type(value).__name__}: "
-                "convert them first"
-            )
-    return cleaned, absent
-
-
-def _beyond_float(values: Array) -> bool:
-    size = np.abs(values.astype(float))
-    return bool(((size >= 2**53) & (size < np.inf)).any())
+def _nanoseconds(value: Any) -> int | Fraction:
+    if isinstance(value, np.timedelta64):
+        tick = _from_array(np.asarray(value)).tick
+        each = Fraction(float(np.ones((), tick) / np.timedelta64(1, "ns"))).limit_denominator(10**9)
+        return int(value.astype(np.int64)) * each
+    whole: int = (value.days * 86400 + value.seconds) * 10**9 + value.microseconds * 1000
+    return whole + int(getattr(value, "nanoseconds", 0))

@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from madgpu._errors import UsageError
-from madgpu._library.inputs import Array
-from madgpu._library.slices import Axis, reduce_sorted
+from madgpu._library.data import Array
+from madgpu._library.deviations import raw_mad, weighted_sum
+from madgpu._library.slices import NOT_GIVEN, Axis, Samples
 from madgpu._theory.estimators import parse_estimator
 from madgpu._theory.factors import Factors, scheme
-from madgpu._theory.weights import Weights
 
 
 def quantile(
@@ -18,7 +18,7 @@ def quantile(
     p: ArrayLike,
     estimator: str = "hd",
     *,
-    axis: Axis = None,
+    axis: Axis = NOT_GIVEN,
     nan_policy: str = "propagate",
     keepdims: bool = False,
 ) -> Any:
@@ -31,23 +31,16 @@ def quantile(
 
     def quantiles(xp: Any, rows: Array) -> Array:
         weights = (chosen.weights(rows.shape[1], each) for each in probabilities.ravel().tolist())
-        return xp.stack([_weighted_sum(xp, rows, each) for each in weights])
+        return xp.stack([weighted_sum(xp, rows, each) for each in weights])
 
-    return reduce_sorted(
-        x,
-        quantiles,
-        axis=axis,
-        nan_policy=nan_policy,
-        keepdims=keepdims,
-        leading=probabilities.shape,
-    )
+    return Samples(x, axis, nan_policy).reduce(quantiles, keepdims, probabilities.shape)
 
 
 def mad(
     x: ArrayLike,
     estimator: str = "sm",
     *,
-    axis: Axis = None,
+    axis: Axis = NOT_GIVEN,
     nan_policy: str = "propagate",
     keepdims: bool = False,
     factors: Factors = "madgpu",
@@ -59,7 +52,7 @@ def mad(
     and `pandas.NA` are always omitted. Each slice takes the weights and factor of its own size.
     `factors` is as in `factor`, and 1 gives the raw MAD.
 
-    The result is float64. A CuPy array gives a CuPy array.
+    The result is float64, or a duration for durations. A CuPy array gives a CuPy array.
     """
     chosen = parse_estimator(estimator)
     factor_at = scheme(factors, chosen)
@@ -68,49 +61,7 @@ def mad(
         n = rows.shape[1]
         return factor_at(n) * raw_mad(xp, rows, chosen.weights(n))
 
-    return reduce_sorted(x, scaled, axis=axis, nan_policy=nan_policy, keepdims=keepdims)
-
-
-def raw_mad(xp: Any, rows: Array, weights: Weights) -> Array:
-    """The MAD of each sorted row."""
-    n, values = rows.shape[1], xp.asarray(weights.values)
-    deviations, _, scale = _from_pivot(xp, rows, n // 2)
-    median = deviations[:, weights.ranks] @ values
-    deviations -= median[:, None]
-    xp.abs(deviations, out=deviations).sort(axis=1)
-    spread = deviations[:, weights.ranks] @ values * scale
-    # An infinity that reaches the median makes the spread infinite, unless the middle itself is
-    # infinite: the distance between two infinities has no value.
-    undefined = (rows[:, (n - 1) // 2] == np.inf) | (rows[:, n // 2] == -np.inf)
-    return xp.where(xp.isfinite(median), spread, xp.where(undefined, np.nan, np.inf))
-
-
-def _weighted_sum(xp: Any, rows: Array, weights: Weights) -> Array:
-    heaviest = int(np.argmax(weights.values))
-    offsets, pivot, scale = _from_pivot(xp, rows[:, weights.ranks], heaviest)
-    return (pivot + offsets @ xp.asarray(weights.values)) * scale
-
-
-def _from_pivot(xp: Any, rows: Array, rank: int) -> tuple[Array, Array, Array]:
-    """Floats such that rows = (offsets + pivot) * scale, with the pivot taken from this rank.
-
-    Subtracting before rounding keeps the small differences of large integers, and makes those of
-    constant data exactly 0.
-    """
-    if rows.dtype.kind in "iu":
-        unsigned = rows.astype(np.uint64)  # wraps, and the subtractions wrap back
-        centre = unsigned[:, rank : rank + 1]
-        below, above = centre - unsigned[:, :rank], unsigned[:, rank:] - centre
-        offsets = xp.concatenate([-below.astype(float), above.astype(float)], axis=1)
-        return offsets, rows[:, rank].astype(float), 1.0
-
-    rows, scale = rows.astype(np.promote_types(rows.dtype, float), copy=False), 1.0
-    huge = (rows[:, 0] < -(2.0**1021)) | (rows[:, -1] > 2.0**1021)
-    if rows.dtype.kind == "f" and huge.any():  # a difference could overflow
-        scale = xp.where(huge, 4.0, 1.0)
-        rows = rows / scale[:, None]
-    pivot = xp.where(xp.abs(rows[:, rank]) == np.inf, 0, rows[:, rank])
-    return (rows - pivot[:, None]).astype(float, copy=False), pivot.astype(float), scale
+    return Samples(x, axis, nan_policy).reduce(scaled, keepdims)
 
 
 def _probabilities(p: Any) -> Any:

@@ -1,78 +1,164 @@
-"""Cutting an array into sorted samples along its axes, and putting the answers back together."""
+"""Cutting an array into sorted samples along its axes, a cache-sized piece at a time."""
 
 import math
-from collections.abc import Callable
-from contextlib import nullcontext
-from typing import Any
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from itertools import product
+from typing import Any, cast
 
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
 
 from madgpu._errors import UsageError
-from madgpu._library.inputs import Array, as_numbers
+from madgpu._library.data import Array, Data
+from madgpu._library.inputs import read
+from madgpu._library.sorting import FEWEST_ROWS, sort, working_copy
 
 Axis = int | tuple[int, ...] | None
+Box = tuple[slice, ...]
+Statistic = Callable[[Any, Array], Array]
+ALL = slice(None)
+PIECE_VALUES = 2**18
+GPU_PIECE_VALUES = 2**24
 
 
-def reduce_sorted(
-    x: object,
-    statistic: Callable[[Any, Array], Array],
-    *,
-    axis: Axis,
-    nan_policy: str,
-    keepdims: bool,
-    leading: tuple[int, ...] = (),
-) -> Array:
-    """Apply `statistic(xp, rows)` to each group of sorted samples that have the same size.
+class _NotGiven:
+    def __repr__(self) -> str:
+        return "None"
 
-    It returns one value a row, after any `leading` axes. A sample with no values gives NaN.
+
+NOT_GIVEN = cast(Axis, _NotGiven())  # None, but that pooling a frame's columns gets a warning
+
+
+class Samples:
+    """The caller's data, as one sample for each place along the axes that are kept."""
+
+    def __init__(self, x: object, axis: Axis, nan_policy: str) -> None:
+        if nan_policy not in ("propagate", "omit", "raise"):
+            raise UsageError(
+                f"nan_policy must be 'propagate', 'omit' or 'raise', not {nan_policy!r}"
+            )
+        self.data, self.nan_policy = read(x), nan_policy
+        if axis is NOT_GIVEN and self.data.columns > 1:
+            warnings.warn(
+                f"the {self.data.columns} columns of this data frame are pooled into one sample: "
+                "pass axis=0 to take each on its own, or axis=None to pool them without this "
+                "warning",
+                stacklevel=3,
+            )
+        values = self.data.values
+        self.axes = _axes(axis, values.ndim)
+        self.kept = [k for k in range(values.ndim) if k not in self.axes]
+        if len(self.kept) > 1:  # a piece is then close together in memory
+            self.kept.sort(key=lambda k: -abs(values.strides[k]))
+        self.n = math.prod([values.shape[k] for k in self.axes])
+
+    def boxes(self, values_each: int) -> Iterator[Box]:
+        """Indices of the pieces, which are whole along the samples' axes."""
+        shape = self.data.values.shape
+        room = (PIECE_VALUES if self.data.xp is np else GPU_PIECE_VALUES) // max(values_each, 1)
+        cuts = [[ALL]] * len(shape)
+        for k in reversed(self.kept):
+            step = max(room, 1)
+            cuts[k] = [slice(start, start + step) for start in range(0, shape[k], step)]
+            room //= max(shape[k], 1)
+        return product(*cuts)
+
+    def arranged(self, array: Array, box: Box) -> Array:
+        """A view of a piece of anything with the data's axes. The samples' come last."""
+        return array[(*box, ...)].transpose((*self.kept, *self.axes))
+
+    def rows(self, box: Box) -> list[Array]:
+        """A piece's values and its two masks (or None), one sample to a row."""
+        parts = self.data.values, self.data.absent, self.data.missing
+        if not self.kept:
+            return [None if p is None else p.reshape(1, -1) for p in parts]
+        return [None if p is None else self.arranged(p, box).reshape(-1, self.n) for p in parts]
+
+    def working(self) -> AbstractContextManager[object]:
+        return np.errstate(all="ignore") if self.data.xp is np else _on_device(self.data)
+
+    def reduce(self, statistic: Statistic, keepdims: bool, leading: tuple[int, ...] = ()) -> Array:
+        """Apply `statistic(xp, rows)` to each group of sorted samples that have the same size.
+
+        It returns one value a row, after any `leading` axes. A sample with no values gives NaN.
+        """
+        data, width = self.data, math.prod(leading)
+        ones = [1 if k in self.axes else size for k, size in enumerate(data.values.shape)]
+        shape = ones if keepdims else [ones[k] for k in sorted(self.kept)]
+        with self.working():
+            if not (self.n and width):
+                result = data.xp.full((width, *ones), np.nan)
+            elif not self.kept:
+                result = self._reduce_piece(statistic, width, ())
+            else:
+                result = data.xp.empty((width, *ones), dtype=float)
+                for box in self.boxes(self.n):
+                    found = self._reduce_piece(statistic, width, box)
+                    for k in range(width):
+                        target = self.arranged(result[k], box)
+                        target[...] = found[k].reshape(target.shape)
+            return data.answer(result.reshape((*leading, *shape)))[()]
+
+    def _reduce_piece(self, statistic: Statistic, width: int, box: Box) -> Array:
+        xp, rows = self.data.xp, self.rows(box)
+        groups = sorted_groups(xp, *rows, nan_policy=self.nan_policy)
+        if groups and groups[0][0] is ALL:
+            return statistic(xp, groups[0][1]).reshape(width, -1)
+        found = xp.full((width, len(rows[0])), np.nan)
+        for group, ordered in groups:
+            found[:, group] = statistic(xp, ordered)
+        return found
+
+
+def sorted_groups(
+    xp: Any, rows: Array, absent: Array | None, missing: Array | None, *, nan_policy: str
+) -> list[tuple[Array, Array]]:
+    """The index of the rows that have each number of values, and those values in order.
+
+    Rows that have none, or whose NaN propagates, are left out.
     """
-    if nan_policy not in ("propagate", "omit", "raise"):
-        raise UsageError(f"nan_policy must be 'propagate', 'omit' or 'raise', not {nan_policy!r}")
-    xp, values, absent = as_numbers(x)
+    rows = working_copy(xp, rows)
+    nan = rows != rows if rows.dtype.kind in "fO" else None
+    if missing is not None:
+        nan = missing if nan is None else nan | missing
+    gaps = absent if nan is None else nan if absent is None else nan | absent
+    if gaps is None or not xp.count_nonzero(gaps):
+        return [(ALL, sort(xp, rows))]
+
+    sizes = rows.shape[1] - gaps.sum(axis=1, dtype=np.min_scalar_type(rows.shape[1]))
+    if nan is not None and nan_policy != "omit":
+        spoilt = (nan if absent is None else nan & ~absent).any(axis=1)
+        if nan_policy == "raise" and spoilt.any():
+            raise UsageError("the data contain NaN: remove it, or pass nan_policy='omit'")
+        sizes = sizes * ~spoilt
+    largest = np.iinfo(rows.dtype).max if rows.dtype.kind in "iu" else np.inf
+    xp.copyto(rows, rows.dtype.type(largest), where=gaps)  # so that the gaps sort last
+    rows = sort(xp, rows)
+    groups = []
+    for size in xp.unique(sizes).tolist():
+        if size:
+            group = xp.flatnonzero(sizes == size)
+            by_column = len(group) >= FEWEST_ROWS and rows.flags.f_contiguous
+            taken = rows.T[:size].take(group, axis=1).T if by_column else rows[group, :size]
+            groups.append((group, taken))
+    return groups
+
+
+def _axes(axis: Axis, dimensions: int) -> tuple[int, ...]:
+    if axis is None or axis is NOT_GIVEN:
+        return tuple(range(dimensions))
     try:
-        axes = normalize_axis_tuple(range(values.ndim) if axis is None else axis, values.ndim)
+        return normalize_axis_tuple(axis, dimensions)
     except TypeError as error:
         raise UsageError(
             f"axis must be None, an integer or a tuple of them, not {axis!r}"
         ) from error
-    kept = [k for k in range(values.ndim) if k not in axes]
-    count, n = (math.prod(values.shape[k] for k in group) for group in (kept, axes))
-
-    def as_rows(array: Array) -> Array:
-        return array.transpose((*kept, *axes)).reshape(count, n)
-
-    shape = [
-        1 if k in axes else size for k, size in enumerate(values.shape) if keepdims or k in kept
-    ]
-    # CuPy works on the current device, which need not be the array's.
-    with nullcontext() if xp is np else values.device, np.errstate(all="ignore"):
-        rows, sizes = _without_gaps(
-            xp, as_rows(values), None if absent is None else as_rows(absent), nan_policy
-        )
-        rows = xp.sort(rows, axis=1)
-        result = xp.full((math.prod(leading), count), np.nan)
-        for size in [n] if sizes is None else xp.unique(sizes).tolist():
-            if size and result.size:
-                group = slice(None) if sizes is None else xp.flatnonzero(sizes == size)
-                result[:, group] = statistic(xp, rows[group, :size])
-        return result.reshape((*leading, *shape))[()]
 
 
-def _without_gaps(
-    xp: Any, rows: Array, absent: Array | None, nan_policy: str
-) -> tuple[Array, Array | None]:
-    """Rows whose gaps will sort last, and each row's size (0 for a NaN result) if any has a gap."""
-    nan = rows != rows
-    if absent is not None:
-        nan = nan & ~absent
-    gaps = nan if absent is None else nan | absent
-    if not gaps.any():
-        return rows, None
-    if nan_policy == "raise" and nan.any():
-        raise UsageError("the data contain NaN: remove it, or pass nan_policy='omit'")
-    sizes = rows.shape[1] - gaps.sum(axis=1)
-    if nan_policy == "propagate":
-        sizes = sizes * ~nan.any(axis=1)
-    largest = np.iinfo(rows.dtype).max if rows.dtype.kind in "iu" else np.inf
-    return xp.where(gaps, rows.dtype.type(largest), rows), sizes
+@contextmanager
+def _on_device(data: Data) -> Iterator[None]:
+    """CuPy works on the current device, which need not be the array's."""
+    with data.values.device, np.errstate(all="ignore"):
+        yield

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from scipy.special import erf
 
 from madgpu._checks.comparison import paper_se, z_beyond_rounding
-from madgpu._library.robust import raw_mad
+from madgpu._library.deviations import raw_mad
 from madgpu._reproduction.drawing import SIZE, STYLES, panels
 from madgpu._reproduction.section import REPRODUCED, Plot, Section, Table, agreement, ordering
 from madgpu._reproduction.workspace import Workspace

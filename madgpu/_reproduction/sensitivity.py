@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from madgpu._library.robust import mad, quantile, raw_mad
+from madgpu._library.deviations import raw_mad
+from madgpu._library.robust import mad, quantile
 from madgpu._reproduction.distributions import DISTRIBUTIONS, HEAVY_TAILED, LIGHT_TAILED
 from madgpu._reproduction.drawing import SIZE, STYLES, panels
 from madgpu._reproduction.section import (

@@ -2,15 +2,14 @@
 
 import math
 import re
-from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 from madgpu._errors import UsageError
 from madgpu._theory.weights import Weights, beta_weights, type7_weights
 
 
-@dataclass(frozen=True)
-class Estimator:
+class Estimator(NamedTuple):
     name: str
     width: float | None = None  # that of `thd:WIDTH`
 
@@ -19,6 +18,7 @@ class Estimator:
 
 
 SM, HD, THD_SQRT = STANDARD = Estimator("sm"), Estimator("hd"), Estimator("thd-sqrt")
+_BY_NAME = {estimator.name: estimator for estimator in STANDARD}
 
 
 @lru_cache(maxsize=128)
@@ -30,6 +30,8 @@ def _weights(estimator: Estimator, n: int, p: float) -> Weights:
 
 
 def parse_estimator(text: object) -> Estimator:
+    if type(text) is str and text in _BY_NAME:
+        return _BY_NAME[text]
     name = re.sub(r"[\s_\u2010-\u2015-]+", "-", str(text).strip().lower())
     for estimator in STANDARD:
         if name in (estimator.name, estimator.name.replace("-", "")):

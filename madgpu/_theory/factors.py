@@ -4,7 +4,7 @@ import math
 import numbers
 import re
 from collections.abc import Callable
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any, Protocol, SupportsIndex, overload, runtime_checkable
 
 import numpy as np
@@ -46,7 +46,7 @@ def factor(n: ArrayLike, estimator: str = "sm", *, factors: Factors = "madgpu") 
 
 def scheme(factors: Factors, estimator: Estimator) -> Callable[[int], float]:
     """The factor as a function of n. A correction has no value at n = 1, and gives NaN."""
-    if isinstance(factors, numbers.Real) and not isinstance(factors, bool):
+    if not isinstance(factors, str | bool) and isinstance(factors, numbers.Real):
         if not 0 < (number := float(factors)) < math.inf:
             raise UsageError(f"a factor must be a positive number, not {factors!r}")
         return lambda n: number
@@ -55,13 +55,18 @@ def scheme(factors: Factors, estimator: Estimator) -> Callable[[int], float]:
 
 
 def _correction(factors: Factors, estimator: Estimator) -> Callable[[int], float]:
-    if isinstance(factors, Simulation):
+    if not isinstance(factors, str) and isinstance(factors, Simulation):
         return lambda n: float(factors.estimate(n, estimator.name).factor)
-    name = re.sub(r"[\s_\u2013-]+", "-", str(factors).strip().lower())
+    return _named(str(factors), estimator)
+
+
+@lru_cache
+def _named(factors: str, estimator: Estimator) -> Callable[[int], float]:
+    name = re.sub(r"[\s_\u2013-]+", "-", factors.strip().lower())
     if name == "asymptotic":
         return lambda n: ASYMPTOTIC
     if name == "madgpu":
-        return lambda n: exact_factor(n, estimator)
+        return lru_cache(lambda n: exact_factor(n, estimator))
     if name == "paper":
         if estimator not in STANDARD:
             raise UsageError(f"the paper has no factors for {estimator.name}: use factors='madgpu'")

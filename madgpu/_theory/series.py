@@ -19,7 +19,9 @@ def size_terms(n: int, estimator: Estimator) -> list[float]:
         t = (n - math.sqrt(n)) / 2 % 1 if n < 2**52 else 0.0
         b2, b3 = t * t - t + 1 / 6, t * (t - 0.5) * (t - 1)
         ripples = b2, b3, (t * t - t) ** 2 - 1 / 30
-        terms += [b * x ** (halves / 2) for k, b in enumerate(ripples) for halves in range(4 + k, 8)]
+        terms += [
+            b * x ** (halves / 2) for k, b in enumerate(ripples) for halves in range(4 + k, 8)
+        ]
     return terms
 
 

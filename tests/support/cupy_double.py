@@ -17,6 +17,7 @@ import numpy as np
 from support import nvrtc, ptx
 
 _current = threading.local()
+_installed = []  # the latest double
 
 
 def _device():
@@ -57,14 +58,20 @@ class ndarray:
     def get(self):
         return _unwrap(self).copy()
 
+    def sort(self, axis=-1):
+        _installed[-1]._gpu.sorted.append(self.shape)
+        _unwrap(self).sort(axis)
+
     def __getattr__(self, name):
         assert hasattr(real.ndarray, name), f"cupy.ndarray has no {name}"
-        found = getattr(self.data if name in ("dtype", "shape", "ndim") else _unwrap(self), name)
+        found = getattr(
+            self.data if name in ("dtype", "shape", "ndim", "strides") else _unwrap(self), name
+        )
         return _lifted(found) if callable(found) else _wrap(found)
 
 
 _BINARY = ["add", "sub", "mul", "truediv", "matmul", "and", "or", "rshift"]
-_OTHERS = ["eq", "ne", "lt", "gt", "neg", "invert", "isub", "getitem", "setitem"]
+_OTHERS = ["eq", "ne", "lt", "gt", "le", "ge", "neg", "invert", "isub", "getitem", "setitem"]
 for _name in _BINARY + _OTHERS:
     setattr(ndarray, f"__{_name}__", _lifted(getattr(operator, f"__{_name}__")))
 for _name in "rmul", "rsub", "len", "bool":
@@ -79,6 +86,7 @@ class Gpu:
     tamper: object = None  # changes the PTX
     after_launch: object = None  # called with the launch's number and its sums
     launches: list = field(default_factory=list)
+    sorted: list = field(default_factory=list)  # the shapes of in-place sorts
     compiled: list = field(default_factory=list)
 
 
@@ -119,7 +127,7 @@ class CuPy:
     __version__ = real.__version__
 
     def __init__(self, *gpus, status=0, driver=13000):
-        self.gpus, self.seeds = gpus, []
+        self.gpus, self.seeds, _installed[:] = gpus, [], [self]
 
         def count():
             if status:
@@ -151,7 +159,7 @@ class CuPy:
         return ndarray(np.array(host))
 
     def empty(self, size, dtype):
-        if size * np.dtype(dtype).itemsize > self._gpu.largest:
+        if np.prod(size) * np.dtype(dtype).itemsize > self._gpu.largest:
             raise real.cuda.memory.OutOfMemoryError(size, 0)
         return ndarray(np.full(size, np.nan, dtype))
 

@@ -1,0 +1,110 @@
+"""Other libraries' containers, whose own conversion to NumPy drops masks, digits or units.
+
+None of those libraries is imported: if the caller has such a container, it is loaded already.
+"""
+
+import sys
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from madgpu._errors import UsageError
+from madgpu._library.data import Array, Data, joined
+
+Read = Callable[[Any], Data]
+
+
+def unwrapped(x: Any, read: Read) -> Data | None:
+    """None for anything that holds no more than NumPy would see."""
+    if columns := _columns(x):
+        return replace(joined([read(column) for column in columns], axis=1), columns=len(columns))
+    if _is(x, "pandas", "Series", "Index") or _is(x, "pandas.api.extensions", "ExtensionArray"):
+        return _from_pandas(x, read)
+    if _is(x, "polars", "Series"):
+        valid = x.drop_nulls()
+        whole = x.dtype.is_nested() or str(x.dtype).endswith("128")  # NumPy has no such type
+        return _with_nulls(read(valid.to_list() if whole else valid.to_numpy()), x.is_null())
+    if _is(x, "pyarrow", "Array", "ChunkedArray"):
+        valid, nested = x.drop_null(), sys.modules["pyarrow"].types.is_nested(x.type)
+        values = valid.to_pylist() if nested else valid.to_numpy(zero_copy_only=False)
+        return _with_nulls(read(values), x.is_null())
+    if _is(x, "xarray", "DataArray", "Variable"):
+        data = read(x.data)
+        return replace(data, unit=data.unit or x.attrs.get("units"))
+    if _is(x, "pint", "Quantity"):
+        return replace(read(x.magnitude), unit=x.units)
+    if hasattr(type(x), "__dask_graph__"):
+        return read(x.compute())
+    if not hasattr(x, "__array__") and not _is(x, "astropy.nddata", "NDData"):
+        return None
+
+    # Masked arrays of every make, quantities, and whatever converts itself to either.
+    array = x.data if _is(x, "astropy.nddata", "NDData") else np.asanyarray(x)
+    if array is not x and type(array) is not np.ndarray:
+        data = read(array)
+    else:
+        values, own = np.asarray(array), getattr(array, "mask", None)
+        if values.dtype.kind == "O" and own is not None:  # what lies under a mask can be anything
+            values = np.where(own, np.array(None), values)
+        data = read(values)
+    unit = getattr(x, "unit", None) or getattr(x, "units", None) or data.unit
+    return replace(data, absent=_with_mask(data, getattr(x, "mask", None)), unit=unit)
+
+
+def _is(x: object, module: str, *classes: str) -> bool:
+    loaded = sys.modules.get(module)
+    return bool(loaded) and isinstance(x, tuple(getattr(loaded, name) for name in classes))
+
+
+def _columns(x: Any) -> list[Any]:
+    if _is(x, "pandas", "DataFrame"):
+        return [column for _, column in x.items()]
+    if _is(x, "polars", "DataFrame"):
+        return list(x.get_columns())
+    return list(x.columns) if _is(x, "pyarrow", "Table", "RecordBatch") else []
+
+
+def _from_pandas(x: Any, read: Read) -> Data:
+    if isinstance(x.dtype, np.dtype):
+        return read(x.to_numpy())
+    pandas, array = sys.modules["pandas"], getattr(x, "array", x)
+    gaps = np.asarray(array.isna())
+    valid = array[~gaps]
+    if isinstance(x.dtype, pandas.SparseDtype):
+        valid = list(valid)
+    elif isinstance(x.dtype, pandas.ArrowDtype):
+        valid = valid.__arrow_array__()
+    else:
+        valid = np.asarray(valid)
+    return _with_nulls(read(valid), gaps, omitted=x.dtype.na_value is pandas.NA)
+
+
+def _with_nulls(valid: Data, nulls: Any, *, omitted: bool = False) -> Data:
+    """The values that are not null, put back in their places."""
+    null = np.asarray(nulls, bool)
+    if not null.any():
+        return valid
+
+    def spread(part: Array | None, filler: object) -> Array:
+        dtype = bool if part is None else part.dtype
+        whole = np.full((len(null), *valid.values.shape[1:]), filler, dtype)
+        whole[~null] = False if part is None else part
+        return whole
+
+    absent, missing = spread(valid.absent, omitted), spread(valid.missing, not omitted)
+    return replace(valid, values=spread(valid.values, 0), absent=absent, missing=missing)
+
+
+def _with_mask(data: Data, mask: Any) -> Array | None:
+    if mask is None or mask is np.ma.nomask or callable(mask):
+        return data.absent
+    try:
+        masked = np.broadcast_to(np.asarray(mask, bool), data.values.shape)
+    except (TypeError, ValueError) as error:
+        raise UsageError(
+            "the mask does not fit the data: pass np.ma.masked_array(values, mask) with one that "
+            "does"
+        ) from error
+    return masked if data.absent is None else masked | data.absent

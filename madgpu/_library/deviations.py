@@ -1,0 +1,85 @@
+"""Medians and deviations of sorted rows, with no digit lost to the size of the values.
+
+A pivot from the row is subtracted before anything is rounded. That keeps the small differences of
+large integers, and makes those of constant data exactly 0.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from madgpu._library.data import Array
+from madgpu._library.sorting import sort_valley
+from madgpu._theory.weights import Weights
+
+
+class Origin(NamedTuple):
+    """For each row, what floats are measured from: value = pivot + offset * scale."""
+
+    pivot: Array
+    scale: Array | None  # only where a difference could overflow
+    tame: bool  # known to be far from infinity
+
+    @classmethod
+    def at(cls, xp: Any, rows: Array, rank: int) -> "Origin":
+        pivot, kind = rows[:, rank : rank + 1], rows.dtype.kind
+        if kind in "iu":
+            return cls(pivot, None, True)
+        limit = 2.0**1021 if rows.dtype.itemsize >= 8 else np.inf
+        one = len(rows) == 1
+        least, most = (rows[0, 0], rows[0, -1]) if one else (rows[:, 0].min(), rows[:, -1].max())
+        if least > -limit and most < limit:
+            return cls(pivot, None, True)
+        scale = xp.where((rows[:, 0] < -limit) | (rows[:, -1] > limit), 4.0, 1.0)[:, None]
+        return cls(
+            xp.where(xp.abs(pivot) == np.inf, 0, pivot), scale if kind == "f" else None, False
+        )
+
+    def offsets(self, xp: Any, values: Array) -> Array:
+        """Of any values, a row for each pivot."""
+        if values.dtype.kind in "iu" and values.dtype.itemsize == 8:
+            # The difference wraps, but its size always fits without a sign.
+            size = xp.maximum(values, self.pivot) - xp.minimum(values, self.pivot)
+            return size.view(np.uint64) * (1.0 - 2.0 * (values < self.pivot))
+        pivot = self.pivot
+        if self.scale is not None:
+            values, pivot = values / self.scale, pivot / self.scale
+        wide = np.promote_types(values.dtype, float)
+        return xp.subtract(values, pivot.astype(wide), dtype=wide).astype(float, copy=False)
+
+    def length(self, offset: Array) -> Array:
+        return offset if self.scale is None else offset * self.scale[:, 0]
+
+    def value(self, offset: Array) -> Array:
+        pivot = self.pivot[:, 0].astype(float)
+        return (
+            pivot + offset if self.scale is None else self.length(pivot / self.scale[:, 0] + offset)
+        )
+
+
+def weighted_sum(xp: Any, rows: Array, weights: Weights) -> Array:
+    window = rows[:, weights.ranks]
+    origin = Origin.at(xp, window, int(np.argmax(weights.values)))
+    return origin.value(origin.offsets(xp, window) @ xp.asarray(weights.values))
+
+
+def median_and_mad(xp: Any, rows: Array, weights: Weights) -> tuple[Origin, Array, Array]:
+    """Both as offsets from the origin."""
+    n, values, ranks = rows.shape[1], xp.asarray(weights.values), weights.ranks
+    origin = Origin.at(xp, rows, n // 2)
+    deviations = origin.offsets(xp, rows)
+    median = deviations[:, ranks].dot(values)
+    if len(values) > 1:  # or else the pivot is the median
+        deviations -= median[:, None]
+    spread = sort_valley(xp, xp.abs(deviations, out=deviations), ranks).dot(values)
+    if not origin.tame:
+        # An infinity that reaches the median makes the spread infinite, unless the middle itself
+        # is infinite: the distance between two infinities has no value.
+        undefined = (rows[:, (n - 1) // 2] == np.inf) | (rows[:, n // 2] == -np.inf)
+        spread = xp.where(xp.isfinite(median), spread, xp.where(undefined, np.nan, np.inf))
+    return origin, median, spread
+
+
+def raw_mad(xp: Any, rows: Array, weights: Weights) -> Array:
+    origin, _, spread = median_and_mad(xp, rows, weights)
+    return origin.length(spread)
