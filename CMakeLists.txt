@@ -1,5 +1,20 @@
 cmake_minimum_required(VERSION 3.18...3.31)
-project(madgpu LANGUAGES CXX)
+project(madgpu LANGUAGES NONE)
+
+# With no compiler at all, install everything but the fused engine. CMake's own check would also
+# pass over a compiler that fails, which must stop the install.
+separate_arguments(asked UNIX_COMMAND "$ENV{CXX}")
+list(POP_FRONT asked command)
+find_program(asked_for NAMES ${CMAKE_CXX_COMPILER} ${command} NO_CMAKE_SYSTEM_PATH)
+if(NOT asked_for)
+  find_program(CMAKE_CXX_COMPILER NAMES c++ g++ clang++ NO_CMAKE_SYSTEM_PATH)
+  if(NOT CMAKE_CXX_COMPILER)
+    message(WARNING "No C++ compiler was found: madgpu will have no fused engine.")
+    install(CODE "")
+    return()
+  endif()
+endif()
+enable_language(CXX)
 
 set(CMAKE_CXX_STANDARD 17)
 set(CMAKE_CXX_STANDARD_REQUIRED ON)

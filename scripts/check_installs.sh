@@ -34,3 +34,16 @@ assert files("madgpu").joinpath("py.typed").is_file()
 PYTHON
     rm factors.h5
 done
+
+echo "== git+file://$root, with no compiler"
+"$python" -m venv --clear env
+mkdir bare
+ln -s "$(command -v git)" "$(command -v uname)" bare
+PATH=$work/bare env/bin/pip install --quiet --no-cache-dir "git+file://$root"
+env/bin/python -c "import madgpu; assert madgpu.mad([1, 2, 4], factors=1) == 1"
+env/bin/madgpu factor 45 --estimators thd:0.3
+env/bin/madgpu run array.h5 --n 5 --repetitions 1e4 --engine array
+for words in doctor "run factors.h5"; do
+    if env/bin/madgpu $words >out.txt 2>&1; then exit 1; fi
+    grep "without a C++ compiler" out.txt
+done

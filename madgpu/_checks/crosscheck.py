@@ -11,8 +11,10 @@ from madgpu._checks.comparison import FALSE_ALARM, gaps, z_limit
 from madgpu._checks.report import Check, Report, report
 from madgpu._engines.devices import usable_cores
 from madgpu._engines.fused_cpu import FusedCpu
+from madgpu._engines.native import native
 from madgpu._engines.plan import Block
 from madgpu._engines.sums import add, no_sums
+from madgpu._errors import DeviceError
 from madgpu._files import PathLike, file_path
 from madgpu._results.results import Results, results_of
 from madgpu._results.state import Computed, Size, State
@@ -47,6 +49,11 @@ def crosscheck(path: PathLike, *, max_time: str | float = 60, progress: bool = F
 def _replay(state: State, deadline: float) -> Iterator[Check]:
     if state.engine != "fused":
         yield None, "Blocks are not replayed: the array engine's bits depend on its device."
+        return
+    try:
+        native()
+    except DeviceError as error:
+        yield None, f"Blocks are not replayed: {error}."
         return
     recorded = [
         (size, block)

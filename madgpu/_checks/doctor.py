@@ -6,11 +6,12 @@ from importlib.util import find_spec
 from typing import Any
 
 from madgpu._checks.report import Check, Report, report
-from madgpu._engines import _native, cuda
+from madgpu._engines import cuda
 from madgpu._engines.array_cuda import ArrayCuda
 from madgpu._engines.devices import usable_cores
 from madgpu._engines.fused_cpu import FusedCpu
 from madgpu._engines.fused_cuda import FusedCuda
+from madgpu._engines.native import native
 from madgpu._engines.plan import Block, Device, make_plan
 from madgpu._errors import DeviceError
 from madgpu._results.estimates import plain
@@ -24,7 +25,10 @@ def doctor() -> Report:
 
 
 def _cpu() -> Check:
-    names = _native.instruction_sets()
+    try:
+        names = native().instruction_sets()
+    except DeviceError as error:
+        return False, f"CPU: {error}."
     block = Block(make_plan(45, STANDARD, "fused"), 1, 0, 2000)
     about = f"CPU: {platform.machine()}, {usable_cores()} usable cores, using {names[0]}"
     if len({FusedCpu(name).compute(block) for name in names}) > 1 or not _sound(
@@ -63,6 +67,7 @@ def _cuda() -> Iterator[Check]:
 
 
 def _fused(cupy: Any, index: int) -> Check:
+    native()
     device = FusedCuda(cupy, index)
     for n, own_kernel in (10, True), (100, False), (3000, False):
         device.self_check(make_plan(n, STANDARD, "fused"), own_kernel=own_kernel)

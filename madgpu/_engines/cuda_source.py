@@ -3,10 +3,9 @@
 import re
 from pathlib import Path
 
-from madgpu._engines import _native
+from madgpu._engines.native import native
 from madgpu._engines.plan import Plan
 
-KERNELS = Path(_native.__file__).parent / "kernels"
 OPTIONS = ("--std=c++17", "--fmad=false")
 THREADS = 128  # per thread block
 SLOTS = 32  # copies of each sum in device memory, one for each thread of a warp
@@ -31,7 +30,7 @@ def one_size_source(plan: Plan) -> str:
 def _source(name: str, **macros: object) -> str:
     macros = {"THREADS": THREADS, "SLOTS": SLOTS, **macros}
     definitions = "".join(f"#define {macro} {value}\n" for macro, value in macros.items())
-    return definitions + _joined(KERNELS / "cuda" / name)
+    return definitions + _joined(Path(native().__file__).parent / "kernels" / "cuda" / name)
 
 
 def _joined(path: Path) -> str:

@@ -12,6 +12,7 @@ from madgpu._engines.array import ArrayEngine
 from madgpu._engines.array_cuda import ArrayCuda
 from madgpu._engines.fused_cpu import FusedCpu
 from madgpu._engines.fused_cuda import FusedCuda
+from madgpu._engines.native import native
 from madgpu._engines.plan import Block, Device, Plan
 from madgpu._errors import DeviceError, SelfCheckError
 
@@ -41,6 +42,8 @@ def open_devices(
     most_gpus: int | None = None,
 ) -> list[Device]:
     """One device for each GPU or CPU thread. Each GPU first has to compute a trial block."""
+    if engine == "fused":
+        native()  # a GPU needs it too, for its self-check
     if choice.kind != "cpu":
         try:
             return _open_gpus(engine, choice, trial, say, most_gpus)

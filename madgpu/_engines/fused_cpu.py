@@ -1,18 +1,18 @@
 """The fused engine on one CPU thread."""
 
-from madgpu._engines import _native
+from madgpu._engines.native import native
 from madgpu._engines.plan import Block
 from madgpu._engines.sums import Sums, from_limbs
 
 
 class FusedCpu:
     def __init__(self, instruction_set: str | None = None) -> None:
-        self.instruction_set = instruction_set or _native.instruction_sets()[0]
+        self.instruction_set = instruction_set or native().instruction_sets()[0]
         self.name = f"cpu ({self.instruction_set})"
 
     def compute(self, block: Block) -> Sums:
         plan = block.plan
-        limbs = _native.simulate(
+        limbs = native().simulate(
             self.instruction_set,
             plan.n,
             plan.windows,
@@ -24,4 +24,4 @@ class FusedCpu:
         return from_limbs(limbs)
 
     def grain(self, n: int) -> int:
-        return _native.lanes(self.instruction_set)
+        return native().lanes(self.instruction_set)

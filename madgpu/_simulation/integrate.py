@@ -3,6 +3,7 @@
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 from collections.abc import Sequence
 from concurrent.futures import ProcessPoolExecutor
@@ -27,9 +28,8 @@ def exact_factors(cases: Sequence[Case], *, progress: bool) -> dict[Case, float]
     cost = [n + 200 for n, _ in slow]  # in proportion to the time, roughly
     done, total = 0, sum(cost)
     # Processes, because the quadrature's many small steps hold the GIL.
-    pool = ProcessPoolExecutor(
-        min(usable_cores(), len(slow)), multiprocessing.get_context("fork"), _follow_parent
-    )
+    context = multiprocessing.get_context("fork" if sys.platform == "linux" else None)
+    pool = ProcessPoolExecutor(min(usable_cores(), len(slow)), context, _follow_parent)
     try:
         with closing(Reporter(progress)) as reporter:
             for k, factor in enumerate(pool.map(exact_factor, *zip(*slow, strict=True))):

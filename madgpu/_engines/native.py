@@ -1,0 +1,23 @@
+"""The compiled CPU kernel, which an install without a C++ compiler lacks."""
+
+from importlib import import_module
+from typing import Any
+
+from madgpu._errors import DeviceError
+
+_REINSTALL = "then `pip install --force-reinstall --no-deps --no-cache-dir .` in madgpu's folder"
+
+
+def native() -> Any:
+    """The module that _native.pyi describes."""
+    try:
+        return import_module("madgpu._engines._native")
+    except ModuleNotFoundError as error:
+        raise DeviceError(
+            "the fused engine is missing, because madgpu was installed without a C++ compiler: "
+            f"install g++ and Python's headers, {_REINSTALL}. Or use --engine array"
+        ) from error
+    except ImportError as error:
+        raise DeviceError(
+            f"the fused engine cannot load ({error}): mend that, {_REINSTALL}"
+        ) from error

@@ -1,0 +1,58 @@
+"""An install on a machine that has no C++ compiler, and one that is not Unix."""
+
+import os
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+from support.helpers import DATA, ROOT
+
+
+def without(modules, code):
+    blocked = f"import sys; sys.modules.update(dict.fromkeys({modules!r}))\n{code}"
+    return subprocess.run([sys.executable, "-c", blocked], capture_output=True, text=True)
+
+
+def uncompiled(*words):
+    code = f"sys.argv[1:] = {list(map(str, words))!r}; from madgpu.__main__ import main; main()"
+    return without(["madgpu._engines._native"], code)
+
+
+def test_what_works_and_what_names_the_remedy(file):
+    for done in uncompiled("doctor"), uncompiled("run", file, "--n", 5):
+        assert done.returncode == 1
+        assert "without a C++ compiler: install g++" in done.stdout + done.stderr
+        assert "Traceback" not in done.stderr
+    assert not file.exists()
+    array = ["--engine", "array", "--device", "cpu"]
+    assert uncompiled("run", file, "--n", 5, "--repetitions", 5000, *array).returncode == 0
+    checked = uncompiled("crosscheck", DATA / "unfinished_fused.h5").stdout
+    assert "not replayed: the fused engine is missing" in checked
+    assert "15 of 15 simulated factors agree" in checked
+
+
+def test_the_library_needs_nothing_compiled_or_unix_only():
+    modules = ["madgpu._engines._native", "fcntl", "pwd", "grp", "resource", "termios", "h5py"]
+    code = """
+import signal, madgpu; del signal.SIGHUP, signal.SIGUSR1
+print(madgpu.mad([1, 2, 4], factors=1), madgpu.quantile([1, 3], 0.5), madgpu.factor(5, "thd:0.3") >
+1) from madgpu.__main__ import main; sys.argv[1:] = ["factor", "2"]; main()
+"""
+    assert without(modules, code).stdout.split()[:4] == ["1.0", "2.0", "True", "n"]
+
+
+@pytest.mark.skipif(not (shutil.which("cmake") and shutil.which("make")), reason="needs CMake")
+@pytest.mark.parametrize("broken", [False, True])
+def test_only_a_missing_compiler_lets_the_build_go_on(tmp_path, broken):
+    (tmp_path / "make").symlink_to(shutil.which("make"))
+    if broken:
+        (tmp_path / "c++").symlink_to(shutil.which("false"))
+    done = subprocess.run(
+        [shutil.which("cmake"), "-S", ROOT, "-B", tmp_path / "build"],
+        env={**os.environ, "PATH": str(tmp_path), "CXX": "g++"},
+        capture_output=True,
+        text=True,
+    )
+    assert (done.returncode != 0, "no fused engine" in done.stderr) == (broken, not broken)
