@@ -1,6 +1,6 @@
 """madgpu beside its baselines, as ratios within one run.
 
-    python -m benchmarks [kernel] [threads] [table] [library] [small] [stack] [gpu]
+    python -m benchmarks [PART ...]
 
 With no argument it runs every part, and the last one only if there is a GPU. Each contender's
 results are checked before it is timed.
@@ -9,15 +9,19 @@ results are checked before it is timed.
 import sys
 
 import madgpu
-from benchmarks.cpu import kernel, table, threads
+from benchmarks.cpu import kernel, release, table, threads
+from benchmarks.estimates import estimates, spills
 from benchmarks.gpu import gpu
 from benchmarks.library import library, small, stack
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (kernel, threads, table, library, small, stack, gpu)}
+    parts = {
+        part.__name__: part
+        for part in (kernel, release, threads, table, library, small, stack, estimates, spills, gpu)
+    }
     if not set(sys.argv[1:]) <= set(parts):
-        sys.exit(__doc__)
+        sys.exit(f"{__doc__}\nThe parts are {', '.join(parts)}.")
     for name in sys.argv[1:] or parts:
         try:
             parts[name]()

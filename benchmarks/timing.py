@@ -6,7 +6,8 @@ from collections.abc import Callable
 from functools import partial
 
 import madgpu
-from madgpu._engines.plan import Block, Device, make_plan
+from madgpu._engines.plan import Block, make_plan
+from madgpu._engines.sums import Sums
 from madgpu._results.estimates import plain
 from madgpu._theory.estimators import STANDARD
 
@@ -21,14 +22,16 @@ def seconds(*contenders: Callable[[], object], turns: int = 15) -> list[float]:
     return [statistics.median(record) for record in times]
 
 
-def checked(device: Device, engine: str, n: int, normals: int) -> tuple[Callable[[], object], int]:
-    count = -(-normals // n // 128) * 128
+def checked(
+    compute: Callable[[Block], Sums], engine: str, n: int, normals: int
+) -> tuple[Callable[[], object], int]:
+    count = -(-normals // n // 192) * 192
     block = Block(make_plan(n, STANDARD, engine), 1, 0, count)
-    sums = device.compute(block)
+    sums = compute(block)
     for other, estimator in zip((None, 0, 1), STANDARD, strict=True):
         estimate = plain(sums, other)
         assert abs(estimate.factor - madgpu.factor(n, estimator.name)) < 5 * estimate.se
-    return partial(device.compute, block), count * n
+    return partial(compute, block), count * n
 
 
 def nanoseconds(*contenders: tuple[Callable[[], object], int], turns: int = 15) -> list[float]:

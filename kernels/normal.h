@@ -15,14 +15,26 @@ INLINE Int log2_below(int exponent, Float x) {
 // An exponential variate, -log2 of a uniform in [2^-31, 1]. It is less than 2^28.
 INLINE Int exponential(Int word) { return log2_below(31, to_float((word >> 1) | Int(1u))); }
 
-// The normal quantile of p, for p + q = 1. Taking both keeps the two tails equally precise.
-INLINE Float normal_quantile(Float p, Float q) {
-    const Float r = p * q;
-    Float slope = divide(centre_numerator(r), centre_denominator(r));
-    if (RARELY(any_below(r, TAIL_BELOW))) {
-        const Float exponent = to_float(log2_below(0, larger(r, SMALLEST)));
-        const Float depth = square_root(exponent * (1.0f / (1 << LOG_BITS)));
-        slope = where_below(r, TAIL_BELOW, tail_polynomial(depth - TAIL_CENTRE), slope);
+// The normal quantiles of some p, for p + q = 1. Taking both keeps the two tails equally precise.
+// Several at once hide each other's latency, and share one test for the tails.
+template <int COUNT>
+INLINE void normal_quantiles(const Float* p, const Float* q, Float* values) {
+    Float r[COUNT], slope[COUNT], least;
+    ALWAYS_UNROLL
+    for (int k = 0; k < COUNT; ++k) {
+        r[k] = p[k] * q[k];
+        least = k ? smaller(least, r[k]) : r[k];
+        slope[k] = divide(centre_numerator(r[k]), centre_denominator(r[k]));
     }
-    return (p - q) * slope;
+    if (RARELY(any_below(least, TAIL_BELOW))) {
+        ALWAYS_UNROLL
+        for (int k = 0; k < COUNT; ++k) {
+            if (!any_below(r[k], TAIL_BELOW)) continue;
+            const Float exponent = to_float(log2_below(0, larger(r[k], SMALLEST)));
+            const Float depth = square_root(exponent * (1.0f / (1 << LOG_BITS)));
+            slope[k] = where_below(r[k], TAIL_BELOW, tail_polynomial(depth - TAIL_CENTRE), slope[k]);
+        }
+    }
+    ALWAYS_UNROLL
+    for (int k = 0; k < COUNT; ++k) values[k] = (p[k] - q[k]) * slope[k];
 }

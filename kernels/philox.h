@@ -1,17 +1,16 @@
 // Philox4x32-10 (Salmon, Moraes, Dror and Shaw, SC11): 128 random bits from a counter and a key.
 
-// Only the low half of each Wide counts. The high halves carry leftovers, which saves a SIMD
-// build from repacking its products after every round; a GPU compiler drops them.
-INLINE void philox(Wide c0, Wide c1, Wide c2, Wide c3, u64 key, Int* words) {
+INLINE void philox(Word c0, Word c1, Word c2, Word c3, u64 key, Int* words) {
     u32 k0 = u32(key), k1 = u32(key >> 32);
     ALWAYS_UNROLL
     for (int round = 0; round < 10; ++round) {
-        const Wide p0 = multiply_low_halves(c0, Wide(0xD2511F53u));
-        const Wide p2 = multiply_low_halves(c2, Wide(0xCD9E8D57u));
-        c0 = (p2 >> 32) ^ (c1 ^ Wide(k0));
-        c1 = p2;
-        c2 = (p0 >> 32) ^ (c3 ^ Wide(k1));
-        c3 = p0;
+        Word high0, high2;
+        const Word low0 = multiply_words(c0, 0xD2511F53u, high0);
+        const Word low2 = multiply_words(c2, 0xCD9E8D57u, high2);
+        c0 = high2 ^ (c1 ^ Word(k0));
+        c1 = low2;
+        c2 = high0 ^ (c3 ^ Word(k1));
+        c3 = low0;
         k0 += 0x9E3779B9u;
         k1 += 0xBB67AE85u;
     }
@@ -24,5 +23,5 @@ INLINE void philox(Wide c0, Wide c1, Wide c2, Wide c3, u64 key, Int* words) {
 // Words 4 draw to 4 draw + 3 of one repetition. The draw is the second counter word because the
 // first round does not multiply it: four of the twenty products then hold for a whole repetition.
 INLINE void random_words(u64 seed, int n, Wide index, int draw, Int* words) {
-    philox(index, Wide(u32(draw)), Wide(u32(n)), index >> 32, seed, words);
+    philox(Word(index), Word(u32(draw)), Word(u32(n)), Word(index >> 32), seed, words);
 }

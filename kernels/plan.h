@@ -10,6 +10,7 @@ struct Window {
 
 struct Plan {
     int n;
+    int bits;               // of n - 1
     int others;             // the number of estimators besides the sample median
     const Window* windows;  // two upper quartiles, the sample median, then the others
     const float* weights;

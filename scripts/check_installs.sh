@@ -27,9 +27,9 @@ for origin in dist/*.whl dist/*.tar.gz "git+file://$root"; do
     env/bin/python - <<'PYTHON'
 from importlib.resources import files
 
-from madgpu._engines.cuda_source import any_size_source
+from madgpu._engines.variants import Variant
 
-assert "add_repetition" in any_size_source(2)
+assert "add_repetition" in Variant(2).source()
 assert files("madgpu").joinpath("py.typed").is_file()
 PYTHON
     rm factors.h5

@@ -1,6 +1,8 @@
 """The product's CUDA code on simulated GPUs: NVRTC's PTX, executed on the CPU."""
 
 import re
+import threading
+from concurrent.futures import wait
 from dataclasses import replace
 
 import cupy
@@ -10,10 +12,11 @@ import pytest
 import madgpu
 from madgpu._engines import cuda, fused_cuda
 from madgpu._engines.array_cuda import ArrayCuda
-from madgpu._engines.cuda_source import OPTIONS, any_size_source
 from madgpu._engines.fused_cpu import FusedCpu
 from madgpu._engines.fused_cuda import FusedCuda
 from madgpu._engines.sums import add
+from madgpu._engines.tuning import Tuner
+from madgpu._engines.variants import OPTIONS, Variant
 from madgpu._simulation import runner
 from madgpu._simulation.parsing import parse_estimators
 
@@ -39,25 +42,85 @@ def one_bit_off(ptx):
 
 @pytest.mark.parametrize("architecture", [80, 120])
 @pytest.mark.parametrize("n", [2, 3, 16, 17, 100, 3000])
-def test_the_shared_kernel_gives_the_cpus_sums(n, architecture):
+def test_the_kernel_for_any_size_gives_the_cpus_sums(n, architecture):
     work = block(n, SEED, FIRST, 131 if n > 100 else 1931)
     assert FusedCuda(CuPy(Gpu(architecture)), 0).compute(work) == FusedCpu().compute(work)
 
 
-@pytest.mark.parametrize(("n", "architecture"), [(2, 80), (3, 120), (16, 80), (17, 120), (48, 80)])
-def test_a_size_earns_its_own_kernel_with_the_same_sums(n, architecture, monkeypatch):
-    monkeypatch.setattr(fused_cuda, "SPECIALISE_AFTER", 1000)
-    gpu, work = Gpu(architecture), block(n, SEED, FIRST, 1931)
-    device = FusedCuda(CuPy(gpu), 0)
-    assert device.compute(work) == device.compute(work) == FusedCpu().compute(work)
-    assert [f"#define N {n}\n" in code for code in gpu.compiled] == [False, True]
-    assert len(gpu.launches) == 4  # each kernel had a self-check of its own
+@pytest.mark.parametrize("n", [3, 100])
+def test_specialised_kernels_for_another_architecture_and_less_shared_memory(n):
+    device, work = FusedCuda(CuPy(Gpu(120, "T4")), 0), block(n, SEED, FIRST, 1931)
+    for variant in device.specialised(work.plan):
+        assert device.compute(work, variant) == FusedCpu().compute(work)
 
 
 @pytest.mark.parametrize("names", ["sm", "thd:0.3,hd,thd:0.9"])
 def test_other_estimator_lists(names):
-    work = block(21, SEED, FIRST, 300, estimators=parse_estimators(names))
-    assert FusedCuda(CuPy(Gpu()), 0).compute(work) == FusedCpu().compute(work)
+    work = block(70, SEED, FIRST, 300, estimators=parse_estimators(names))
+    device = FusedCuda(CuPy(Gpu()), 0)
+    for variant in None, device.specialised(work.plan)[0]:
+        assert device.compute(work, variant) == FusedCpu().compute(work)
+
+
+def settled(device, work):
+    """Computes the block until the device has timed every kernel that it thinks worth having."""
+    for _ in range(5):
+        assert device.compute(work) == FusedCpu().compute(work)
+        wait(device._tuner._compiling.values())
+
+
+@pytest.mark.parametrize("n", [50, 100, 300, 1000, 3000])
+def test_the_cost_of_a_long_run_on_an_a100(n):
+    gpu = Gpu(processors=1)
+    work = replace(
+        block(n, count=384 if n > 100 else 3840), left_at_size=10**14, left_at_bits=10**14
+    )
+    settled(FusedCuda(CuPy(gpu), 0), work)
+    assert gpu.launches[-1].instructions / (n * work.count) <= 170
+    assert gpu.launches[-1].bytes / (n * work.count) <= 30
+
+
+@pytest.mark.parametrize(("model", "twice"), [("A100", False), ("L4", True)])
+def test_the_devices_clock_picks_the_kernel_and_the_verdict_serves_like_sizes(model, twice):
+    gpu = Gpu(model=model)
+    device = FusedCuda(CuPy(gpu), 0)
+    settled(device, replace(block(300, count=768), left_at_bits=10**14))
+    assert len(gpu.compiled) == 3
+    assert f"#define DRAW_TWICE {twice:d}" in gpu.launches[-1].code
+    winner, before = gpu.launches[-1].code, len(gpu.launches)
+    device.compute(block(290))
+    assert [launch.code for launch in gpu.launches[before:]] == [winner] * 2  # a self-check first
+
+
+def test_only_the_work_that_is_left_earns_a_compilation():
+    gpu, work = Gpu(), block(3, count=768)
+    device = FusedCuda(CuPy(gpu), 0)
+    device.compute(work)
+    per_second = device._tuner._latest_rate
+    settled(device, replace(work, left_at_size=per_second, left_at_bits=per_second))
+    assert len(gpu.compiled) == 1
+    settled(device, replace(work, left_at_size=per_second, left_at_bits=60 * per_second))
+    assert ["#define N " in code for code in gpu.compiled] == [False, False]
+    settled(device, replace(work, left_at_size=60 * per_second))
+    assert "#define N 3" in gpu.launches[-1].code
+
+
+def test_the_gpu_works_on_while_a_kernel_compiles():
+    release, work = threading.Event(), replace(block(3, count=768), left_at_size=10**14)
+    gpu = Gpu(tamper=lambda ptx: ptx if "param_7" in ptx or release.wait(60) else None)
+    device = FusedCuda(CuPy(gpu), 0)
+    for _ in range(4):
+        assert device.compute(work) == FusedCpu().compute(work)
+    assert [future.done() for future in device._tuner._compiling.values()] == [False]
+    release.set()
+    settled(device, work)
+    assert "#define N 3" in gpu.launches[-1].code
+
+
+def test_a_small_block_takes_little_scratch():
+    gpu, work = Gpu(), block(3000, count=5)
+    FusedCuda(CuPy(gpu), 0)._launch(work, Variant(2))
+    assert gpu.launches[-1].scratch.nbytes < 128 * 2 * 3000 * 4
 
 
 def test_many_sizes_share_one_compilation():
@@ -75,7 +138,8 @@ def test_launches_fill_the_device_and_coalesce():
     assert device.grain(20) == 2 * 384  # two multiprocessors, limited by their registers
     assert gpu.launches[-1].blocks == 6
     thread = gpu.launches[-1].scratch
-    assert (thread >= 0).all()
+    thread = thread[thread >= 0]
+    assert len(thread) >= 768 * 40
     assert (np.diff(thread.reshape(-1, 32), axis=1) == 1).all()  # a warp has adjacent words
 
 
@@ -95,10 +159,10 @@ def test_scratch_fits_the_memory(gpu):
 
 def test_the_double_refuses_what_cupy_would_get_wrong():
     double, plan = CuPy(Gpu(), Gpu()), block(5).plan
-    kernel = double.RawModule(code=any_size_source(2), options=OPTIONS).get_function("simulate")
+    kernel = double.RawModule(code=Variant(2).source(), options=OPTIONS).get_function("simulate")
     good = [*map(np.uint64, (1, 0, 128)), double.zeros((82, 32), dtype=np.uint64), np.int32(5)]
     good += [double.asarray(plan.windows), double.asarray(plan.kernel_weights)]
-    good.append(double.empty(1280, np.float32))
+    good += [np.int32(8), np.int32(29), double.empty(29 * 128, np.float32)]
     kernel((1,), (128,), good)
     with Device(1):
         elsewhere = double.empty(1280, np.float32)
@@ -106,9 +170,9 @@ def test_the_double_refuses_what_cupy_would_get_wrong():
         (4, 5, "was given"),
         (0, np.uint32(1), "was given"),
         (6, plan.kernel_weights, "needs a CuPy array"),
-        (7, double.empty(1280, np.float64), "was given"),
-        (7, elsewhere, "another device"),
-        (7, double.empty(1279, np.float32), "outside every array"),
+        (9, double.empty(1280, np.float64), "was given"),
+        (9, elsewhere, "another device"),
+        (9, double.empty(26 * 128 - 1, np.float32), "outside every array"),
     ]:
         with pytest.raises(AssertionError, match=message):
             kernel((1,), (128,), [*good[:place], wrong, *good[place + 1 :]])
@@ -144,10 +208,12 @@ def test_auto_says_why_it_passes_over_a_gpu(install, invoke, file):
 
 
 def test_a_wrong_second_kernel_stores_nothing(install, file, tmp_path, monkeypatch, small_blocks):
-    monkeypatch.setattr(fused_cuda, "SPECIALISE_AFTER", 10_000)
+    monkeypatch.setattr(
+        Tuner, "_repays", lambda self, variant, block: variant.constants and block.first
+    )
     install(Gpu(tamper=lambda ptx: ptx if "param_7" in ptx else one_bit_off(ptx)))
     with pytest.raises(madgpu.MadgpuError, match="self-check"):
-        madgpu.simulate(file, n=3, repetitions=10**6, device="cuda")
+        madgpu.simulate(file, n=3, repetitions=10**9, device="cuda")
     madgpu.simulate(tmp_path / "cpu.h5", n=3, repetitions=repetitions_in(file), device="cpu")
     assert sums_in(file) == sums_in(tmp_path / "cpu.h5")
 
@@ -187,6 +253,24 @@ def test_choosing_gpus(install):
     ]
     with pytest.raises(madgpu.MadgpuError, match="no cuda:2"):
         madgpu.simulate(n=5, device="cuda:0,2")
+
+
+@pytest.mark.parametrize("engine", ["fused", "array"])
+@pytest.mark.parametrize("device", ["cuda:1", "auto"])
+def test_a_busy_gpu_0_is_left_alone(install, engine, device, monkeypatch):
+    monkeypatch.setattr(ArrayCuda, "chunk_values", 2**10)
+    install(Gpu(busy=True), Gpu())
+    results = madgpu.simulate(n=5, repetitions=999, device=device, engine=engine)
+    assert list(results.devices) == ["cuda:1 Simulated sm_80"]
+    with pytest.raises(cupy.cuda.runtime.CUDARuntimeError), Device(1):
+        pass  # the way that would have failed
+
+
+def test_only_the_gpus_asked_for_are_opened(install):
+    double = install(Gpu(), Gpu(), Gpu())
+    madgpu.simulate(n=5, repetitions=999, device="cuda:1")
+    assert [gpu.opened for gpu in double.gpus] == [False, True, False]
+    assert double.asarray([1]).device.index == 0  # the caller's current GPU is as it was
 
 
 def test_the_array_engine_on_simulated_gpus(install, monkeypatch):
@@ -229,7 +313,11 @@ def test_doctor_passes_a_sound_simulated_gpu(install, invoke):
         (35, 0, "no NVIDIA driver"),
         (35, 12020, "(CUDA 12.2) is too old"),
         (100, 13000, "CUDA_VISIBLE_DEVICES"),
+        (46, 13000, "exclusive mode"),
+        (802, 13000, "Fabric Manager"),
         (803, 13000, "reboot"),
+        (804, 13000, "cuda-compat"),
+        (999, 13000, "nvidia-smi"),
         (3, 13000, "spawn"),
     ],
 )
@@ -238,6 +326,7 @@ def test_each_driver_failure_has_a_remedy(install, invoke, file, status, driver,
     for done in invoke("doctor"), invoke("run", file, "--device", "cuda"):
         assert done.exit_code == 1
         assert remedy in done.output
+        assert "madgpu doctor" not in done.output
 
 
 @pytest.mark.parametrize(
@@ -247,6 +336,7 @@ def test_each_driver_failure_has_a_remedy(install, invoke, file, status, driver,
         (RuntimeError("Failed to find CUDA headers."), "toolkit is missing"),
         (ImportError("libcurand.so.10: cannot open shared object file"), "toolkit is missing"),
         (Exception("nvrtc: error: invalid value for --gpu-architecture"), "cuda12 extra"),
+        (cupy.cuda.driver.CUDADriverError.__new__(cupy.cuda.driver.CUDADriverError), "nvidia-smi"),
         (MemoryError(), "out of GPU memory"),
     ],
 )

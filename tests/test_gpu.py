@@ -17,13 +17,13 @@ def test_doctor():
     assert madgpu.doctor().passed
 
 
-@pytest.mark.parametrize("n", [2, 3, 16, 17, 48, 100, 3000, 100_000])
-def test_both_kernels_give_the_cpus_sums_on_every_gpu(n, monkeypatch):
-    monkeypatch.setattr(fused_cuda, "SPECIALISE_AFTER", 1)
+@pytest.mark.parametrize("n", [2, 3, 16, 17, 50, 100, 300, 3000, 100_000])
+def test_every_kernel_gives_the_cpus_sums_on_every_gpu(n):
     cupy, work = cuda.import_cupy(), block(n, 2**63 + 1, 2**32 - 999, 10**8 // n + 7)
     for index in range(cuda.count_gpus(cupy)):
         device = fused_cuda.FusedCuda(cupy, index)
-        assert device.compute(work) == device.compute(work) == FusedCpu().compute(work)
+        for variant in None, *device.specialised(work.plan):
+            assert device.compute(work, variant) == FusedCpu().compute(work)
 
 
 @pytest.mark.parametrize("engine", ["fused", "array"])

@@ -138,7 +138,7 @@ def test_a_block_longer_than_a_lanes_sums_can_hold():
 
 
 def test_no_statistic_can_overflow_a_lane():
-    p, out = np.zeros(64, np.float32), np.empty(64, np.float32)
+    p, out = np.zeros(48, np.float32), np.empty(48, np.float32)
     _native.normal_quantile(_native.instruction_sets()[0], p, 1 - p, out)
     widest = 2 * abs(float(out[0]))  # no statistic exceeds the range
     assert math.ceil(widest * 2**FRACTION_BITS) ** 2 * 2**16 < 2**64

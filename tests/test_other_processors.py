@@ -5,6 +5,7 @@ import subprocess
 
 import pytest
 
+from madgpu._engines import _native
 from madgpu._engines.fused_cpu import FusedCpu
 from madgpu._engines.sums import from_limbs
 
@@ -22,6 +23,9 @@ BUILDS = {
 
 @pytest.mark.parametrize("name", BUILDS)
 def test_the_sums_are_this_processors(name, tmp_path):
+    if name in _native.instruction_sets():
+        assert FusedCpu(name).compute(block(17)) == FusedCpu("portable").compute(block(17))
+        return
     (build, emulator), program = BUILDS[name], tmp_path / name
     if missing := [tool for tool in (build[0], *emulator) if not shutil.which(tool)]:
         pytest.skip(f"needs {missing}")

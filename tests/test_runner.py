@@ -11,9 +11,10 @@ from madgpu._engines.fused_cpu import FusedCpu
 from madgpu._results.precision import Precision
 from madgpu._results.state import Request
 from madgpu._simulation import runner
+from madgpu._simulation.planner import Planner
 from madgpu._simulation.pool import timed
 
-from support.helpers import block
+from support.helpers import block, wait_for
 
 COUNT = 50_000
 
@@ -46,7 +47,7 @@ def parts(monkeypatch):
     monkeypatch.setattr(runner, "TURN_SECONDS", 0.002)
     state = Request(sizes=(5,), precision=Precision("repetitions", COUNT)).applied_to(None)
     pool = ManualPool()
-    return state, pool, runner.Runner(state, pool)
+    return state, pool, runner.Runner(state, pool, Planner(state))
 
 
 def run(parts, *slots):
@@ -91,6 +92,21 @@ def test_a_block_with_the_wrong_count_is_not_stored(parts):
     with pytest.raises(MadgpuError, match="not stored"):
         driver.step()
     assert state.sizes[5].count == 0
+
+
+def test_plans_are_made_before_they_are_asked_for(monkeypatch):
+    made = []
+    monkeypatch.setattr("madgpu._simulation.planner.make_plan", lambda n, *rest: made.append(n))
+    Planner(Request(sizes=(5, 6, 700)).applied_to(None))
+    wait_for(lambda: sorted(made) == [5, 6, 700])
+
+
+def test_a_block_says_how_much_is_left_for_each_device(monkeypatch):
+    monkeypatch.setattr(runner, "FIRST_BLOCK_NORMALS", 500)
+    state = Request(sizes=(5, 8, 9), precision=Precision("repetitions", 1000)).applied_to(None)
+    runner.Runner(state, pool := ManualPool(), Planner(state)).step()
+    first = pool.queue[0][1]
+    assert (first.count, first.left_at_size, first.left_at_bits) == (100, 4500 // 2, 12_500 // 2)
 
 
 def test_a_containers_quota_limits_the_threads(tmp_path):

@@ -36,11 +36,13 @@ def test_what_works_and_what_names_the_remedy(file):
 def test_the_library_needs_nothing_compiled_or_unix_only():
     modules = ["madgpu._engines._native", "fcntl", "pwd", "grp", "resource", "termios", "h5py"]
     code = """
-import signal, madgpu; del signal.SIGHUP, signal.SIGUSR1
-print(madgpu.mad([1, 2, 4], factors=1), madgpu.quantile([1, 3], 0.5), madgpu.factor(5, "thd:0.3") >
-1) from madgpu.__main__ import main; sys.argv[1:] = ["factor", "2"]; main()
+import madgpu
+print(madgpu.mad([1, 2, 4], factors=1), madgpu.quantile([1, 3], 0.5))
+print(madgpu.factor(5, "thd:0.3") > 1)
+from madgpu.__main__ import main; sys.argv[1:] = ["factor", "2"]; main()
 """
-    assert without(modules, code).stdout.split()[:4] == ["1.0", "2.0", "True", "n"]
+    done = without(modules, code)
+    assert done.stdout.split()[:4] == ["1.0", "2.0", "True", "n"], done.stderr
 
 
 @pytest.mark.skipif(not (shutil.which("cmake") and shutil.which("make")), reason="needs CMake")

@@ -19,6 +19,9 @@ inline Ints native_round(Floats a) { return Ints(_mm256_cvtps_epi32(a)); }
 inline Wides native_multiply(Wides a, Wides b) {
     return Wides(_mm256_mul_epu32(__m256i(a), __m256i(b)));
 }
+inline Ints native_narrow(Wides even, Wides odd) {
+    return Ints(_mm256_blend_epi32(__m256i(even), __m256i(odd << 32), 0xAA));
+}
 inline bool native_any_below(Floats a, float limit) {
     return _mm256_movemask_ps(_mm256_cmp_ps(a, _mm256_set1_ps(limit), _CMP_LT_OQ)) != 0;
 }

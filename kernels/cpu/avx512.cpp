@@ -9,7 +9,7 @@ namespace {
 using Floats = float __attribute__((vector_size(64)));
 using Ints = u32 __attribute__((vector_size(64)));
 using Wides = u64 __attribute__((vector_size(64)));
-constexpr int SIDE_BY_SIDE = 2;
+constexpr int SIDE_BY_SIDE = 3;
 
 inline Floats native_fma(Floats a, Floats b, Floats c) { return _mm512_fmadd_ps(a, b, c); }
 inline Floats native_sqrt(Floats a) { return _mm512_sqrt_ps(a); }
@@ -18,6 +18,9 @@ inline Floats native_max(Floats a, Floats b) { return _mm512_max_ps(a, b); }
 inline Ints native_round(Floats a) { return Ints(_mm512_cvtps_epi32(a)); }
 inline Wides native_multiply(Wides a, Wides b) {
     return Wides(_mm512_mul_epu32(__m512i(a), __m512i(b)));
+}
+inline Ints native_narrow(Wides even, Wides odd) {
+    return Ints(_mm512_mask_moveldup_ps(Floats(even), 0xAAAA, Floats(odd)));
 }
 inline bool native_any_below(Floats a, float limit) {
     return _mm512_cmp_ps_mask(a, _mm512_set1_ps(limit), _CMP_LT_OQ) != 0;

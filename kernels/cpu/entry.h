@@ -3,9 +3,6 @@
 
 #include "lanes.h"
 
-#include "../coefficients.h"
-#include "../normal.h"
-#include "../philox.h"
 #include "../repetition.h"
 
 template <class Lanewise>
@@ -34,25 +31,24 @@ __attribute__((flatten)) void simulate(const Plan& given, u64 seed, u64 first, u
                                        void* scratch, u64* limbs) {
     const Plan plan = given;
     Float* x = static_cast<Float*>(scratch);
-    Float* sorted = x + plan.n;
     const Float lane = to_float(lane_numbers());
     const int size = count_sums(plan.others);
     Wide index = indices_from(first);
-    Wide sums[count_sums(MOST_OTHERS)];
+    Sum sums[count_sums(MOST_OTHERS)];
+    const Memory<Float*, Float*, Sum*> memory{x, x + plan.n, 0, sums};
 
     for (u64 done = 0; done < count;) {
-        for (int k = 0; k < size; ++k) sums[k] = Wide(0);
-        for (u64 turn = 0; turn < MOST_PER_LANE && done < count; ++turn, done += LANES) {
+        for (int k = 0; k < size; ++k) sums[k] = Sum{};
+        constexpr u64 TURNS = MOST_PER_SUM * sizeof(Sum) / sizeof(Wide);
+        for (u64 turn = 0; turn < TURNS && done < count; ++turn, done += LANES) {
             const Float live = where_below(lane, float(count - done), 1.0f, 0.0f);
-            add_repetition(plan, seed, index, live, x, sorted, sums);
+            add_repetition(plan, seed, index, live, memory);
             index = index + Wide(LANES);
         }
         for (int k = 0; k < size; ++k) {
-            u64 lanes[LANES];
-            store(lanes, sums[k]);
-            for (u64 sum : lanes) {
-                limbs[k] += sum & 0xFFFFFFFFull;
-                limbs[size + k] += sum >> 32;
+            for (unsigned slot = 0; slot < sizeof(Sum) / sizeof(u64); ++slot) {
+                limbs[k] += sums[k][slot] & 0xFFFFFFFFull;
+                limbs[size + k] += sums[k][slot] >> 32;
             }
         }
     }
@@ -82,7 +78,10 @@ __attribute__((flatten)) u32 draw_only(int n, u64 seed, u64 count) {
 void exponential_once(const u32* words, u32* out) { store(out, exponential(load<Int>(words))); }
 
 void quantile_once(const float* p, const float* q, float* out) {
-    store(out, normal_quantile(load<Float>(p), load<Float>(q)));
+    const Float lower = load<Float>(p), upper = load<Float>(q);
+    Float value;
+    normal_quantiles<1>(&lower, &upper, &value);
+    store(out, value);
 }
 
 constexpr Target target_named(const char* name) {

@@ -46,9 +46,9 @@ const Target& find(const std::string& name) {
 std::vector<u64> simulate(const std::string& name, int n, Windows windows,
                           Vector<const float> weights, u64 seed, u64 first, u64 count) {
     const Target& target = find(name);
-    const Plan plan{n, int(windows.shape(0)) - 3, reinterpret_cast<const Window*>(windows.data()),
-                    weights.data()};
     require(n >= 2 && n < 1 << 20, "n is out of range");
+    const Plan plan{n, 32 - __builtin_clz(n - 1), int(windows.shape(0)) - 3,
+                    reinterpret_cast<const Window*>(windows.data()), weights.data()};
     require(plan.others >= 0 && plan.others <= MOST_OTHERS, "wrong number of windows");
     for (int k = 0; k < plan.others + 3; ++k) {
         const auto [low, high, offset] = plan.windows[k];
@@ -59,11 +59,22 @@ std::vector<u64> simulate(const std::string& name, int n, Windows windows,
 
     nb::gil_scoped_release unlocked;
     thread_local std::vector<CacheLine> scratch;  // kept: fresh pages cost as much as a block
-    const size_t lines = (size_t(2) * n * target.lanes + 15) / 16;
+    const size_t lines = (size_t(n + (1 << plan.bits)) * target.lanes + 15) / 16;
     if (scratch.size() < lines) scratch.resize(lines);
     std::vector<u64> limbs(2 * count_sums(plan.others));
     target.simulate(plan, seed, first, count, scratch.data(), limbs.data());
     return limbs;
+}
+
+// Applies a function of whole lanes. Its last call overlaps the one before, if need be.
+template <class Out, class Function, class... In>
+void elementwise(const Target& target, Out out, Function function, In... in) {
+    const size_t size = out.size(), lanes = target.lanes;
+    require(((in.size() == size) && ...) && size >= lanes, "wrong length");
+    for (size_t done = 0; done < size; done += lanes) {
+        const size_t i = done + lanes < size ? done : size - lanes;
+        function(in.data() + i..., out.data() + i);
+    }
 }
 
 }  // namespace
@@ -88,16 +99,11 @@ NB_MODULE(_native, module) {
     module.def("exponential", [](const std::string& name, Vector<const u32> words,
                                  Vector<u32> out) {
         const Target& target = find(name);
-        require(words.size() == out.size() && out.size() % target.lanes == 0, "wrong length");
-        for (size_t i = 0; i < out.size(); i += target.lanes)
-            target.exponential(words.data() + i, out.data() + i);
+        elementwise(target, out, target.exponential, words);
     });
     module.def("normal_quantile", [](const std::string& name, Vector<const float> p,
                                      Vector<const float> q, Vector<float> out) {
         const Target& target = find(name);
-        require(p.size() == out.size() && q.size() == out.size() && out.size() % target.lanes == 0,
-                "wrong length");
-        for (size_t i = 0; i < out.size(); i += target.lanes)
-            target.normal_quantile(p.data() + i, q.data() + i, out.data() + i);
+        elementwise(target, out, target.normal_quantile, p, q);
     });
 }

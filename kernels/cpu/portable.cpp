@@ -51,6 +51,8 @@ inline bool native_any_below(Floats a, float limit) {
 
 #endif
 
+inline Ints native_narrow(Wides even, Wides odd) { return Ints((even & 0xFFFFFFFFull) | odd << 32); }
+
 #include "entry.h"
 
 }  // namespace

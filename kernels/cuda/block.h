@@ -1,30 +1,31 @@
-// What both GPU kernels do with a block of repetitions. The host defines THREADS (per thread
-// block), OTHERS (Plan::others) and SLOTS; the including file defines UNROLL.
+// What every GPU kernel does with a block of repetitions. The host defines THREADS (per thread
+// block), SLOTS, and the variant: see madgpu/_engines/variants.py.
 
 #include "../plan.h"
 #include "lanes.h"
 
-#include "../coefficients.h"
-#include "../normal.h"
-#include "../philox.h"
 #include "../repetition.h"
+
+constexpr int SUMS = count_sums(OTHERS);
 
 // Adds repetitions [first, first + count) to `limbs`: the low 32 bits of each sum, then the rest.
 // Each limb is spread over SLOTS neighbours, so that a warp's atomic additions do not collide.
-// The host keeps count within MOST_PER_LANE per thread.
-template <class Ranks>
-INLINE void simulate_block(const Plan& plan, u64 seed, u64 first, u64 count, Ranks& x,
-                           Ranks& sorted, u64* limbs) {
-    constexpr int SUMS = count_sums(OTHERS);
-    Wide sums[SUMS] = {};
-    for (u64 k = blockIdx.x * THREADS + threadIdx.x; k < count; k += gridDim.x * THREADS)
-        add_repetition(plan, seed, first + k, 1.0f, x, sorted, sums);
+// The host keeps count within MOST_PER_SUM per thread.
+template <class Memory>
+INLINE void simulate_block(const Plan& plan, u64 seed, u64 first, u64 count, const Memory& memory,
+                           u64* limbs) {
+    const u32 thread = blockIdx.x * THREADS + threadIdx.x;
+    if (thread >= count) return;
+    ALWAYS_UNROLL
+    for (int k = 0; k < SUMS; ++k) memory.sums[k] = 0;
+    for (u64 k = thread; k < count; k += gridDim.x * THREADS)
+        add_repetition(plan, seed, first + k, 1.0f, memory);
 
-    if (sums[0] == 0) return;
     limbs += threadIdx.x % SLOTS;
     ALWAYS_UNROLL
     for (int k = 0; k < SUMS; ++k) {
-        atomicAdd(limbs + k * SLOTS, sums[k] & 0xFFFFFFFFull);
-        atomicAdd(limbs + (SUMS + k) * SLOTS, sums[k] >> 32);
+        const Wide sum = memory.sums[k];
+        atomicAdd(limbs + k * SLOTS, sum & 0xFFFFFFFFull);
+        atomicAdd(limbs + (SUMS + k) * SLOTS, sum >> 32);
     }
 }

@@ -2,6 +2,7 @@
 
 import platform
 from collections.abc import Iterator
+from functools import partial
 from importlib.util import find_spec
 from typing import Any
 
@@ -13,6 +14,7 @@ from madgpu._engines.fused_cpu import FusedCpu
 from madgpu._engines.fused_cuda import FusedCuda
 from madgpu._engines.native import native
 from madgpu._engines.plan import Block, Device, make_plan
+from madgpu._engines.variants import Variant
 from madgpu._errors import DeviceError
 from madgpu._results.estimates import plain
 from madgpu._theory.estimators import STANDARD
@@ -61,7 +63,7 @@ def _cuda() -> Iterator[Check]:
     for index in range(count):
         for check in _fused, _array:
             try:
-                yield check(cupy, index)
+                yield cuda.in_own_thread(partial(check, cupy, index))
             except DeviceError as error:
                 yield False, f"{error}."
 
@@ -69,8 +71,10 @@ def _cuda() -> Iterator[Check]:
 def _fused(cupy: Any, index: int) -> Check:
     native()
     device = FusedCuda(cupy, index)
-    for n, own_kernel in (10, True), (100, False), (3000, False):
-        device.self_check(make_plan(n, STANDARD, "fused"), own_kernel=own_kernel)
+    small, middling, large = (make_plan(n, STANDARD, "fused") for n in (10, 100, 1000))
+    device.self_check(large, Variant(large.others))
+    for plan in small, middling:
+        device.self_check(plan, device.specialised(plan)[-1])
     return True, f"{device.name}: the fused engine's self-check matches the CPU bit for bit."
 
 

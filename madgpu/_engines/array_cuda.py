@@ -21,7 +21,7 @@ class ArrayCuda(ArrayEngine):
         self._rows: dict[int, int] = {}
 
     def compute(self, block: Block) -> Sums:
-        with cuda.explained(self.xp, self.name), self.xp.cuda.Device(self._index):
+        with cuda.using(self.xp, self._index, self.name):
             return super().compute(block)
 
     def draw_chunk(self, seed: int, n: int, chunk: int) -> Array:

@@ -1,11 +1,14 @@
 """Finding GPUs through CuPy, and putting its failures into words."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from importlib import import_module, metadata
-from typing import Any
+from typing import Any, TypeVar
 
 from madgpu._errors import DeviceError, MadgpuError
+
+T = TypeVar("T")
 
 _INSTALL = (
     "in madgpu's folder, run `pip install '.[cuda12]'` (driver 525 or later) "
@@ -13,8 +16,11 @@ _INSTALL = (
 )
 _BY_STATUS = {
     3: "CUDA had started before this process was forked: start workers with the spawn method",
+    46: "another process holds this GPU in exclusive mode: stop it, or name a free GPU in --device",
     100: "the driver sees no GPU: check nvidia-smi and CUDA_VISIBLE_DEVICES",
+    802: "the GPUs are not ready: start Fabric Manager (systemctl start nvidia-fabricmanager)",
     803: "the driver and its libraries differ in version: reboot, or reinstall the driver",
+    804: "this GPU cannot use forward compatibility: remove cuda-compat, or update the driver",
 }
 
 
@@ -57,6 +63,25 @@ def gpu_name(cupy: Any, index: int) -> str:
 
 
 @contextmanager
+def using(cupy: Any, index: int, name: str) -> Iterator[Any]:
+    """Make this GPU the thread's current one, for good, and explain its failures.
+
+    Leaving `with Device(index)` would go back to GPU 0 and open it, though it may be someone
+    else's.
+    """
+    with explained(cupy, name):
+        device = cupy.cuda.Device(index)
+        device.use()
+        yield device
+
+
+def in_own_thread(function: Callable[[], T]) -> T:
+    """So that the caller's current GPU stays as it is."""
+    with ThreadPoolExecutor(1) as thread:
+        return thread.submit(function).result()
+
+
+@contextmanager
 def explained(cupy: Any, device: str | None = None) -> Iterator[None]:
     """Turn whatever CuPy raises into a DeviceError with a remedy."""
     try:
@@ -70,7 +95,8 @@ def explained(cupy: Any, device: str | None = None) -> Iterator[None]:
 
 def _cause(cupy: Any, error: Exception) -> str:
     status, text = getattr(error, "status", None), _brief(error)
-    if isinstance(error, cupy.cuda.runtime.CUDARuntimeError):
+    # The runtime and the driver, which loads and launches kernels, number these statuses alike.
+    if isinstance(error, cupy.cuda.runtime.CUDARuntimeError | cupy.cuda.driver.CUDADriverError):
         if status == 35 and cupy.cuda.runtime.driverGetVersion():
             return (
                 f"the NVIDIA driver (CUDA {driver_version(cupy)}) is too old for "
@@ -88,7 +114,7 @@ def _cause(cupy: Any, error: Exception) -> str:
         part in text.lower() for part in ("libnvrtc", "cuda headers", "cuda_path")
     ):
         return f"part of the CUDA toolkit is missing ({text}): {_INSTALL}"
-    return f"{text}: run `madgpu doctor`, or carry on with --device cpu"
+    return f"{text}: check the GPU with nvidia-smi, or carry on with another --device"
 
 
 def _brief(error: Exception) -> str:

@@ -46,7 +46,7 @@ def open_devices(
         native()  # a GPU needs it too, for its self-check
     if choice.kind != "cpu":
         try:
-            return _open_gpus(engine, choice, trial, say, most_gpus)
+            return cuda.in_own_thread(lambda: _open_gpus(engine, choice, trial, say, most_gpus))
         except DeviceError as error:
             if _fatal(error, choice):
                 raise

@@ -24,4 +24,4 @@ class FusedCpu:
         return from_limbs(limbs)
 
     def grain(self, n: int) -> int:
-        return native().lanes(self.instruction_set)
+        return int(native().lanes(self.instruction_set))

@@ -37,6 +37,10 @@ class Plan:
         """The number of estimators besides the sample median."""
         return len(self.weights) - 3
 
+    @property
+    def bits(self) -> int:
+        return (self.n - 1).bit_length()
+
     @cached_property
     def windows(self) -> NDArray[np.int32]:
         """The kernel's `Window` for each set of weights."""
@@ -81,6 +85,9 @@ class Block:
     seed: int
     first: int
     count: int
+    # This device's share of the normals left at this size, and at all that have as many bits.
+    left_at_size: int = 0
+    left_at_bits: int = 0
 
 
 class Device(Protocol):

@@ -8,10 +8,11 @@ from concurrent.futures import Future
 from dataclasses import dataclass, replace
 from queue import Empty, SimpleQueue
 
-from madgpu._engines.plan import Block, make_plan
+from madgpu._engines.plan import Block
 from madgpu._errors import DeviceError
 from madgpu._results.precision import PILOT
 from madgpu._results.state import Computed, State
+from madgpu._simulation.planner import Planner
 from madgpu._simulation.pool import Outcome, Pool
 
 # A device's first block at each size measures its speed, and is cheap to replay on a CPU.
@@ -36,8 +37,8 @@ class Runner:
     and a block that is computed twice counts once.
     """
 
-    def __init__(self, state: State, pool: Pool) -> None:
-        self._state, self._pool = state, pool
+    def __init__(self, state: State, pool: Pool, planner: Planner) -> None:
+        self._state, self._pool, self._planner = state, pool, planner
         # A heap of (past the pilot, n, first, end). Pilots go first: they size up the whole job.
         self._spans: list[tuple[bool, int, int, int]] = []
         self._span_ends: dict[int, int] = {}
@@ -46,6 +47,7 @@ class Runner:
         self._arrivals: SimpleQueue[Future[Outcome]] = SimpleQueue()
         self._early: dict[tuple[int, int], Computed] = {}
         self._pace: dict[tuple[str, int], tuple[int, int]] = {}  # (device, n): (count, grain)
+        self._uncut: Counter[int] = Counter()  # normals in the spans, by the bits of n - 1
         for n in state.sizes:
             self._open_span(n)
 
@@ -70,12 +72,13 @@ class Runner:
         if not size.finished:
             end = min(size.goal, PILOT) if size.count < PILOT else size.goal
             self._span_ends[n] = end
+            self._uncut[(n - 1).bit_length()] += n * (end - size.count)
             heapq.heappush(self._spans, (end > PILOT, n, size.count, end))
 
     def _hand_out(self, slots: Mapping[str, str]) -> None:
         load = Counter(flight.slot for flight in self._in_flight.values())
         stuck = {flight.slot for flight in self._in_flight.values() if flight.reissued}
-        stop_at = time.monotonic() + TURN_SECONDS  # making plans takes time
+        stop_at = time.monotonic() + TURN_SECONDS  # a plan may not be ready
         for depth in range(BLOCKS_PER_SLOT):
             for slot, device in slots.items():
                 if not (self._again or self._spans) or time.monotonic() > stop_at:
@@ -94,7 +97,7 @@ class Runner:
         past_pilot, n, first, end = heapq.heappop(self._spans)
         plan = state.sizes[n].plan
         if plan is None:
-            plan = make_plan(n, state.estimators, state.engine)
+            plan = self._planner.plan(n)
             state.sizes[n] = replace(state.sizes[n], plan=plan)
 
         count, grain = self._pace.get((device, n), (max(64, FIRST_BLOCK_NORMALS // n), 1))
@@ -103,7 +106,9 @@ class Runner:
         stop = min(end, max((first + count) // grain, first // grain + 1) * grain)
         if stop < end:
             heapq.heappush(self._spans, (past_pilot, n, stop, end))
-        return Block(plan, state.seed, first, stop - first)
+        self._uncut[plan.bits] -= n * (stop - first)
+        left = n * (end - stop) // slot_count, self._uncut[plan.bits] // slot_count
+        return Block(plan, state.seed, first, stop - first, *left)
 
     def _reissue_lost(self, slots: Mapping[str, str]) -> None:
         now = time.monotonic()

@@ -13,7 +13,7 @@ from madgpu._files import PathLike, file_path
 from madgpu._results.results import Results, results_of
 from madgpu._results.state import Request, State
 from madgpu._simulation import parsing
-from madgpu._simulation.pool import Pool
+from madgpu._simulation.planner import Planner
 from madgpu._simulation.progress import Reporter
 from madgpu._simulation.runner import Runner
 from madgpu._simulation.signals import deferred_signals
@@ -78,6 +78,7 @@ def simulate(
         if file:
             resources.enter_context(sole_writer(file, reporter.say))
             state, _ = _starting_state(file, request)  # a writer may have saved before the lock
+        planner = resources.enter_context(closing(Planner(state)))  # busy while the devices open
         pool = resources.enter_context(closing(where.open(state, reporter.say)))
         resources.enter_context(closing(reporter))
         received = signals.enter_context(deferred_signals())
@@ -85,7 +86,7 @@ def simulate(
         def should_stop() -> bool:
             return bool(received) or time.monotonic() > deadline
 
-        _work(state, pool, file, interval, should_stop, reporter)
+        _work(state, Runner(state, pool, planner), file, interval, should_stop, reporter)
         if file and not state.finished:
             reporter.say(f"Stopped and saved. `madgpu resume` on {file} carries on.")
     return results_of(state)
@@ -111,7 +112,7 @@ def _starting_state(file: Path | None, request: Request) -> tuple[State, bool]:
 
 def _work(
     state: State,
-    pool: Pool,
+    runner: Runner,
     file: Path | None,
     interval: float,
     should_stop: Callable[[], bool],
@@ -122,7 +123,6 @@ def _work(
             checkpoint.save(file, state)
         return time.monotonic() + interval
 
-    runner = Runner(state, pool)
     next_save = save()  # an unwritable target shows itself before any work is done
     try:
         while not runner.finished and not should_stop():

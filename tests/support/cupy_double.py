@@ -21,7 +21,17 @@ _installed = []  # the latest double
 
 
 def _device():
-    return getattr(_current, "index", 0)
+    """The current device, which whatever asks is about to open."""
+    return _open(getattr(_current, "index", 0))
+
+
+def _open(index):
+    if _installed and _installed[-1].gpus:
+        gpu = _installed[-1].gpus[index]
+        if gpu.busy:
+            raise real.cuda.runtime.CUDARuntimeError(46)
+        gpu.opened = True
+    return index
 
 
 def _unwrap(value):
@@ -78,9 +88,44 @@ for _name in "rmul", "rsub", "len", "bool":
     setattr(ndarray, f"__{_name}__", _lifted(getattr(np.ndarray, f"__{_name}__")))
 
 
+# From NVIDIA's data sheets: multiprocessors, the threads and kB of shared memory on each, float32
+# instructions a second, and bytes a second.
+MODELS = {
+    "T4": SimpleNamespace(sm=75, count=40, threads=1024, shared=64, rate=4.05e12, bytes=3.2e11),
+    "L4": SimpleNamespace(sm=89, count=58, threads=1536, shared=100, rate=1.5e13, bytes=3.0e11),
+    "A100": SimpleNamespace(
+        sm=80, count=108, threads=2048, shared=164, rate=9.75e12, bytes=1.555e12
+    ),
+    "H100": SimpleNamespace(
+        sm=90, count=132, threads=2048, shared=228, rate=3.35e13, bytes=3.35e12
+    ),
+}
+
+
+def limits(model, processors=2):
+    reserved = 1024 if MODELS[model].sm >= 80 else 0
+    return {
+        "MultiProcessorCount": processors,
+        "MaxThreadsPerMultiProcessor": MODELS[model].threads,
+        "MaxRegistersPerMultiprocessor": 65536,
+        "MaxSharedMemoryPerMultiprocessor": 1024 * MODELS[model].shared,
+        "MaxSharedMemoryPerBlockOptin": 1024 * MODELS[model].shared - reserved,
+        "ReservedSharedMemoryPerBlock": reserved,
+    }
+
+
+def estimated_seconds(model, instructions, moved):
+    return max(instructions / MODELS[model].rate, moved / MODELS[model].bytes)
+
+
 @dataclass
 class Gpu:
     architecture: int = 80
+    model: str = "A100"  # its limits, and the pace of its clock
+    processors: int = 2
+    clock: float = 0.0
+    busy: bool = False  # held by another process, in exclusive mode
+    opened: bool = False
     free: int = 2**30  # what it reports
     largest: int = 2**30  # the most that it can allocate, or sort
     tamper: object = None  # changes the PTX
@@ -92,16 +137,19 @@ class Gpu:
 
 class Kernel:
     num_regs = 168
+    max_dynamic_shared_size_bytes = 48 * 1024
 
     def __init__(self, gpu, code, options):
-        self.gpu, self.device = gpu, _device()
+        self.gpu, self.device, self.code = gpu, _device(), code
         self.ptx = nvrtc.ptx(code, options, gpu.architecture)
         self.ptx = gpu.tamper(self.ptx) if gpu.tamper else self.ptx
         self.declared = re.search(r"\bsimulate\((.*?)\)\s*{", code, re.DOTALL)[1].split(",")
         self.sizes = [int(bits) // 8 for bits in re.findall(r"\.param \.[ub](\d+)", self.ptx)]
         gpu.compiled.append(code)
 
-    def __call__(self, grid, block, args):
+    def __call__(self, grid, block, args, *, shared_mem=0):
+        most = limits(self.gpu.model)["MaxSharedMemoryPerBlockOptin"]
+        assert shared_mem <= self.max_dynamic_shared_size_bytes <= most
         assert self.device == _device(), "a kernel is launched on another device"
         (blocks,), (threads,) = grid, block
         assert blocks >= 1
@@ -116,8 +164,11 @@ class Kernel:
             else:
                 assert type(value) is kind, f"{declared} was given {type(value)}"
             assert size == (8 if "*" in declared else value.nbytes)
-        seen = ptx.launch(self.ptx, blocks, threads, _unwrap(args))
-        self.gpu.launches.append(SimpleNamespace(blocks=blocks, count=int(args[2]), **seen))
+        seen = ptx.launch(self.ptx, blocks, threads, _unwrap(args), shared_mem)
+        self.gpu.clock += estimated_seconds(self.gpu.model, seen["instructions"], seen["bytes"])
+        self.gpu.launches.append(
+            SimpleNamespace(code=self.code, blocks=blocks, count=int(args[2]), **seen)
+        )
         if self.gpu.after_launch:
             self.gpu.after_launch(len(self.gpu.launches), args[3].data)
 
@@ -127,7 +178,7 @@ class CuPy:
     __version__ = real.__version__
 
     def __init__(self, *gpus, status=0, driver=13000):
-        self.gpus, self.seeds, _installed[:] = gpus, [], [self]
+        self.gpus, self.seeds, _installed[:], _current.index = gpus, [], [self], 0
 
         def count():
             if status:
@@ -142,7 +193,14 @@ class CuPy:
             memGetInfo=lambda: (self._gpu.free, 2**30),
         )
         curand = SimpleNamespace(CURAND_RNG_PSEUDO_PHILOX4_32_10=161)
-        self.cuda = SimpleNamespace(runtime=runtime, Device=Device, curand=curand)
+        self.cuda = SimpleNamespace(
+            runtime=runtime,
+            driver=real.cuda.driver,
+            Device=Device,
+            curand=curand,
+            Event=Event,
+            get_elapsed_time=lambda start, stop: 1000 * (stop.at - start.at),
+        )
         self.random = SimpleNamespace(RandomState=self._random_state)
 
     @property
@@ -185,18 +243,33 @@ class CuPy:
         return call
 
 
+class Event:
+    def __init__(self, block=False):
+        self.gpu = _installed[-1]._gpu
+
+    def record(self):
+        self.at = self.gpu.clock
+
+    def synchronize(self):
+        assert self.gpu is _installed[-1]._gpu
+
+
 class Device:
     def __init__(self, index):
         self.index = index
-        self.attributes = {
-            "MultiProcessorCount": 2,
-            "MaxThreadsPerMultiProcessor": 1024,
-            "MaxRegistersPerMultiprocessor": 65536,
-        }
+
+    @property
+    def attributes(self):
+        gpu = _installed[-1].gpus[self.index]
+        return limits(gpu.model, gpu.processors)
+
+    def use(self):
+        _current.index = _open(self.index)
 
     def __enter__(self):
-        self.outer, _current.index = _device(), self.index
+        self.outer = getattr(_current, "index", 0)
+        self.use()
         return self
 
     def __exit__(self, *error):
-        _current.index = self.outer
+        Device(self.outer).use()  # as the real one does, which opens that device

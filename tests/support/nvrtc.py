@@ -5,6 +5,9 @@ from functools import cache
 
 from cupy._core.core import assemble_cupy_compiler_options
 from cupy.cuda.compiler import _NVRTCProgram
+from cupy_backends.cuda.libs.nvrtc import getVersion
+
+from support.helpers import cached
 
 
 def _compile(source, options, *extra, method):
@@ -19,8 +22,11 @@ def _compile(source, options, *extra, method):
 
 @cache
 def ptx(source, options, architecture):
-    code, _ = _compile(source, options, f"-arch=compute_{architecture}", method="ptx")
-    return code.decode().rstrip("\0")
+    def build(path):
+        code, _ = _compile(source, options, f"-arch=compute_{architecture}", method="ptx")
+        path.write_bytes(code.rstrip(b"\0"))
+
+    return cached((source, options, architecture, getVersion()), build).read_text()
 
 
 def resources(source, options, architecture):

@@ -1,18 +1,19 @@
 """Runs barrier-free PTX on the CPU, by translating each instruction to a line of C.
 
 Threads run one after another. Every access is checked against the bounds of the kernel's array
-arguments, and a word that two threads touch without an atomic is an error. An instruction or a
-modifier that is not listed here raises.
+arguments or its shared memory, and a word that two threads touch without an atomic is an error. An
+instruction or a modifier that is not listed here raises.
 """
 
 import ctypes
+import os
 import re
 import subprocess
-import tempfile
 from functools import cache
-from pathlib import Path
 
 import numpy as np
+
+from support.helpers import cached
 
 PRELUDE = r"""
 #include <math.h>
@@ -21,7 +22,9 @@ PRELUDE = r"""
 typedef uint8_t pred; typedef uint16_t u16; typedef uint32_t u32; typedef uint64_t u64;
 typedef int16_t s16; typedef int32_t s32; typedef int64_t s64;
 typedef struct { u64 start, size; s32* toucher; } Array;
-typedef struct { u64* params; Array* arrays; int count, thread, fault; u64 steps, bytes; } Context;
+typedef struct {
+    u64* params; Array *arrays, *shared; int count, thread, fault; u64 steps, bytes;
+} Context;
 
 static float F(u32 b) { float f; memcpy(&f, &b, 4); return f; }
 static u32 B(float f) { u32 b; memcpy(&b, &f, 4); return b; }
@@ -31,14 +34,16 @@ static s32 nearest(float f) {
 }
 
 enum { LOAD, STORE, ATOMIC };
-static void* at(Context* c, u64 address, int size, int access) {
+static void* at(Context* c, u64 address, int size, int access, int shared) {
     static u64 nowhere;
-    for (Array* a = c->arrays; a < c->arrays + c->count; ++a) {
+    Array *last = shared ? c->shared : c->arrays + c->count - 1, *first = shared ? last : c->arrays;
+    if (shared) address = last->start + (u32)address;
+    for (Array* a = last; a >= first; --a) {
         u64 offset = address - a->start;
-        if (offset >= a->size || offset + size > a->size || address % size) continue;
+        if (offset >= a->size || offset + size > a->size || address & (size - 1)) continue;
         s32* toucher = a->toucher + offset / 4;
         if (access != ATOMIC && *toucher >= 0 && *toucher != c->thread) c->fault = 2;
-        if (access != ATOMIC && a == c->arrays + c->count - 1) c->bytes += size;
+        if (access != ATOMIC && a == last && !shared) c->bytes += size;
         if (access == STORE) *toucher = c->thread;
         return (void*)address;
     }
@@ -48,13 +53,18 @@ static void* at(Context* c, u64 address, int size, int access) {
 """
 LAUNCH = r"""
 int launch(u64* params, Array* arrays, int count, u32 blocks, u32 threads, u64* work) {
-    Context c = {params, arrays, count, 0, 0};
-    for (u32 b = 0; b < blocks; ++b)
+    Context c = {params, arrays + 1, arrays, count - 1};
+    for (u32 b = 0; b < blocks; ++b) {
+        memset((void*)c.shared->start, 0xFF, c.shared->size);
+        memset(c.shared->toucher, 0xFF, c.shared->size);
         for (u32 t = 0; t < threads && !c.fault; ++t, ++c.thread) thread(&c, t, threads, b, blocks);
+    }
     work[0] = c.steps, work[1] = c.bytes;
     return c.fault;
 }
 """
+# Optimising takes longer than it saves, but for the long comparison with the release.
+OPTIMISE = ["-O1", "-march=native"] if os.environ.get("MADGPU_LONG") else ["-O0"]
 FAULTS = {1: "an access outside every array argument", 2: "a race between two threads"}
 SPECIAL = {"%tid.x": "tid", "%ntid.x": "ntid", "%ctaid.x": "ctaid", "%nctaid.x": "nctaid"}
 COMPARE = {"eq": "==", "ne": "!=", "lt": "<", "le": "<=", "gt": ">", "ge": ">="}
@@ -97,15 +107,17 @@ def _operand(text):
         return f"0x{text[2:]}u"
     if re.fullmatch(r"-?\d+", text):
         return f"{int(text) % 2**64}ull"
+    if text == "shared_memory":
+        return "0"
     if text in SPECIAL or re.fullmatch(r"%[a-z]+\d+", text):
         return SPECIAL.get(text, text[1:])
     raise UnknownInstruction(f"operand {text}")
 
 
-def _memory(text, kind, access):
+def _memory(text, kind, access, name="global"):
     base, _, offset = text.strip("[]").partition("+")
-    size = kind[1:]
-    return f"*(u{size}*)at(c, {_operand(base)} + {offset or 0}, {size} / 8, {access})"
+    size, address = kind[1:], f"{_operand(base)} + {offset or 0}"
+    return f"*(u{size}*)at(c, {address}, {size} / 8, {access}, {'shared' in name:d})"
 
 
 def _value(name, kind, operands):
@@ -149,19 +161,28 @@ def _value(name, kind, operands):
 def translate_instruction(text):
     if guard := re.match(r"@(!?)%(p\d+)\s+", text):
         return f"if ({guard[1]}{guard[2]}) {{ {translate_instruction(text[guard.end() :])} }}"
+    if halves := re.fullmatch(r"mov\.b64\s+\{_, (%r\d+)\}, (%rd\d+)", text):
+        return f"{_operand(halves[1])} = {_operand(halves[2])} >> 32;"
     opcode, *operands = re.split(r"[\s,]+", text)
     name, _, kind = opcode.rpartition(".")
     if opcode == "ret":
-        return "return;"
+        return "{ c->steps += steps; return; }"
     if opcode in ("bra", "bra.uni"):
         return f"goto {operands[0].lstrip('$')};"
     if name == "ld.param":
         return f"{_operand(operands[0])} = c->params[{operands[1].strip(']').split('_')[-1]}];"
-    if name in ("ld.global", "ld.global.nc") and kind in ("s32", "u32", "b32", "f32", "u64", "b64"):
+    if name in ("ld.global", "ld.global.nc", "ld.shared") and kind in (
+        "s32",
+        "u32",
+        "b32",
+        "f32",
+        "u64",
+        "b64",
+    ):
         sign = "(s32)" if kind == "s32" else ""
-        return f"{_operand(operands[0])} = {sign}{_memory(operands[1], kind, 'LOAD')};"
-    if name == "st.global":
-        return f"{_memory(operands[0], kind, 'STORE')} = {_operand(operands[1])};"
+        return f"{_operand(operands[0])} = {sign}{_memory(operands[1], kind, 'LOAD', name)};"
+    if name in ("st.global", "st.shared"):
+        return f"{_memory(operands[0], kind, 'STORE', name)} = {_operand(operands[1])};"
     if opcode in ("atom.global.add.u64", "atom.relaxed.gpu.global.add.u64"):
         target, added = _memory(operands[1], kind, "ATOMIC"), _operand(operands[2])
         return f"{_operand(operands[0])} = ({target} += {added}) - {added};"
@@ -183,10 +204,10 @@ def translate(ptx):
         elif statement.endswith(":"):
             lines.append(f"{statement[1:]};")
         elif statement != '.pragma "nounroll"':
-            lines.append(f"++c->steps; {translate_instruction(statement.strip())}")
+            lines.append(f"++steps; {translate_instruction(statement.strip())}")
     code = re.sub(r"\b(p|f|r|rd|rs)(\d+)\b", r"\1_\2", "\n".join(lines))
     head = "static void thread(Context* c, u32 tid, u32 ntid, u32 ctaid, u32 nctaid)"
-    return f"{PRELUDE}\n{head} {{\n{code}\n}}\n{LAUNCH}"
+    return f"{PRELUDE}\n{head} {{\nu64 steps = 0;\n{code}\n}}\n{LAUNCH}"
 
 
 class _Array(ctypes.Structure):
@@ -195,21 +216,24 @@ class _Array(ctypes.Structure):
 
 @cache
 def _library(ptx):
-    with tempfile.TemporaryDirectory() as folder:
-        source, library = Path(folder, "kernel.c"), Path(folder, "kernel.so")
-        source.write_text(translate(ptx))
-        flags = ["-O0", "-fwrapv", "-ffp-contract=off", "-w", "-shared", "-fPIC"]
-        subprocess.run(["cc", *flags, source, "-o", library, "-lm"], check=True)
-        return ctypes.CDLL(str(library))
+    source = translate(ptx)
+
+    def build(library):
+        flags = [*OPTIMISE, "-fwrapv", "-ffp-contract=off", "-w", "-shared", "-fPIC"]
+        command = ["cc", *flags, "-xc", "-", "-o", library, "-lm"]
+        subprocess.run(command, input=source, text=True, check=True)
+
+    return ctypes.CDLL(str(cached((source, OPTIMISE), build)))
 
 
-def launch(ptx, blocks, threads, arguments):
+def launch(ptx, blocks, threads, arguments, shared_bytes=0):
     """Arguments are NumPy arrays and integers.
 
     Returns the instructions executed, and for the last array (the scratch) the bytes moved and
     the thread that stored each word.
     """
-    arrays = [each for each in arguments if isinstance(each, np.ndarray)]
+    shared = np.empty(shared_bytes // 4, np.float32)
+    arrays = [each for each in (shared, *arguments) if isinstance(each, np.ndarray)]
     touchers = [np.full(each.nbytes // 4, -1, np.int32) for each in arrays]
     table = [
         _Array(a.ctypes.data, a.nbytes, t.ctypes.data)

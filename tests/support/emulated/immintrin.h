@@ -15,6 +15,7 @@ inline __m512 _mm512_sqrt_ps(__m512 a) { EACH(__m512, 16, __builtin_sqrtf(a[k]))
 inline __m512 _mm512_min_ps(__m512 a, __m512 b) { return a < b ? a : b; }
 inline __m512 _mm512_max_ps(__m512 a, __m512 b) { return a > b ? a : b; }
 inline __m512i _mm512_mul_epu32(__m512i a, __m512i b) { EACH(__m512i, 8, 1ull * unsigned(a[k]) * unsigned(b[k])); }
+inline __m512 _mm512_mask_moveldup_ps(__m512 rest, unsigned short mask, __m512 a) { EACH(__m512, 16, mask >> k & 1 ? a[k & ~1] : rest[k]); }
 inline auto _mm512_cvtps_epi32(__m512 a) { EACH(decltype(a < a), 16, __builtin_lrintf(a[k])); }
 
 inline unsigned short _mm512_cmp_ps_mask(__m512 a, __m512 b, int predicate) {

@@ -15,7 +15,7 @@ int main() {
     for (double weight; std::cin >> weight;) weights.push_back(weight);
 
     std::vector<u64> limbs(2 * count_sums(others));
-    void* scratch = operator new(sizeof(float) * 2 * n * TARGET.lanes, std::align_val_t(64));
-    TARGET.simulate({n, others, windows.data(), weights.data()}, seed, first, count, scratch, limbs.data());
+    void* scratch = operator new(sizeof(float) * 3 * n * TARGET.lanes, std::align_val_t(64));
+    TARGET.simulate({n, 32 - __builtin_clz(n - 1), others, windows.data(), weights.data()}, seed, first, count, scratch, limbs.data());
     for (u64 limb : limbs) std::cout << limb << ' ';
 }

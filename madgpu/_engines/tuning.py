@@ -1,0 +1,48 @@
+"""Which variant of the kernel a GPU runs: compile what will repay it, time it, keep the fastest."""
+
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+
+from madgpu._engines.plan import Block
+from madgpu._engines.variants import Variant
+
+# About twice what NVRTC takes on one core. The GPU works on meanwhile, so a compilation is worth
+# starting as soon as the work left will clearly outlast it.
+REPAID_AFTER_SECONDS = 5.0
+REPAID_AFTER_SECONDS_PER_RANK = 0.15  # more, for a kernel that unrolls its loops
+
+
+class Tuner:
+    def __init__(self, compile_variant: Callable[[Variant], object]) -> None:
+        self._compile, self._background = compile_variant, ThreadPoolExecutor(2, "madgpu-nvrtc")
+        self._compiling: dict[Variant, Future[object]] = {}
+        self._rates: dict[tuple[Variant, int], float] = {}  # normals a second, by size
+        self._latest_rate = float("inf")
+        # A verdict at one size holds for the others that have the same contenders.
+        self._winners: dict[tuple[Variant, ...], Variant] = {}
+
+    def choose(self, block: Block, specialised: Sequence[Variant]) -> Variant:
+        """Never waits for a compilation."""
+        n, ready = block.plan.n, [Variant(block.plan.others)]
+        for variant in specialised:
+            if variant not in self._compiling and self._repays(variant, block):
+                self._compiling[variant] = self._background.submit(self._compile, variant)
+            if (future := self._compiling.get(variant)) and future.done():
+                future.result()  # a failure is not passed over
+                ready.append(variant)
+        contenders = tuple(ready)
+        if contenders not in self._winners:
+            if untimed := [variant for variant in ready if (variant, n) not in self._rates]:
+                return untimed[-1]
+            self._winners[contenders] = max(ready, key=lambda variant: self._rates[variant, n])
+        return self._winners[contenders]
+
+    def record(self, variant: Variant, n: int, rate: float) -> None:
+        """From a launch that filled the device."""
+        self._rates[variant, n] = self._latest_rate = rate
+
+    def _repays(self, variant: Variant, block: Block) -> bool:
+        if variant.constants:
+            seconds = REPAID_AFTER_SECONDS_PER_RANK * (block.plan.n + 8)
+            return block.left_at_size > seconds * self._latest_rate
+        return block.left_at_bits > REPAID_AFTER_SECONDS * self._latest_rate
