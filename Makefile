@@ -12,8 +12,10 @@ BUILD := pyproject.toml CMakeLists.txt $(wildcard kernels/*.h kernels/*/*)
 run: .venv/package
 	$(BIN)/madgpu run "$(FILE)" --device cpu
 
-test: .venv/tools
+test: .venv/tools .venv/cuda12/installed
 	$(BIN)/pytest --numprocesses 2 --dist worksteal
+	PYTHONPATH=.venv/cuda12 LD_PRELOAD=$(CURDIR)/.venv/cuda12/nvidia/cuda_nvrtc/lib/libnvrtc.so.12 \
+		$(BIN)/pytest --numprocesses 2 -m cuda12 tests/test_stream.py
 
 lint: .venv/tools
 	$(BIN)/ruff check .
@@ -38,6 +40,11 @@ table: .venv/package
 .venv/tools: .venv/package
 	$(BIN)/pip install --quiet "pip>=25.1"
 	$(BIN)/pip install --quiet --group test --group nvrtc --group lint
+	touch $@
+
+# The CuPy and NVRTC of the cuda12 extra, which go in front of those in .venv.
+.venv/cuda12/installed: pyproject.toml | .venv/tools
+	$(BIN)/pip install --quiet --upgrade --target .venv/cuda12 --group nvrtc12
 	touch $@
 
 # Apart from .venv, whose CuPy may be for another CUDA version.
