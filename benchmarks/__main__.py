@@ -9,7 +9,7 @@ results are checked before it is timed.
 import sys
 
 import madgpu
-from benchmarks.cpu import kernel, release, table, threads
+from benchmarks.cpu import kernel, release, table, tallies, threads
 from benchmarks.estimates import estimates, spills
 from benchmarks.gpu import gpu
 from benchmarks.library import library, small, stack
@@ -18,7 +18,19 @@ from benchmarks.library import library, small, stack
 def main() -> None:
     parts = {
         part.__name__: part
-        for part in (kernel, release, threads, table, library, small, stack, estimates, spills, gpu)
+        for part in (
+            kernel,
+            release,
+            tallies,
+            threads,
+            table,
+            library,
+            small,
+            stack,
+            estimates,
+            spills,
+            gpu,
+        )
     }
     if not set(sys.argv[1:]) <= set(parts):
         sys.exit(f"{__doc__}\nThe parts are {', '.join(parts)}.")

@@ -9,7 +9,6 @@ from collections.abc import Callable
 from functools import partial
 from importlib.util import module_from_spec, spec_from_file_location
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from scipy import stats
@@ -85,18 +84,17 @@ def release() -> None:
         assert spec and spec.loader
         spec.loader.exec_module(released := module_from_spec(spec))
 
-    def compute(module: Any, name: str, block: Block) -> Sums:
+    def compute(name: str, block: Block) -> Sums:
         plan = block.plan
         arguments = plan.n, plan.windows, plan.kernel_weights, block.seed, block.first, block.count
-        return from_limbs(module.simulate(name, *arguments))
+        return from_limbs(released.simulate(name, *arguments))
 
     for name in _native.instruction_sets()[:-1] or ["portable"]:
         ratios = {}
         for n in 2, 3, 5, 10, 17, 33, 50, 65, 100, 129, 300, 1000, 3000, 30_000:
             normals = max(2 * 10**6, 192 * n)
-            old, new = (
-                checked(partial(compute, m, name), "fused", n, normals) for m in (released, _native)
-            )
+            old = checked(partial(compute, name), "fused", n, normals)
+            new = checked(FusedCpu(name).compute, "fused", n, normals)
             assert old[0]() == new[0]()
             before, after = nanoseconds(old, new, turns=61)
             ratios[n] = before / after
@@ -107,6 +105,22 @@ def release() -> None:
             sep="  ",
         )
         print(f"Geometric mean at n = 10, 100 and 1000: {mean:.2f}")
+
+
+def tallies() -> None:
+    for name in _native.instruction_sets()[:-1] or ["portable"]:
+        device, ratios = FusedCpu(name), []
+        for n in 2, 3, 5, 10, 30, 100, 1000:
+            plain, tallied = (
+                partial(
+                    device.compute, Block(make_plan(n, STANDARD, "fused", each), 1, 0, 10**7 // n)
+                )
+                for each in (False, True)
+            )
+            assert tallied()[:-1] == plain()
+            without, with_tallies = seconds(plain, tallied)
+            ratios.append(f"{n}: {without / with_tallies:.2f}")
+        print(f"{name} with tallies, over its speed without:", *ratios, sep="  ")
 
 
 def threads() -> None:

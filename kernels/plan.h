@@ -14,9 +14,11 @@ struct Plan {
     int others;             // the number of estimators besides the sample median
     const Window* windows;  // two upper quartiles, the sample median, then the others
     const float* weights;
+    const int* bins = nullptr;  // for tallies: the bits at which the MAD's start, and their shift
 };
 
 constexpr int MOST_OTHERS = 16;
+constexpr int HISTOGRAMS = 3, BINS = 1024;  // for each estimator
 
 // A repetition's terms are, in this order: 1, the standard deviation, two half-interquartile
 // ranges and the sample-median MAD, which all estimators share; then an estimator's twin (its

@@ -15,6 +15,7 @@
 
 #include "merge.h"
 #include "sample.h"
+#include "tallies.h"
 
 constexpr int FRACTION_BITS = 20;  // statistics are below 16, so their products are below 2^48
 
@@ -56,6 +57,7 @@ struct Memory {
     Ranks room;
     int span;
     Sums sums;
+    u64* tallies = nullptr;  // if they are asked for
 };
 
 // `live` is 1, or 0 in a lane that is past the end of the block.
@@ -106,6 +108,9 @@ INLINE void add_repetition(const Plan& plan, u64 seed, Wide index, Float live,
             const auto deviation = [&](int i) LAMBDA { return merges[j].sorted[i]; };
             const int estimator = start + j;
             const Float mad = weighted_sum(plan, medians[estimator], deviation);
+            if (RARELY(memory.tallies != nullptr))
+                tally(plan, medians[estimator], x, merges[j].centre, mad, index, live,
+                      memory.tallies + estimator * HISTOGRAMS * BINS);
             if (estimator == 0) {
                 terms[4] = fixed(mad);
                 add_products(terms, 0, SHARED_TERMS, memory.sums);

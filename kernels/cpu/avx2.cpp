@@ -22,8 +22,8 @@ inline Wides native_multiply(Wides a, Wides b) {
 inline Ints native_narrow(Wides even, Wides odd) {
     return Ints(_mm256_blend_epi32(__m256i(even), __m256i(odd << 32), 0xAA));
 }
-inline bool native_any_below(Floats a, float limit) {
-    return _mm256_movemask_ps(_mm256_cmp_ps(a, _mm256_set1_ps(limit), _CMP_LT_OQ)) != 0;
+inline u32 native_below(Floats a, Floats b) {
+    return _mm256_movemask_ps(_mm256_cmp_ps(a, b, _CMP_LT_OQ));
 }
 
 #include "entry.h"

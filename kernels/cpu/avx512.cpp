@@ -22,8 +22,11 @@ inline Wides native_multiply(Wides a, Wides b) {
 inline Ints native_narrow(Wides even, Wides odd) {
     return Ints(_mm512_mask_moveldup_ps(Floats(even), 0xAAAA, Floats(odd)));
 }
-inline bool native_any_below(Floats a, float limit) {
-    return _mm512_cmp_ps_mask(a, _mm512_set1_ps(limit), _CMP_LT_OQ) != 0;
+inline u32 native_below(Floats a, Floats b) { return _mm512_cmp_ps_mask(a, b, _CMP_LT_OQ); }
+inline int native_pack(u32* out, Ints values, u32 chosen) {
+    const __m512i packed = _mm512_maskz_compress_epi32(chosen, __m512i(values));
+    __builtin_memcpy(out, &packed, sizeof packed);
+    return __builtin_popcount(chosen);
 }
 
 #include "entry.h"

@@ -35,7 +35,8 @@ __attribute__((flatten)) void simulate(const Plan& given, u64 seed, u64 first, u
     const int size = count_sums(plan.others);
     Wide index = indices_from(first);
     Sum sums[count_sums(MOST_OTHERS)];
-    const Memory<Float*, Float*, Sum*> memory{x, x + plan.n, 0, sums};
+    u64* tallies = plan.bins ? limbs + 2 * size : nullptr;
+    const Memory<Float*, Float*, Sum*> memory{x, x + plan.n, 0, sums, tallies};
 
     for (u64 done = 0; done < count;) {
         for (int k = 0; k < size; ++k) sums[k] = Sum{};

@@ -43,12 +43,18 @@ const Target& find(const std::string& name) {
     throw std::invalid_argument("this processor cannot run " + name);
 }
 
-std::vector<u64> simulate(const std::string& name, int n, Windows windows,
-                          Vector<const float> weights, u64 seed, u64 first, u64 count) {
+// Returns the limbs as bytes. `bins` is empty without tallies.
+nb::bytes simulate(const std::string& name, int n, Windows windows,
+                   Vector<const float> weights, u64 seed, u64 first, u64 count,
+                   const std::vector<int>& bins) {
+    require(bins.empty() || (bins.size() == 2 && 0 <= bins[1] && bins[1] <= 17 && bins[0] > 0 &&
+                             bins[0] < 0x70000000),
+            "the bins are out of range");
     const Target& target = find(name);
     require(n >= 2 && n < 1 << 20, "n is out of range");
     const Plan plan{n, 32 - __builtin_clz(n - 1), int(windows.shape(0)) - 3,
-                    reinterpret_cast<const Window*>(windows.data()), weights.data()};
+                    reinterpret_cast<const Window*>(windows.data()), weights.data(),
+                    bins.empty() ? nullptr : bins.data()};
     require(plan.others >= 0 && plan.others <= MOST_OTHERS, "wrong number of windows");
     for (int k = 0; k < plan.others + 3; ++k) {
         const auto [low, high, offset] = plan.windows[k];
@@ -57,13 +63,16 @@ std::vector<u64> simulate(const std::string& name, int n, Windows windows,
                 "a window is out of range");
     }
 
-    nb::gil_scoped_release unlocked;
     thread_local std::vector<CacheLine> scratch;  // kept: fresh pages cost as much as a block
     const size_t lines = (size_t(n + (1 << plan.bits)) * target.lanes + 15) / 16;
     if (scratch.size() < lines) scratch.resize(lines);
-    std::vector<u64> limbs(2 * count_sums(plan.others));
-    target.simulate(plan, seed, first, count, scratch.data(), limbs.data());
-    return limbs;
+    std::vector<u64> limbs(2 * count_sums(plan.others) +
+                           !bins.empty() * (plan.others + 1) * HISTOGRAMS * BINS);
+    {
+        nb::gil_scoped_release unlocked;
+        target.simulate(plan, seed, first, count, scratch.data(), limbs.data());
+    }
+    return nb::bytes(limbs.data(), limbs.size() * sizeof(u64));
 }
 
 // Applies a function of whole lanes. Its last call overlaps the one before, if need be.

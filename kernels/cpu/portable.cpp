@@ -24,7 +24,7 @@ inline Ints native_round(Floats a) { return Ints(vcvtnq_s32_f32(a)); }
 inline Wides native_multiply(Wides a, Wides b) {
     return Wides(vmull_u32(vmovn_u64(uint64x2_t(a)), vmovn_u64(uint64x2_t(b))));
 }
-inline bool native_any_below(Floats a, float limit) { return vminvq_f32(a) < limit; }
+inline u32 native_below(Floats a, Floats b) { return vaddvq_u32(vcltq_f32(a, b) & Ints{1, 2, 4, 8}); }
 
 #else
 
@@ -45,8 +45,8 @@ inline Ints native_round(Floats a) {
     return __builtin_convertvector(elementwise([&](int k) { return __builtin_rintf(a[k]); }), Ints);
 }
 inline Wides native_multiply(Wides a, Wides b) { return (a & 0xFFFFFFFFull) * (b & 0xFFFFFFFFull); }
-inline bool native_any_below(Floats a, float limit) {
-    return a[0] < limit || a[1] < limit || a[2] < limit || a[3] < limit;
+inline u32 native_below(Floats a, Floats b) {
+    return (a[0] < b[0]) | (a[1] < b[1]) << 1 | (a[2] < b[2]) << 2 | (a[3] < b[3]) << 3;
 }
 
 #endif

@@ -1,6 +1,7 @@
 """The array engine: the paper's algorithm in float64, on NumPy or CuPy."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,15 @@ from madgpu._engines.sums import (
     add,
     from_limbs,
     no_sums,
+    packed,
+)
+from madgpu._theory.histograms import (
+    BINS,
+    CLOSENESS_BINS,
+    HISTOGRAMS,
+    SKIPS_INNER_VALUES,
+    TAIL_CLOSENESS,
+    mad_bins,
 )
 from madgpu._theory.weights import Weights
 
@@ -22,14 +32,8 @@ Array = Any  # of the array module `xp`
 
 def statistics(xp: Any, samples: Array, plan: Plan) -> Iterator[Array]:
     """The terms of each row of samples, in the order of sums.py, after the constant 1."""
-
-    def weighted(ordered: Array, weights: Weights) -> Array:
-        return (ordered[:, weights.ranks] * xp.asarray(weights.values)).sum(axis=1)
-
-    def deviations(weights: Weights) -> Array:
-        return xp.sort(xp.abs(x - weighted(x, weights)[:, None]), axis=1)
-
     x = xp.sort(samples, axis=1)
+    weighted, deviations = partial(_weighted, xp), partial(_deviations, xp, x)
     wide, narrow, middle, *others = plan.weights
     yield x.std(axis=1, ddof=1)
     for quartile in wide, narrow:
@@ -39,6 +43,41 @@ def statistics(xp: Any, samples: Array, plan: Plan) -> Iterator[Array]:
     for weights in others:
         yield weighted(from_middle, weights)
         yield weighted(deviations(weights), weights)  # the MAD
+
+
+def tallies(xp: Any, samples: Array, plan: Plan, first: int) -> int:
+    """The histograms of these samples, whose first is the repetition of that index."""
+
+    def counted(values: Array, start: int, shift: int, kept: Array = None) -> Array:
+        bits = xp.maximum(values, 1e-30).astype(np.float32).view(np.int32)
+        bins = xp.clip((bits - start) >> shift, 0, BINS - 1)
+        bins = bins if kept is None else xp.where(kept, bins, BINS)
+        return xp.bincount(bins.ravel(), minlength=BINS + 1)[:BINS]
+
+    x, found = xp.sort(samples, axis=1), []
+    skips = (xp.arange(first, first + len(x)) & SKIPS_INNER_VALUES) > 0
+    limit = xp.where(skips, TAIL_CLOSENESS, 1.0)[:, None]
+    for k, weights in enumerate(plan.weights[2:]):
+        distances = _deviations(xp, x, weights)
+        mad = _weighted(xp, distances, weights)
+        closeness = mad[:, None] / xp.maximum(distances, 1e-30) - plan.bound(k)
+        found += [
+            counted(mad, *mad_bins(plan.n)),
+            counted(closeness, *CLOSENESS_BINS, closeness.astype(np.float32) < limit),
+            counted(closeness[:, -1], *CLOSENESS_BINS),
+        ]
+    counts = np.array(xp.stack(found).tolist()).reshape(-1, HISTOGRAMS, BINS)
+    if plan.n == 2:  # both values are one MAD from the median
+        counts[:, 1:] = 0
+    return packed(counts)
+
+
+def _weighted(xp: Any, ordered: Array, weights: Weights) -> Array:
+    return (ordered[:, weights.ranks] * xp.asarray(weights.values)).sum(axis=1)
+
+
+def _deviations(xp: Any, x: Array, weights: Weights) -> Array:
+    return xp.sort(xp.abs(x - _weighted(xp, x, weights)[:, None]), axis=1)
 
 
 def summarise(xp: Any, samples: Array, plan: Plan) -> Sums:
@@ -86,17 +125,22 @@ class ArrayEngine:
 
     def compute(self, block: Block) -> Sums:
         plan, first, end = block.plan, block.first, block.first + block.count
-        sums = no_sums(plan.others)
+        sums = no_sums(plan.others, plan.tallied)
         while first < end:
             rows = min(end - first, self.batch_rows(plan.n) - first % self.batch_rows(plan.n))
             try:
-                sums = add(sums, summarise(self.xp, self._samples(block, first, rows), plan))
+                sums = add(sums, self._batch(block, first, rows))
                 first += rows
                 continue
             except MemoryError:
                 pass  # leaving the handler frees the arrays that its traceback holds
             self.shrink(plan.n, rows)
         return sums
+
+    def _batch(self, block: Block, first: int, rows: int) -> Sums:
+        samples, plan = self._samples(block, first, rows), block.plan
+        sums = summarise(self.xp, samples, plan)
+        return (*sums, tallies(self.xp, samples, plan, first)) if plan.tallied else sums
 
     def _samples(self, block: Block, first: int, rows: int) -> Array:
         n, grain = block.plan.n, self.grain(block.plan.n)

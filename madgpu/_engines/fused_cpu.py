@@ -1,8 +1,11 @@
 """The fused engine on one CPU thread."""
 
+import numpy as np
+
 from madgpu._engines.native import native
 from madgpu._engines.plan import Block
-from madgpu._engines.sums import Sums, from_limbs
+from madgpu._engines.sums import Sums, from_limbs, no_sums, packed
+from madgpu._theory.histograms import mad_bins
 
 
 class FusedCpu:
@@ -12,7 +15,7 @@ class FusedCpu:
 
     def compute(self, block: Block) -> Sums:
         plan = block.plan
-        limbs = native().simulate(
+        found = native().simulate(
             self.instruction_set,
             plan.n,
             plan.windows,
@@ -20,8 +23,11 @@ class FusedCpu:
             block.seed,
             block.first,
             block.count,
+            mad_bins(plan.n) if plan.tallied else (),
         )
-        return from_limbs(limbs)
+        limbs, tallies = np.split(np.frombuffer(found, np.uint64), [2 * len(no_sums(plan.others))])
+        sums = from_limbs(limbs.tolist())
+        return (*sums, packed(tallies)) if plan.tallied else sums
 
     def grain(self, n: int) -> int:
         return int(native().lanes(self.instruction_set))

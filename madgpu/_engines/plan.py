@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from madgpu._engines.sums import Sums
 from madgpu._theory.estimators import SM, Estimator
+from madgpu._theory.histograms import BINS, HISTOGRAMS
 from madgpu._theory.quadrature import (
     mean_standard_deviation,
     mean_weighted_deviations,
@@ -31,11 +32,21 @@ class Plan:
     n: int
     weights: tuple[Weights, ...]  # two upper quartiles, the sample median, then the others
     means: tuple[float, ...]  # of the four shared controls, then of each other estimator's twin
+    tallied: bool = False
 
     @property
     def others(self) -> int:
         """The number of estimators besides the sample median."""
         return len(self.weights) - 3
+
+    @property
+    def tally_size(self) -> int:
+        return self.tallied * (self.others + 1) * HISTOGRAMS * BINS
+
+    def bound(self, estimator: int) -> float:
+        """Its least MAD over a distance from the median. The sample median is estimator 0."""
+        weights = self.weights[2 + estimator]
+        return 2 * float(np.float32(weights.values[0])) if weights.first == 0 else 0.0
 
     @property
     def bits(self) -> int:
@@ -59,7 +70,9 @@ def besides_sm(estimators: Sequence[Estimator]) -> tuple[Estimator, ...]:
 
 
 @lru_cache(maxsize=256)
-def make_plan(n: int, estimators: tuple[Estimator, ...], engine: str) -> Plan:
+def make_plan(
+    n: int, estimators: tuple[Estimator, ...], engine: str, tallied: bool = False
+) -> Plan:
     # A control's mean follows the weights as used, so its tails can be cut hard at no cost.
     quartiles = [beta_weights(n, 0.75 * k, 0.25 * k).trimmed(1e-3) for k in (n + 1, 3 * (n + 1))]
     # The fused cut moves a factor by under 1e-8, and keeps subnormals, which CUDA flushes to
@@ -74,7 +87,7 @@ def make_plan(n: int, estimators: tuple[Estimator, ...], engine: str) -> Plan:
         *(mean_weighted_sum(n, each) for each in weights[:2]),
         *mean_weighted_deviations(n, weights[2:]),
     )
-    return Plan(n, tuple(weights), means)
+    return Plan(n, tuple(weights), means, tallied)
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,6 @@ constexpr int _CMP_LT_OQ = 17;
     for (int k = 0; k < count; ++k) result[k] = value; \
     return result
 
-inline __m512 _mm512_set1_ps(float a) { EACH(__m512, 16, a); }
 inline __m512 _mm512_fmadd_ps(__m512 a, __m512 b, __m512 c) { EACH(__m512, 16, __builtin_fmaf(a[k], b[k], c[k])); }
 inline __m512 _mm512_sqrt_ps(__m512 a) { EACH(__m512, 16, __builtin_sqrtf(a[k])); }
 inline __m512 _mm512_min_ps(__m512 a, __m512 b) { return a < b ? a : b; }
@@ -23,4 +22,12 @@ inline unsigned short _mm512_cmp_ps_mask(__m512 a, __m512 b, int predicate) {
     unsigned short mask = 0;
     for (int k = 0; k < 16; ++k) mask |= (a[k] < b[k]) << k;
     return mask;
+}
+
+inline __m512i _mm512_maskz_compress_epi32(unsigned short mask, __m512i a) {
+    using Ints = int __attribute__((vector_size(64)));
+    Ints result{};
+    for (int k = 0, size = 0; k < 16; ++k)
+        if (mask >> k & 1) result[size++] = Ints(a)[k];
+    return __m512i(result);
 }

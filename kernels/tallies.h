@@ -1,0 +1,48 @@
+// An estimator's three histograms. madgpu/_theory/histograms.py says what they mean, and reads them.
+// Every rounding here is part of the stream.
+
+constexpr float LEAST_CLOSENESS = 1.0f / 65536, TAIL_CLOSENESS = 0.375f;
+constexpr int CLOSENESS_SHIFT = 17;
+constexpr u32 SKIPS_INNER_VALUES = 0x700u;  // a repetition whose index has any of these bits
+
+// A positive float's leading bits are a piecewise linear logarithm. The end bins take the rest.
+INLINE Int bin_of(Float value, u32 start, int shift) {
+    const Float least = from_bits(start), most = from_bits(start + (BINS << shift) - 1);
+    return (bits(smaller(larger(value, least), most)) - Int(start)) >> shift;
+}
+
+template <class Sample>
+APART void tally(const Plan& plan, Window window, Sample x, Float centre, Float mad, Wide index,
+                 Float live, u64* counts) {
+    const int n = plan.n;
+    const float bound = window.first == 0 ? 2 * plan.weights[window.offset] : 0.0f;
+    const auto closeness = [&](Float distance) LAMBDA {
+        const Float ratio = divide(larger(mad, 1e-20f), larger(distance, 1e-30f));
+        return larger(ratio - bound, LEAST_CLOSENESS);
+    };
+    const auto closeness_bin = [&](Float value) LAMBDA {
+        return bin_of(value, ONE - (BINS << CLOSENESS_SHIFT), CLOSENESS_SHIFT);
+    };
+    Counter counter{counts};
+    counter.add_below(bin_of(mad, plan.bins[0], plan.bins[1]), 0.5f, live);
+    if (n == 2) return;  // both values are one MAD from the median
+
+    // Inwards from each end. The running maximum only hides a sample that is not quite sorted.
+    const Float skips = to_float(narrow(Word(index)) & Int(SKIPS_INNER_VALUES));
+    const Float limit = where_below(skips, 0.5f, 1.0f, TAIL_CLOSENESS) * live;
+    const Float reach = (limit + bound) * 1.001f;
+    const auto distance = [&](int side, int i) LAMBDA {
+        return side ? x[n - 1 - i] - centre : centre - x[i];
+    };
+    const Float ends[2] = {closeness(distance(0, 0)), closeness(distance(1, 0))};
+    counter.add_below(closeness_bin(smaller(ends[0], ends[1])) + Int(2 * BINS), 0.5f, live);
+    ALWAYS_UNROLL
+    for (int side = 0; side < 2; ++side) {
+        Float value = ends[side];
+        for (int i = 1; counter.add_below(closeness_bin(value) + Int(BINS), value, limit); ++i) {
+            // A value that is plainly too close needs no division.
+            if (i == n || !any_below(mad - distance(side, i) * reach, 1e-19f)) break;
+            value = larger(value, closeness(distance(side, i)));
+        }
+    }
+}

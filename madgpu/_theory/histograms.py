@@ -1,0 +1,130 @@
+"""The histograms that a run tallies for one estimator and size, and the quantiles that they give.
+
+There are three: of the raw MAD, of each value's closeness, and of the least closeness in a sample.
+Closeness is MAD / |x - median| - bound, so outliers lie near 0. The bound is the least that the
+ratio can be: 2 w_1, with all values but one tied. Taking it off keeps the bins fine where the ratio
+stops, as Harrell-Davis's does at small n.
+
+Bins are runs of consecutive float32 numbers, as in kernels/tallies.h. They are part of the stream.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import ndtr
+
+from madgpu._theory.weights import Floats
+
+HISTOGRAMS = 3
+MAD, VALUE, SAMPLE = range(HISTOGRAMS)
+BINS = 1024
+CLOSENESS_BINS = 0x3F800000 - (BINS << 17), 17  # the 16 octaves below 1
+# Most values are not outliers by any rule, so only one repetition in eight tallies those.
+TAIL_CLOSENESS = 0.375
+SKIPS_INNER_VALUES = 0x700  # a repetition whose index has any of these bits
+FEWEST_IN_A_TAIL = 100  # with fewer, a rate is more than 10% off
+
+_LIMIT_BITS = 0x3F2C0000  # 0.672, near where the MAD of a large sample lies
+
+
+def mad_bins(n: int) -> tuple[int, int]:
+    """The bits of the first bin's float, and the low bits that a bin ignores.
+
+    The bins span 16 octaves at n = 2, and narrow as the MAD's spread does.
+    """
+    shift = 17 - max(0, n.bit_length() - 2) // 2
+    return _LIMIT_BITS + min(3 * BINS // 8 << shift, 3 << 23) - (BINS << shift), shift
+
+
+def edges(start: int, shift: int) -> Floats:
+    return (start + (np.arange(BINS + 1, dtype=np.int32) << shift)).view(np.float32).astype(float)
+
+
+@dataclass(frozen=True, eq=False)
+class Histograms:
+    n: int
+    bound: float
+    counts: NDArray[np.int64]
+
+    @cached_property
+    def repetitions(self) -> int:
+        return int(self.counts[MAD].sum())
+
+    def quantile(self, kind: int, p: float) -> float:
+        """The raw MAD with this chance of a smaller one, or the distance in raw MADs with this
+        chance of a larger one. NaN if it lies beyond the bins."""
+        log_edges, log_odds = self._curves[kind]
+        if not len(log_odds) or not 0 < p < 1:
+            return math.nan
+        at = math.exp(np.interp(math.log(p / (1 - p)), log_odds, log_edges, math.nan, math.nan))
+        return at if kind == MAD else 1 / (at + self.bound)
+
+    def standard_error(self, kind: int, p: float) -> float:
+        """Of that quantile, from the curve's slope over two standard errors of p on each side."""
+        variance = p * (1 - p) / self.repetitions
+        if kind == VALUE:
+            distance = self.quantile(VALUE, p)
+            inner = 1 / distance - self.bound >= TAIL_CLOSENESS
+            together = 1 + p * self.n * (self._clustering(distance) - 1)
+            variance = (
+                p * max(together, 0.1) / self.n / (self._inner if inner else self.repetitions)
+            )
+        step = 2 * math.sqrt(variance)
+        low, at, high = (self.quantile(kind, p + k * step) for k in (-1, 0, 1))
+        sides = [abs(side - at) for side in (low, high) if not math.isnan(side)]
+        return sum(sides) / len(sides) / 2 if sides else math.nan
+
+    def variance_error(self) -> float:
+        """The relative standard error of the MAD's variance over its squared mean."""
+        mads, share = self._mads
+        ratio = mads / (share @ mads) - 1
+        influence = ratio**2 / (share @ ratio**2) - 1 - 2 * ratio
+        return math.sqrt(share @ influence**2 / self.repetitions)
+
+    @property
+    def _inner(self) -> int:
+        """The repetitions that tallied their inner values."""
+        cycles, rest = divmod(self.repetitions, 2048)
+        return 256 * cycles + min(rest, 256)
+
+    @property
+    def _mads(self) -> tuple[Floats, Floats]:
+        bounds = edges(*mad_bins(self.n))
+        return (bounds[1:] + bounds[:-1]) / 2, self.counts[MAD] / self.repetitions
+
+    def _clustering(self, distance: float) -> float:
+        """E[K (K - 1)] / E[K]² for the number K of a sample's values beyond this distance.
+
+        Given the MAD, the outer half of the values are nearly independent truncated normals.
+        """
+        mads, share = self._mads
+        beyond, outer = ndtr(-distance * mads) / ndtr(-mads), self.n // 2
+        return float((outer - 1) / outer * (share @ beyond**2) / (share @ beyond) ** 2)
+
+    @cached_property
+    def _curves(self) -> list[tuple[Floats, Floats]]:
+        """Log odds against log edges is nearly straight in either tail, heavy or light."""
+        curves = []
+        for kind, counts in enumerate(self.counts):
+            upper = edges(*(mad_bins(self.n) if kind == MAD else CLOSENESS_BINS))[1:]
+            trials = np.full(BINS, float(self.repetitions))
+            if kind == VALUE:
+                trials = self.n * np.where(upper > TAIL_CLOSENESS, self._inner, trials)
+            below = np.cumsum(counts / trials)
+            kept = (counts > 0) & (below < 1 - 1e-12)
+            curves.append((np.log(upper[kept]), np.log(below[kept] / (1 - below[kept]))))
+        return curves
+
+
+def repetitions_needed(n: int, kind: int, p: float) -> int:
+    """For enough samples in the tail, rounded up to one digit. A high rate a value needs the
+    inner values, which few repetitions tally."""
+    chance = min(p, 1 - p)
+    if kind == VALUE:
+        chance = min(chance * n, 0.025)
+    count = FEWEST_IN_A_TAIL / chance * (1 - 1e-9)
+    unit = 10 ** math.floor(math.log10(count))
+    return int(math.ceil(count / unit) * unit)
