@@ -31,6 +31,7 @@ benchmark: .venv/tools
 
 table: .venv/package
 	$(BIN)/python scripts/exact_factors.py
+	$(BIN)/python scripts/tail_tables.py
 
 .venv/package: $(BUILD)
 	$(PYTHON) -m venv .venv

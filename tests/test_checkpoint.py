@@ -72,8 +72,8 @@ def test_foreign_files(invoke, file):
 @pytest.mark.parametrize("kind", ["format", "stream"])
 def test_a_newer_file(invoke, saved, kind):
     with h5py.File(saved, "r+") as file:
-        file.attrs[f"{kind}_version"] = 2
-    refused(invoke, saved, f"newer madgpu .{kind} version 2")
+        file.attrs[f"{kind}_version"] = 3
+    refused(invoke, saved, f"newer madgpu .{kind} version 3")
 
 
 def test_an_edited_file(invoke, saved):

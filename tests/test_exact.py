@@ -9,7 +9,7 @@ import pytest
 import madgpu
 from madgpu._engines.array import ArrayEngine
 from madgpu._engines.fused_cpu import FusedCpu
-from madgpu._results.estimates import _moments
+from madgpu._results.estimates import moments
 from madgpu._simulation.parsing import parse_estimators
 from madgpu._theory import quadrature
 from madgpu._theory.weights import Weights
@@ -61,7 +61,7 @@ def test_known_means():
 def test_each_control_averages_to_its_exact_mean(n, engine):
     device, normals = (FusedCpu(), 2 * 10**7) if engine == "fused" else (ArrayEngine(), 10**6)
     work = block(n, 5, 0, normals // n, engine)
-    means, covariance = _moments(device.compute(work), 0)
+    means, covariance = moments(device.compute(work), 0)
     for k, exact in enumerate(work.plan.means[:5]):
         se = math.sqrt(covariance[k][k] / work.count)
         assert agrees(means[k], se, exact)

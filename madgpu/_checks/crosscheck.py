@@ -13,7 +13,7 @@ from madgpu._engines.devices import usable_cores
 from madgpu._engines.fused_cpu import FusedCpu
 from madgpu._engines.native import native
 from madgpu._engines.plan import Block
-from madgpu._engines.sums import add, no_sums
+from madgpu._engines.sums import add, condensed, no_sums
 from madgpu._errors import DeviceError
 from madgpu._files import PathLike, file_path
 from madgpu._results.results import Results, results_of
@@ -100,14 +100,15 @@ def _replay(state: State, deadline: float) -> Iterator[Check]:
 def _matches(seed: int, size: Size, block: Computed, deadline: float) -> bool | None:
     """None if the time runs out, or plainly would."""
     assert size.plan
-    sums, count, start = no_sums(size.plan.others), block.sums[0], time.monotonic()
+    others, count, start = size.plan.others, block.sums[0], time.monotonic()
+    sums = no_sums(others, size.plan.tallied)
     while left := count - sums[0]:
         now = time.monotonic()
         if now + (now - start) * left / (sums[0] or math.inf) > deadline:
             return None
         piece = Block(size.plan, seed, block.first + sums[0], min(left, 2**24 // size.n))
         sums = add(sums, FusedCpu().compute(piece))
-    return sums == block.sums
+    return block.sums in (sums, condensed(sums, others))
 
 
 def _compare(results: Results, deadline: float) -> Iterator[Check]:

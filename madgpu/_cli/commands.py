@@ -103,6 +103,9 @@ def cli() -> None:
 )
 @click.option("--seed", metavar="N", help="From 0 (the default) to 2^64 - 1.")
 @click.option("--engine", metavar="ENGINE", help="fused (the default), or array as a check on it.")
+@click.option(
+    "--distribution", is_flag=True, help="Also tally the tails, for intervals and cutoffs."
+)
 @_where
 @_timing
 def run(file: str, **options: Any) -> None:

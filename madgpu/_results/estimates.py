@@ -41,7 +41,7 @@ def _from_mean(mean: float, variance: float, count: int) -> Simulated:
     return Simulated(factor, factor * factor * math.sqrt(max(variance, 0.0)), count)
 
 
-def _moments(sums: Sums, other: int | None) -> tuple[list[float], list[list[float]]]:
+def moments(sums: Sums, other: int | None) -> tuple[list[float], list[list[float]]]:
     """Means and covariances of the terms after the constant. The MAD comes last."""
     (count, *totals), *rows = products(sums, other)
     scale = count * max(count - 1, 1) << 2 * FRACTION_BITS
@@ -57,7 +57,7 @@ def _moments(sums: Sums, other: int | None) -> tuple[list[float], list[list[floa
 
 def plain(sums: Sums, other: int | None) -> Simulated:
     """The paper's estimate, for the other estimator of this index or for the sample median."""
-    means, covariance = _moments(sums, other)
+    means, covariance = moments(sums, other)
     return _from_mean(means[-1], covariance[-1][-1], sums[0])
 
 
@@ -66,7 +66,7 @@ def controlled(sums: Sums, plan: Plan, other: int) -> Simulated:
     count = sums[0]
     if count < FEWEST_FOR_CONTROLS:
         return plain(sums, other)
-    means, covariance = _moments(sums, other)
+    means, covariance = moments(sums, other)
     # The fit may be exact on all but a few samples, none of them drawn yet. Allow for one.
     unseen = _from_mean(means[-1], covariance[-1][-1], count).noise / count
     known = [*plan.means[:SM_MAD], plan.means[SM_MAD + other], 0.0]

@@ -1,16 +1,25 @@
 """What a simulation returns."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
 from madgpu._engines.plan import besides_sm
 from madgpu._errors import UsageError
 from madgpu._files import PathLike
-from madgpu._results.export import UNFINISHED, Table
+from madgpu._results.distribution import (
+    CUTOFF_COLUMNS,
+    INTERVAL_COLUMNS,
+    Levels,
+    Tallies,
+    cutoff_rows,
+    interval_rows,
+)
+from madgpu._results.export import UNFINISHED, Row, Table
 from madgpu._results.state import State
 from madgpu._theory.estimators import SM, parse_estimator
+from madgpu._theory.histograms import Histograms
 from madgpu._theory.tables import exact_factor
 
 
@@ -46,6 +55,7 @@ class Results:
     progress: float  # the estimated share of the work that is done, from 0 to 1
     devices: Mapping[str, int]  # the repetitions that each device computed
     _rows: tuple[Estimate, ...] = field(repr=False)
+    _tallies: tuple[Tallies, ...] = field(default=(), repr=False)
 
     def __iter__(self) -> Iterator[Estimate]:
         """By estimator, then by n. A size with no repetition yet is left out."""
@@ -65,17 +75,64 @@ class Results:
             )
         return self._index[name, n]
 
-    def export(self, format: str | None = None, path: PathLike | None = None) -> str:
-        """The estimates as csv, json, markdown, latex, r or python text, also saved if asked.
+    def export(
+        self,
+        format: str | None = None,
+        path: PathLike | None = None,
+        *,
+        table: str = "factors",
+        confidence: Levels = None,
+        rate: Levels = None,
+        per: str | None = None,
+    ) -> str:
+        """A table as csv, json, markdown, latex, r or python text, also saved if asked.
 
-        The default format is the one that the path's suffix names, or else csv.
+        The default format is the one that the path's suffix names, or else csv. A run with
+        `distribution` also has the tables "intervals", at each `confidence`, and "cutoffs", at each
+        `rate`, `per` "value" or "sample" (both by default).
         """
-        heading = f"MAD factors from madgpu ({self.engine} engine, seed {self.seed})."
+        name = str(table).strip().lower()
+        columns, rows = self._table(name, confidence, rate, per)
+        heading = f"MAD {name} from madgpu ({self.engine} engine, seed {self.seed})."
         # The seed is text because most JSON readers round integers above 2^53.
         about = {"seed": str(self.seed), "engine": self.engine, "finished": self.finished}
-        columns, rows = list(Estimate.__annotations__), [vars(row) for row in self]
         note = "" if self.finished else UNFINISHED
-        return Table("factors", heading, columns, rows, about, note).export(format, path)
+        return Table(name, heading, columns, list(rows), about, note).export(format, path)
+
+    def _table(
+        self, name: str, confidence: Levels, rate: Levels, per: str | None
+    ) -> tuple[Sequence[str], Iterable[Row]]:
+        if name not in ("factors", "intervals", "cutoffs"):
+            raise UsageError(f"unknown table {name!r}: use factors, intervals or cutoffs")
+        for option, value, home in (
+            ("confidence", confidence, "intervals"),
+            ("rate", rate, "cutoffs"),
+            ("per", per, "cutoffs"),
+        ):
+            if value is not None and name != home:
+                raise UsageError(f"--{option} is for the {home}: add --table {home}")
+        if name == "factors":
+            return list(Estimate.__annotations__), map(vars, self)
+        if not self._tallies:
+            raise UsageError(
+                f"this run has no tallies for {name}: run `madgpu run NEW.h5 --distribution`"
+            )
+        cases = [
+            (e, self._numbers[e], tallies) for e in self.estimators for tallies in self._tallies
+        ]
+        if name == "intervals":
+            return INTERVAL_COLUMNS, interval_rows(cases, confidence)
+        return CUTOFF_COLUMNS, cutoff_rows(cases, rate, per)
+
+    def _histograms(self, n: int, estimator: str) -> Histograms | None:
+        for tallies in self._tallies:
+            if tallies.n == n and estimator in self._numbers:
+                return tallies.histograms(self._numbers[estimator])
+        return None
+
+    @property
+    def _numbers(self) -> dict[str, int]:
+        return {name: k for k, name in enumerate(dict.fromkeys((SM.name, *self.estimators)))}
 
     @cached_property
     def _index(self) -> dict[tuple[str, int], Estimate]:
@@ -106,4 +163,9 @@ def results_of(state: State) -> Results:
         progress=done / total if total else 0.0,
         devices=dict(devices),
         _rows=tuple(rows),
+        _tallies=tuple(
+            Tallies(n, size.sums, tuple(map(size.plan.bound, range(len(order)))))
+            for n, size in state.sizes.items()
+            if state.tallied and size.plan and size.count
+        ),
     )

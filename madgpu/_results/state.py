@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from madgpu._engines.plan import STREAM_VERSION, Plan, besides_sm
-from madgpu._engines.sums import Sums, add, no_sums
+from madgpu._engines.sums import Sums, add, condensed, no_sums
 from madgpu._errors import UsageError
 from madgpu._results.estimates import Simulated, controlled, plain
 from madgpu._results.precision import PAPER_SE, PILOT, Precision
@@ -13,6 +13,8 @@ from madgpu._theory import paper
 from madgpu._theory.estimators import STANDARD, Estimator
 
 MOST_SIZES = 5_000
+MOST_TALLIED = 1_500  # sizes times estimators, which a stop can save in time
+TALLIED_DEFAULT = Precision("repetitions", 10**6)  # tails need more than means do
 
 
 @dataclass(frozen=True)
@@ -21,7 +23,7 @@ class Computed:
 
     device: str
     first: int
-    sums: Sums
+    sums: Sums  # condensed, once the block is kept for replaying
 
 
 @dataclass(frozen=True)
@@ -39,7 +41,7 @@ class Size:
     n: int
     precision: Precision
     sums: Sums
-    pilot: Sums  # the sums as they stood after PILOT repetitions, or zeros before that
+    pilot: Sums  # the sums as they stood after PILOT repetitions, without tallies, or zeros
     plan: Plan | None = None  # made when the work starts
     shares: Mapping[str, Share] = field(default_factory=dict)
 
@@ -69,8 +71,10 @@ class Size:
     def extended(self, block: Computed) -> "Size":
         """With the block that starts at `count`."""
         sums, share = add(self.sums, block.sums), self.shares.get(block.device, Share(0, ()))
-        share = Share(share.repetitions + block.sums[0], (*share.blocks[:1], block))
-        pilot = sums if sums[0] == PILOT else self.pilot
+        assert self.plan
+        kept = replace(block, sums=condensed(block.sums, self.plan.others))
+        share = Share(share.repetitions + block.sums[0], (*share.blocks[:1], kept))
+        pilot = sums[: len(self.pilot)] if sums[0] == PILOT else self.pilot
         return replace(self, sums=sums, pilot=pilot, shares={**self.shares, block.device: share})
 
 
@@ -82,6 +86,7 @@ class State:
     precision: Precision  # for sizes that are added without one
     sizes: dict[int, Size]
     stream_version: int = STREAM_VERSION
+    tallied: bool = False
 
     @property
     def finished(self) -> bool:
@@ -105,19 +110,26 @@ class Request:
     precision: Precision | None = None
     seed: int | None = None
     engine: str | None = None
+    tallied: bool = False  # false keeps the stored value too
 
     def applied_to(self, stored: State | None) -> State:
         """The state to work on. A precision applies to the sizes named, or to all if none is."""
         state = stored or State(
-            self.seed or 0, self.engine or "fused", self.estimators or STANDARD, PAPER_SE, {}
+            self.seed or 0,
+            self.engine or "fused",
+            self.estimators or STANDARD,
+            TALLIED_DEFAULT if self.tallied else PAPER_SE,
+            {},
+            tallied=self.tallied,
         )
         self._refuse_conflicts(state)
-        sizes, nothing = dict(state.sizes), no_sums(len(besides_sm(state.estimators)))
+        sizes, others = dict(state.sizes), len(besides_sm(state.estimators))
+        nothing = no_sums(others, state.tallied), no_sums(others)
         for n in self.sizes or state.sizes or paper.sizes():
-            size = sizes.get(n, Size(n, state.precision, nothing, nothing))
+            size = sizes.get(n, Size(n, state.precision, *nothing))
             sizes[n] = replace(size, precision=self.precision or size.precision)
-        if len(sizes) > MOST_SIZES:
-            raise UsageError(f"a checkpoint holds at most {MOST_SIZES:,} sizes: use a new file")
+        if len(sizes) > (most := MOST_TALLIED // (others + 1) if state.tallied else MOST_SIZES):
+            raise UsageError(f"this checkpoint can hold at most {most:,} sizes: use several files")
         precision = self.precision or state.precision
         return replace(state, precision=precision, sizes=dict(sorted(sizes.items())))
 
@@ -125,6 +137,11 @@ class Request:
         def listed(estimators: tuple[Estimator, ...] | None) -> str | None:
             return ",".join(sorted(each.name for each in estimators)) if estimators else None
 
+        if self.tallied and not state.tallied:
+            raise UsageError(
+                "this checkpoint has no tallies for the work that it holds: give --distribution "
+                "a new file"
+            )
         for what, stored, asked in (
             ("seed", state.seed, self.seed),
             ("engine", state.engine, self.engine),

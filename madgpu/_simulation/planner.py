@@ -15,7 +15,7 @@ class Planner:
     def __init__(self, state: State) -> None:
         self._threads = ThreadPoolExecutor(min(usable_cores(), MOST_THREADS), "madgpu-plans")
         self._plans = {
-            n: self._threads.submit(make_plan, n, state.estimators, state.engine)
+            n: self._threads.submit(make_plan, n, state.estimators, state.engine, state.tallied)
             for n, size in state.sizes.items()
             if size.plan is None
         }

@@ -34,6 +34,7 @@ def simulate(
     target_se: str | float | None = None,
     seed: str | int | None = None,
     engine: str | None = None,
+    distribution: bool = False,
     device: str = "auto",
     threads: str | int | None = None,
     scheduler: str | None = None,
@@ -48,6 +49,9 @@ def simulate(
     sizes, the estimators "sm", "hd" and "thd-sqrt", the paper's standard errors, seed 0 and the
     "fused" engine.
 
+    `distribution` also tallies the histograms behind intervals and cutoffs. It must be given when
+    the checkpoint is new, and then the default precision is a million repetitions.
+
     After `max_time` (in seconds) the results come back with `finished` false. SIGINT, SIGTERM and
     SIGHUP take effect once the checkpoint is saved. `progress` reports on standard error.
     """
@@ -57,6 +61,7 @@ def simulate(
         parsing.parse_precision(repetitions, target_se),
         None if seed is None else parsing.parse_whole(seed, "the seed", 0, 2**64 - 1),
         _if_given(parsing.parse_engine, engine),
+        bool(distribution),
     )
     where = Where.parse(device, threads, scheduler)
     limit = math.inf if max_time is None else parsing.parse_seconds(max_time, "the time limit")

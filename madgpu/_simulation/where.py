@@ -28,7 +28,7 @@ class Where:
         return cls(parsing.parse_device(device), threads, address)
 
     def open(self, state: State, say: Callable[[str], None]) -> Pool:
-        trial = make_plan(min(min(state.sizes), 100), state.estimators, state.engine)
+        trial = make_plan(min(min(state.sizes), 100), state.estimators, state.engine, state.tallied)
         if self.scheduler is not None:
             if not find_spec("distributed"):
                 raise DeviceError(

@@ -15,7 +15,7 @@ from madgpu._results.state import State
 from madgpu._storage.layout import Arrays, from_arrays, to_arrays
 
 FORMAT = b"madgpu"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # adds tallies. A file without them is format 1, which older releases open
 _FOREIGN_OR_DAMAGED = "is not a madgpu checkpoint (it is not HDF5, or its start is damaged)"
 
 
@@ -26,7 +26,7 @@ def save(path: Path, state: State) -> None:
     image = io.BytesIO()
     with h5py.File(image, "w", libver=("v108", "v108")) as file:
         file.attrs["format"] = np.bytes_(FORMAT)
-        file.attrs["format_version"] = FORMAT_VERSION
+        file.attrs["format_version"] = FORMAT_VERSION if state.tallied else 1
         file.attrs["stream_version"] = state.stream_version
         file.attrs["sha256"] = np.bytes_(_digest(arrays))
         for name, array in arrays.items():

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from madgpu._engines.plan import Plan, besides_sm
-from madgpu._engines.sums import Sums, no_sums
+from madgpu._engines.sums import Sums, no_sums, packed, unpacked
 from madgpu._results.precision import Precision
 from madgpu._results.results import Estimate, results_of
 from madgpu._results.state import Computed, Share, Size, State
@@ -16,6 +16,7 @@ from madgpu._theory.estimators import parse_estimator
 from madgpu._theory.weights import Weights
 
 Arrays = Mapping[str, NDArray[Any]]
+TALLIES = "sizes/tallies"
 
 
 def to_arrays(state: State) -> Arrays:
@@ -26,10 +27,17 @@ def to_arrays(state: State) -> Arrays:
     blocks = [(n, block) for n, _, share in shares for block in share.blocks]
     results = results_of(state)
 
-    def words(all_sums: Iterable[Sums]) -> NDArray[np.uint64]:
-        joined = b"".join(value.to_bytes(16, "little") for sums in all_sums for value in sums)
-        return np.frombuffer(joined, "<u8").reshape(-1, len(no_sums(others)), 2)
+    width = len(no_sums(others))
 
+    def words(all_sums: Iterable[Sums], each: int = width) -> NDArray[np.uint64]:
+        joined = b"".join(
+            value.to_bytes(16, "little") for sums in all_sums for value in sums[:each]
+        )
+        return np.frombuffer(joined, "<u8").reshape(-1, each, 2)
+
+    tallies = {}
+    if state.tallied:
+        tallies[TALLIES] = np.stack([unpacked(size.sums[-1], others) for size in sizes])
     by_type = {str: _text, int: _integers, bool: _integers, float: _floats}
     return {
         "settings/seed": _text([str(state.seed)]),
@@ -40,6 +48,7 @@ def to_arrays(state: State) -> Arrays:
         "sizes/precision": _text(str(size.precision) for size in sizes),
         "sizes/sums": words(size.sums for size in sizes),
         "sizes/pilot": words(size.pilot for size in sizes),
+        **tallies,
         "plans/n": _integers(plan.n for plan in plans),
         "plans/ranks": _integers(plan.windows[:, :2] for plan in plans).reshape(-1, 3 + others, 2),
         "plans/weights": np.concatenate([[], *(w.values for plan in plans for w in plan.weights)]),
@@ -50,7 +59,7 @@ def to_arrays(state: State) -> Arrays:
         "blocks/n": _integers(n for n, _ in blocks),
         "blocks/device": _text(block.device for _, block in blocks),
         "blocks/first": _integers(block.first for _, block in blocks),
-        "blocks/sums": words(block.sums for _, block in blocks),
+        "blocks/sums": words((block.sums for _, block in blocks), width + state.tallied),
         **{
             f"results/{column}": by_type[kind](getattr(row, column) for row in results)
             for column, kind in Estimate.__annotations__.items()
@@ -74,13 +83,16 @@ def from_arrays(arrays: Arrays, stream_version: int) -> State:
         n: Size(n, Precision.from_text(precision), sums, pilot)
         for n, precision, sums, pilot in table("sizes", "n", "precision", "sums", "pilot")
     }
+    if tallied := TALLIES in arrays:
+        for n, tallies in zip(list(sizes), arrays[TALLIES], strict=True):
+            sizes[n] = replace(sizes[n], sums=(*sizes[n].sums, packed(tallies)))
     values = arrays["plans/weights"]
     for n, ranks, means in table("plans", "n", "ranks", "means"):
         weights = []
         for first, last in ranks:
             weights.append(Weights(first, values[: last - first]))
             values = values[last - first :]
-        sizes[n] = replace(sizes[n], plan=Plan(n, tuple(weights), tuple(means)))
+        sizes[n] = replace(sizes[n], plan=Plan(n, tuple(weights), tuple(means), tallied))
 
     blocks: dict[tuple[int, str], list[Computed]] = {}
     for n, device, first, sums in table("blocks", "n", "device", "first", "sums"):
@@ -92,7 +104,13 @@ def from_arrays(arrays: Arrays, stream_version: int) -> State:
     [(seed, engine, precision)] = table("settings", "seed", "engine", "precision")
     estimators = tuple(map(parse_estimator, column("settings/estimators")))
     return State(
-        int(seed), engine, estimators, Precision.from_text(precision), sizes, stream_version
+        int(seed),
+        engine,
+        estimators,
+        Precision.from_text(precision),
+        sizes,
+        stream_version,
+        tallied,
     )
 
 

@@ -38,9 +38,12 @@ def factor(n: ArrayLike, estimator: str = "sm", *, factors: Factors = "madgpu") 
     estimator), "paper", "asymptotic", the results of a simulation, a number, or one of the schemes
     for the sample median alone: "park", "hayes", "williams" and "croux-rousseeuw".
     """
-    lookup = scheme(factors, parse_estimator(estimator))
+    return for_each_size(scheme(factors, parse_estimator(estimator)), n, least=2)
+
+
+def for_each_size(lookup: Callable[[int], float], n: ArrayLike, least: int) -> float | Floats:
     sizes = np.asarray(n, dtype=object)
-    found = np.array([lookup(_size(each)) for each in sizes.flat]).reshape(sizes.shape)
+    found = np.array([lookup(_size(each, least)) for each in sizes.flat]).reshape(sizes.shape)
     return found if found.ndim else float(found)
 
 
@@ -82,11 +85,11 @@ def _named(factors: str, estimator: Estimator) -> Callable[[int], float]:
     return _SAMPLE_MEDIAN_ONLY[name]
 
 
-def _size(value: object) -> int:
+def _size(value: object, least: int) -> int:
     whole = isinstance(value, float | np.floating) and float(value).is_integer()
-    if (whole or isinstance(value, SupportsIndex)) and (n := int(value)) >= 2:  # type: ignore[call-overload]
+    if (whole or isinstance(value, SupportsIndex)) and (n := int(value)) >= least:  # type: ignore[call-overload]
         return int(n)
-    raise UsageError(f"a sample size must be a whole number from 2 up, not {value!r}")
+    raise UsageError(f"a sample size must be a whole number from {least} up, not {value!r}")
 
 
 def _paper(estimator: Estimator, n: int) -> float:
