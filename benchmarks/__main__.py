@@ -12,7 +12,7 @@ import madgpu
 from benchmarks.cpu import kernel, release, table, tallies, threads
 from benchmarks.estimates import estimates, spills
 from benchmarks.gpu import gpu
-from benchmarks.library import library, small, stack
+from benchmarks.library import hampel, library, small, stack
 
 
 def main() -> None:
@@ -27,6 +27,7 @@ def main() -> None:
             library,
             small,
             stack,
+            hampel,
             estimates,
             spills,
             gpu,

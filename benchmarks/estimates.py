@@ -5,6 +5,7 @@ estimates from those counts and the data sheets.
 """
 
 import sys
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
@@ -72,6 +73,7 @@ def spills() -> None:
     variants = {Variant(2)}.union(
         *(specialised(p, limits(m)) for p in plans for m in ("T4", "A100"))
     )
+    variants |= {replace(each, tallied=True) for each in variants if each.bits in (0, 7, 10)}
     for architecture in ARCHITECTURES:
         used = [nvrtc.resources(variant.source(), OPTIONS, architecture) for variant in variants]
         local = sum(each["spills"] + each["stack"] for each in used)

@@ -7,6 +7,7 @@ from timeit import timeit
 from typing import Any
 
 import numpy as np
+import pandas
 from astropy.stats import mad_std
 from scipy import stats
 
@@ -74,3 +75,30 @@ def stack() -> None:
         frames(200).tofile(file.name)
         mapped = np.memmap(file.name, np.uint16, "r", shape=(200, 2000, 2000))
         print(f"With NaNs: {megabytes(x)}. From a memory map of 200 frames: {megabytes(mapped)}")
+
+
+def hampel() -> None:
+    x, window = np.random.default_rng(4).standard_normal(10**6), 11
+    limit = madgpu.cutoff(window) * madgpu.factor(window)
+
+    def by_views() -> Any:
+        windows = np.lib.stride_tricks.sliding_window_view(x, window)
+        median = np.median(windows, axis=1)
+        distances = np.abs(windows - median[:, None])
+        return np.where(distances[:, 5] > limit * np.median(distances, axis=1), median, x[5:-5])
+
+    def one_window(values: Floats) -> float:
+        distances = np.abs(values - (median := np.median(values)))
+        return float(median if distances[5] > limit * np.median(distances) else values[5])
+
+    def by_pandas() -> Any:
+        return pandas.Series(x[:10_000]).rolling(window, center=True).apply(one_window, raw=True)
+
+    ours = partial(madgpu.hampel, x, window)
+    np.testing.assert_array_equal(ours().values[5:-5], by_views())
+    np.testing.assert_array_equal(ours().values[5:9995], by_pandas()[5:-5])
+    mine, views, rolling = seconds(ours, by_views, by_pandas, turns=7)
+    print(
+        f"hampel, a million points, window 11: {1e3 * mine:.0f} ms. NumPy's windows over it: "
+        f"{views / mine:.1f}. pandas, timed on a hundredth, over it: {100 * rolling / mine:.0f}"
+    )

@@ -1,4 +1,4 @@
-"""Bias-correction factors for the median absolute deviation, and the estimators that use them."""
+"""The median absolute deviation without bias: its factors, intervals and outlier rules."""
 
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
@@ -13,10 +13,14 @@ __all__ = [
     "Report",
     "Results",
     "crosscheck",
+    "cutoff",
     "doctor",
     "factor",
+    "hampel",
+    "interval",
     "load",
     "mad",
+    "outliers",
     "quantile",
     "reproduce",
     "simulate",
@@ -28,10 +32,12 @@ if _TYPE_CHECKING:
     from madgpu._checks.report import Report
     from madgpu._errors import MadgpuError
     from madgpu._library.robust import mad, quantile
+    from madgpu._library.rules import hampel, interval, outliers
     from madgpu._reproduction import reproduce
     from madgpu._results.results import Estimate, Results
     from madgpu._simulation.simulate import load, simulate
     from madgpu._theory.factors import factor
+    from madgpu._theory.tails import cutoff
 else:
     # Each name loads on first use, so that `mad` does not wait for HDF5, nor `--help` for SciPy.
     _HOMES = {
@@ -40,10 +46,14 @@ else:
         "Report": "_checks.report",
         "Results": "_results.results",
         "crosscheck": "_checks.crosscheck",
+        "cutoff": "_theory.tails",
         "doctor": "_checks.doctor",
         "factor": "_theory.factors",
+        "hampel": "_library.rules",
+        "interval": "_library.rules",
         "load": "_simulation.simulate",
         "mad": "_library.robust",
+        "outliers": "_library.rules",
         "quantile": "_library.robust",
         "reproduce": "_reproduction",
         "simulate": "_simulation.simulate",

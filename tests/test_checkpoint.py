@@ -34,10 +34,13 @@ def test_a_resumed_run_uses_the_stored_weights(saved, monkeypatch):
     assert madgpu.simulate(saved, repetitions=10_000, device="cpu").finished
 
 
-def test_plain_h5py_reads_what_the_docs_describe(saved):
+@pytest.mark.parametrize("distribution", [False, True])
+def test_plain_h5py_reads_what_the_docs_describe(file, distribution):
+    madgpu.simulate(saved := file, n=3, repetitions=99, distribution=distribution, device="cpu")
     docs = (ROOT / "docs" / "checkpoint.md").read_text()
     with h5py.File(saved) as file:
         assert file["results/factor"][()].tolist() == [row.factor for row in madgpu.load(saved)]
+        assert file.attrs["format_version"] == 1 + distribution
         assert file["results/estimator"].asstr()[0] == "sm"
         for group in file:
             line = re.search(rf"^\| `{group}/` .*", docs, re.MULTILINE)[0]

@@ -111,7 +111,17 @@ def test_a_narrow_encoding_and_a_full_output(saved):
 
 def test_help_and_version(invoke):
     assert invoke("--version").stdout == f"madgpu {madgpu.__version__}\n"
-    for name in "run", "resume", "status", "export", "crosscheck", "reproduce", "factor", "doctor":
+    for name in (
+        "run",
+        "resume",
+        "status",
+        "export",
+        "crosscheck",
+        "reproduce",
+        "factor",
+        "cutoff",
+        "doctor",
+    ):
         assert f"Examples:\n    madgpu {name}" in invoke(name, "--help").stdout
 
 

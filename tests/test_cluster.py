@@ -72,10 +72,16 @@ def test_workers_join_and_die(cluster, spawn, file):
 @pytest.mark.parametrize("engine", ["fused", "array"])
 def test_a_target_ends_on_the_local_results(cluster, engine):
     cluster.worker("--nthreads", 2)
-    options = {"n": "2,7,100", "target_se": 2e-4, "engine": engine, "device": "cpu"}
-    assert list(madgpu.simulate(**options, scheduler=cluster.address)) == list(
-        madgpu.simulate(**options)
-    )
+    options = {
+        "n": "2,7,100",
+        "target_se": 2e-4,
+        "engine": engine,
+        "device": "cpu",
+        "distribution": True,
+    }
+    there, here = madgpu.simulate(**options, scheduler=cluster.address), madgpu.simulate(**options)
+    assert list(there) == list(here)
+    assert there._tallies == here._tallies != ()
 
 
 def test_a_worker_with_another_stream_version_is_refused(cluster, spawn, file):

@@ -2,6 +2,7 @@
 
 import ast
 import re
+from dataclasses import replace
 from functools import reduce
 
 import cupy
@@ -25,6 +26,7 @@ KINDS = {
     "shared": variants(LARGEST_IN_REGISTERS)[0],
     "registers": variants(LARGEST_IN_REGISTERS)[1],
     "mixed": variants(300)[1],
+    "tallied": replace(variants(100)[0], tallied=True),
     "scratch": variants(1000)[0],
 }
 

@@ -162,6 +162,7 @@ def test_the_double_refuses_what_cupy_would_get_wrong():
     kernel = double.RawModule(code=Variant(2).source(), options=OPTIONS).get_function("simulate")
     good = [*map(np.uint64, (1, 0, 128)), double.zeros((82, 32), dtype=np.uint64), np.int32(5)]
     good += [double.asarray(plan.windows), double.asarray(plan.kernel_weights)]
+    good += [double.zeros(2, dtype=np.int32), double.zeros(0, dtype=np.uint64)]
     good += [np.int32(8), np.int32(29), double.empty(29 * 128, np.float32)]
     kernel((1,), (128,), good)
     with Device(1):
@@ -170,9 +171,9 @@ def test_the_double_refuses_what_cupy_would_get_wrong():
         (4, 5, "was given"),
         (0, np.uint32(1), "was given"),
         (6, plan.kernel_weights, "needs a CuPy array"),
-        (9, double.empty(1280, np.float64), "was given"),
-        (9, elsewhere, "another device"),
-        (9, double.empty(26 * 128 - 1, np.float32), "outside every array"),
+        (11, double.empty(1280, np.float64), "was given"),
+        (11, elsewhere, "another device"),
+        (11, double.empty(26 * 128 - 1, np.float32), "outside every array"),
     ]:
         with pytest.raises(AssertionError, match=message):
             kernel((1,), (128,), [*good[:place], wrong, *good[place + 1 :]])

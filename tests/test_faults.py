@@ -100,7 +100,7 @@ def test_kill_9_at_random_moments(spawn, file, tmp_path_factory):
     )
     during_a_save = 0
     for kill in range(kills):
-        process = spawn(*slow, "run", file, *ENDLESS, *OFTEN)
+        process = spawn(*slow, "run", file, *ENDLESS, *OFTEN, "--distribution")
         begun = [next(line for line in process.stderr if line.startswith("holds")) for _ in "12"]
         time.sleep(rng.uniform(0, 0.3))
         if kill % 2:
@@ -115,7 +115,9 @@ def test_kill_9_at_random_moments(spawn, file, tmp_path_factory):
 
     undisturbed = tmp_path_factory.mktemp("clean") / "run.h5"
     for n, sums in sums_in(file).items():
-        madgpu.simulate(undisturbed, n=n, repetitions=sums[0] + 1001, device="cpu")
+        madgpu.simulate(
+            undisturbed, n=n, repetitions=sums[0] + 1001, distribution=True, device="cpu"
+        )
     goals = {n: sums[0] for n, sums in sums_in(undisturbed).items()}
     madgpu.simulate(file, repetitions=1, device="cpu")  # calls off the endless goal
     for n, goal in goals.items():

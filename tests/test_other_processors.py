@@ -3,11 +3,13 @@
 import shutil
 import subprocess
 
+import numpy as np
 import pytest
 
 from madgpu._engines import _native
 from madgpu._engines.fused_cpu import FusedCpu
-from madgpu._engines.sums import from_limbs
+from madgpu._engines.sums import from_limbs, packed
+from madgpu._theory.histograms import mad_bins
 
 from support.helpers import ROOT, block
 
@@ -32,8 +34,9 @@ def test_the_sums_are_this_processors(name, tmp_path):
     flags = ["-std=c++17", "-ffp-contract=off", "-fno-math-errno", f"-I{CPU}"]
     subprocess.run([*build, *flags, EMULATED / "main.cpp", "-o", program], check=True)
     for n in 2, 3, 17, 100, 3000:
-        work = block(n, 2**63 + 5, 2**32 - 50, 20_000 // n + 101)
-        numbers = [n, 2, work.seed, work.first, work.count, *work.plan.windows.flat]
+        work = block(n, 2**63 + 5, 2**32 - 50, 20_000 // n + 101, tallied=True)
+        numbers = [n, 2, work.seed, work.first, work.count, *mad_bins(n), *work.plan.windows.flat]
         text = " ".join(map(str, numbers + work.plan.kernel_weights.tolist()))
         limbs = subprocess.check_output([*emulator, program], input=text, text=True).split()
-        assert from_limbs(list(map(int, limbs))) == FusedCpu().compute(work)
+        limbs = list(map(int, limbs))
+        assert (*from_limbs(limbs[:82]), packed(np.array(limbs[82:]))) == FusedCpu().compute(work)

@@ -146,18 +146,33 @@ def status(file: str) -> None:
     display.status(madgpu.load(file))
 
 
-@cli.command(epilog=_examples("export factors.h5", "export factors.h5 --format r -o factors.R"))
+@cli.command(
+    epilog=_examples(
+        "export factors.h5",
+        "export factors.h5 --format r -o factors.R",
+        "export tails.h5 --table cutoffs --rate 0.01,0.001",
+    )
+)
 @click.argument("file")
 @_output
-def export(file: str, format: str | None, output: str | None) -> None:
-    """Write the factors in FILE at full precision."""
+@click.option(
+    "--table",
+    default="factors",
+    metavar="TABLE",
+    help="factors (the default), or intervals or cutoffs after --distribution.",
+)
+@click.option("--confidence", metavar="LIST", help="Of the intervals. Default: 0.9,0.95,0.99.")
+@click.option("--rate", metavar="LIST", help="Of the cutoffs. Default: 0.05,0.01,0.0027.")
+@click.option("--per", metavar="WHAT", help="Of the cutoffs: value or sample. Default: both.")
+def export(file: str, format: str | None, output: str | None, **table: Any) -> None:
+    """Write a table from FILE at full precision."""
     from madgpu._results.export import UNFINISHED
 
     results = madgpu.load(file)
     if output in (None, "-"):
-        click.echo(results.export(format), nl=False)
+        click.echo(results.export(format, **table), nl=False)
     else:
-        results.export(format, output)
+        results.export(format, output, **table)
     if not results.finished:
         click.echo(UNFINISHED, err=True)
 
@@ -211,3 +226,22 @@ def factor(sizes: tuple[str, ...], **options: Any) -> None:
     from madgpu._cli import lookup
 
     lookup.factors(" ".join(sizes), **options)
+
+
+@cli.command(epilog=_examples("cutoff 10", "cutoff 3..50 --rate 0.05 --per sample -o cutoffs.csv"))
+@click.argument("sizes", nargs=-1, required=True)
+@click.option(
+    "--estimators", default="sm,hd,thd-sqrt", metavar="LIST", help="Default: sm,hd,thd-sqrt."
+)
+@click.option("--rate", default="0.0027", metavar="RATE", help="Of false alarms. Default: 0.0027.")
+@click.option("--per", default="value", metavar="WHAT", help="value (the default) or sample.")
+@_output
+def cutoff(sizes: tuple[str, ...], **options: Any) -> None:
+    """Give the outlier cutoffs for any n from 3 up.
+
+    On independent normal data, a value is further than this many corrected MADs from the median at
+    the given rate.
+    """
+    from madgpu._cli import lookup
+
+    lookup.cutoffs(" ".join(sizes), **options)

@@ -1,6 +1,8 @@
 """The tables that need no checkpoint."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
 
 import click
 
@@ -9,27 +11,31 @@ from madgpu._files import export_path
 from madgpu._results.export import Table, chosen_format
 from madgpu._simulation.integrate import Case, exact_factors
 from madgpu._simulation.parsing import parse_estimators, parse_sizes
+from madgpu._theory.tails import cutoff, parse_rate
 
 
 def factors(sizes: str, estimators: str, format: str | None, output: str | None) -> None:
-    def compute(cases: Sequence[Case]) -> Mapping[Case, float]:
-        return exact_factors(cases, progress=True)
+    table = Table("factors", "Exact MAD factors from madgpu.", ("estimator", "n", "factor"), ())
+    _print(table, partial(exact_factors, progress=True), ".9f", sizes, estimators, format, output)
 
-    _print(
-        "factor",
-        "Exact MAD factors from madgpu.",
-        compute,
-        ".9f",
-        sizes,
-        estimators,
-        format,
-        output,
+
+def cutoffs(
+    sizes: str, estimators: str, rate: str, per: str, format: str | None, output: str | None
+) -> None:
+    _, p = parse_rate(rate, per)
+    level = {"per": per.strip().lower(), "rate": p}
+
+    def compute(cases: Sequence[Case]) -> Mapping[Case, float]:
+        return {(n, e): cutoff(n, e.name, rate=p, per=per) for n, e in cases}
+
+    table = Table(
+        "cutoffs", "Outlier cutoffs from madgpu.", ("estimator", "n", *level, "cutoff"), (), level
     )
+    _print(table, compute, ".4f", sizes, estimators, format, output)
 
 
 def _print(
-    column: str,
-    heading: str,
+    table: Table,
     compute: Callable[[Sequence[Case]], Mapping[Case, float]],
     digits: str,
     sizes: str,
@@ -48,9 +54,10 @@ def _print(
         lines = [[str(n), *(f"{found[n, e]:{digits}}" for e in chosen)] for n in ns]
         click.echo(aligned([["n", *(estimator.name for estimator in chosen)], *lines]))
         return
-    rows = [{"estimator": e.name, "n": n, column: found[n, e]} for n, e in cases]
-    text = Table(f"{column}s", heading, list(rows[0]), rows).export(
-        format, output if path else None
-    )
+    rows = [
+        {"estimator": e.name, "n": n, **table.about, table.columns[-1]: found[n, e]}
+        for n, e in cases
+    ]
+    text = replace(table, rows=rows).export(format, output if path else None)
     if not path:
         click.echo(text, nl=False)

@@ -54,10 +54,14 @@ class Samples:
             self.kept.sort(key=lambda k: -abs(values.strides[k]))
         self.n = math.prod([values.shape[k] for k in self.axes])
 
+    @property
+    def piece_values(self) -> int:
+        return PIECE_VALUES if self.data.xp is np else GPU_PIECE_VALUES
+
     def boxes(self, values_each: int) -> Iterator[Box]:
         """Indices of the pieces, which are whole along the samples' axes."""
         shape = self.data.values.shape
-        room = (PIECE_VALUES if self.data.xp is np else GPU_PIECE_VALUES) // max(values_each, 1)
+        room = self.piece_values // max(values_each, 1)
         cuts = [[ALL]] * len(shape)
         for k in reversed(self.kept):
             step = max(room, 1)
@@ -69,12 +73,14 @@ class Samples:
         """A view of a piece of anything with the data's axes. The samples' come last."""
         return array[(*box, ...)].transpose((*self.kept, *self.axes))
 
-    def rows(self, box: Box) -> list[Array]:
-        """A piece's values and its two masks (or None), one sample to a row."""
+    def rows(self, box: Box, n: int | None = None) -> list[Array]:
+        """A piece's values and its two masks (or None), in rows of a sample's length or of n."""
         parts = self.data.values, self.data.absent, self.data.missing
-        if not self.kept:
+        if not self.kept and n is None:
             return [None if p is None else p.reshape(1, -1) for p in parts]
-        return [None if p is None else self.arranged(p, box).reshape(-1, self.n) for p in parts]
+        return [
+            None if p is None else self.arranged(p, box).reshape(-1, n or self.n) for p in parts
+        ]
 
     def working(self) -> AbstractContextManager[object]:
         return np.errstate(all="ignore") if self.data.xp is np else _on_device(self.data)

@@ -66,12 +66,18 @@ class Histograms:
         """Of that quantile, from the curve's slope over two standard errors of p on each side."""
         variance = p * (1 - p) / self.repetitions
         if kind == VALUE:
-            distance = self.quantile(VALUE, p)
-            inner = 1 / distance - self.bound >= TAIL_CLOSENESS
-            together = 1 + p * self.n * (self._clustering(distance) - 1)
-            variance = (
-                p * max(together, 0.1) / self.n / (self._inner if inner else self.repetitions)
-            )
+            distance, edge = self.quantile(VALUE, p), 1 / (TAIL_CLOSENESS + self.bound)
+            variance = self._variance(p, distance, math.inf) / self.repetitions
+            if distance < edge:
+                inner = (
+                    p
+                    - self.counts[VALUE, edges(*CLOSENESS_BINS)[1:] <= TAIL_CLOSENESS].sum()
+                    / self.n
+                    / self.repetitions
+                )
+                variance += self._variance(inner, distance, edge) * (
+                    1 / self._inner - 1 / self.repetitions
+                )
         step = 2 * math.sqrt(variance)
         low, at, high = (self.quantile(kind, p + k * step) for k in (-1, 0, 1))
         sides = [abs(side - at) for side in (low, high) if not math.isnan(side)]
@@ -95,14 +101,15 @@ class Histograms:
         bounds = edges(*mad_bins(self.n))
         return (bounds[1:] + bounds[:-1]) / 2, self.counts[MAD] / self.repetitions
 
-    def _clustering(self, distance: float) -> float:
-        """E[K (K - 1)] / E[K]² for the number K of a sample's values beyond this distance.
+    def _variance(self, p: float, near: float, far: float) -> float:
+        """That of the share of a sample's values between two distances, whose mean is p.
 
         Given the MAD, the outer half of the values are nearly independent truncated normals.
         """
         mads, share = self._mads
-        beyond, outer = ndtr(-distance * mads) / ndtr(-mads), self.n // 2
-        return float((outer - 1) / outer * (share @ beyond**2) / (share @ beyond) ** 2)
+        chance, outer = (ndtr(-near * mads) - ndtr(-far * mads)) / ndtr(-mads), self.n // 2
+        pairs = float((outer - 1) / outer * (share @ chance**2) / (share @ chance) ** 2)
+        return float(max(p, 0) / self.n * max(1 + p * self.n * (pairs - 1), 0.1))
 
     @cached_property
     def _curves(self) -> list[tuple[Floats, Floats]]:

@@ -189,5 +189,6 @@ def _run_it(
     count = 100 * repetitions_needed(3 if sizes else n, kind, p)
     return UsageError(
         f"{problem}: run `madgpu run NEW.h5 --distribution --n {sizes or n} --estimators "
-        f"{estimator.name} --repetitions {count}`, then pass factors=madgpu.load('NEW.h5')"
+        f"{estimator.name} --repetitions {count}`, then export it or pass "
+        "factors=madgpu.load('NEW.h5')"
     )

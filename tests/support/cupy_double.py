@@ -46,6 +46,8 @@ def _unwrap(value):
 
 
 def _wrap(value):
+    if type(value) is tuple:
+        return tuple(map(_wrap, value))
     return ndarray(np.asarray(value)) if isinstance(value, np.ndarray | np.generic) else value
 
 
@@ -201,6 +203,8 @@ class CuPy:
             Event=Event,
             get_elapsed_time=lambda start, stop: 1000 * (stop.at - start.at),
         )
+        view = _lifted(np.lib.stride_tricks.sliding_window_view)
+        self.lib = SimpleNamespace(stride_tricks=SimpleNamespace(sliding_window_view=view))
         self.random = SimpleNamespace(RandomState=self._random_state)
 
     @property

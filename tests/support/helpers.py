@@ -38,8 +38,8 @@ def agrees(value, se, expected, expected_se=0.0):
     return abs(value - expected) <= 4 * math.hypot(se, expected_se)
 
 
-def block(n, seed=0, first=0, count=100, engine="fused", estimators=STANDARD):
-    return Block(make_plan(n, estimators, engine), seed, first, count)
+def block(n, seed=0, first=0, count=100, engine="fused", estimators=STANDARD, tallied=False):
+    return Block(make_plan(n, estimators, engine, tallied), seed, first, count)
 
 
 def sums_in(path):

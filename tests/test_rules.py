@@ -1,0 +1,266 @@
+"""`interval`, `cutoff`, `outliers` and `hampel`."""
+
+import csv
+import io
+import math
+import re
+import sys
+import tracemalloc
+import warnings
+from functools import partial
+
+import astropy.units as u
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from numpy import inf, nan
+from numpy.testing import assert_allclose, assert_array_equal
+
+import madgpu
+from madgpu._library import slices
+from madgpu._theory import tails
+from madgpu._theory.tables import DATA
+
+from support import cupy_double
+from support.helpers import agrees
+
+NAMES = ["sm", "hd", "thd-sqrt"]
+SERIES = np.random.default_rng(0).standard_t(2, (3, 60))
+
+
+def holds(hits, rate):
+    """Within 3% of the rate, and the noise of these samples."""
+    noise = max(np.std(hits), math.sqrt(rate * (1 - rate)) * (hits.dtype == bool)) / math.sqrt(
+        len(hits)
+    )
+    return agrees(max(abs(np.mean(hits) - rate) - 0.03 * rate, 0), noise, 0)
+
+
+@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("n", [3, 4, 10, 45, 123])
+def test_rates_on_fresh_samples(n, name):
+    """scripts/check_rates.py is the long version, out to the ends of every range."""
+    x = np.random.default_rng(n).standard_normal((3 * 10**6 // n, n))
+    low, high = madgpu.interval(x, name, confidence=0.9, axis=1)
+    assert holds(low > 1, 0.05)
+    assert holds(high < 1, 0.05)
+    assert holds(madgpu.outliers(x, name, axis=1).mean(axis=1), 0.0027)
+    assert holds(madgpu.outliers(x, name, rate=0.13, per="sample", axis=1).any(axis=1), 0.13)
+    usual = (
+        np.abs(x - np.median(x, axis=1)[:, None])
+        > 3 * 1.4826 * madgpu.mad(x, axis=1, factors=1)[:, None]
+    )
+    assert not holds(usual.mean(axis=1), 0.0027)
+
+
+def test_two_values_have_a_closed_form():
+    for confidence in 0.5, 0.95, 0.999:
+        ends = madgpu.interval([0, 2], confidence=confidence)
+        tail = (1 - confidence) / 2
+        assert [math.erfc(1 / ends.low), math.erf(1 / ends.high)] == pytest.approx(
+            [tail] * 2, rel=0.015
+        )
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_every_size_is_served_and_tends_to_the_normal_limit(name):
+    cutoffs = madgpu.cutoff([*range(20, 3000, 2), 10**4, 10**5], name)
+    assert (np.diff(cutoffs) < 0).all()
+    assert madgpu.cutoff(10**400, name) == pytest.approx(3, abs=1e-4)
+    assert madgpu.cutoff(10**6, name, per="sample") == pytest.approx(5.95, abs=0.005)
+    assert (DATA / "tails.npz").stat().st_size < 10**6
+
+
+def test_a_size_left_out_of_the_table_is_found_from_its_neighbours(monkeypatch):
+    whole = tails._table()
+    for estimator, table in whole.items():
+        for n in 57, 100, 261, 1500:
+            thinner = {estimator: {size: each for size, each in table.items() if size != n}}
+            monkeypatch.setattr(tails, "_table", lambda thinner=thinner: thinner)
+            for kind, ends in tails.SHIPPED.items():
+                for p in ends:
+                    found = tails._shipped.__wrapped__(estimator, kind, p, "", n)
+                    near = (
+                        [table[n].quantile(kind, p * k) for k in (0.965, 1.035)]
+                        if p > 0.01
+                        else [table[n].quantile(kind, p * k) for k in (0.95, 1.05)]
+                    )
+                    assert min(near) < found < max(near)
+
+
+@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("axis", [None, 0, 1])
+def test_outliers_is_the_comparison_with_the_cutoff(name, axis):
+    x = np.where(np.abs(SERIES) < 0.1, nan, SERIES)
+    options = {"axis": axis, "nan_policy": "omit", "keepdims": True}
+    sizes = np.isfinite(x).sum(axis=axis, keepdims=True)
+    limit = madgpu.cutoff(np.maximum(sizes, 3), name, rate=0.1) * madgpu.mad(x, name, **options)
+    expected = (np.abs(x - madgpu.quantile(x, 0.5, name, **options)) > limit) & (sizes > 2)
+    assert expected.any()
+    for data, policy in (
+        (x, "omit"),
+        (np.ma.masked_array(np.nan_to_num(x, nan=1e9), x != x), "raise"),
+    ):
+        assert_array_equal(
+            madgpu.outliers(data, name, rate=0.1, axis=axis, nan_policy=policy),
+            expected,
+            strict=True,
+        )
+
+
+def by_hand(x, window, name, **options):
+    values, flags = x.copy(), np.zeros(len(x), bool)
+    for i in range(len(x)):
+        start = max(0, i - window // 2)
+        part = x[start : i + window // 2 + 1]
+        if madgpu.outliers(part, name, **options)[i - start]:
+            values[i], flags[i] = madgpu.quantile(part, 0.5, name, nan_policy="omit"), True
+    return values, flags
+
+
+@pytest.mark.parametrize("name", ["sm", "hd"])
+@pytest.mark.parametrize(("window", "piece"), [(3, 2**18), (7, 50), (11, 1), (501, 2**18)])
+@pytest.mark.parametrize("policy", ["omit", "propagate"])
+def test_hampel_is_that_rule_in_each_window(monkeypatch, name, window, piece, policy):
+    x, options = np.where(np.abs(SERIES) < 0.02, nan, SERIES), {"rate": 0.1, "nan_policy": policy}
+    values, flags = zip(*(by_hand(row, window, name, **options) for row in x), strict=True)
+    monkeypatch.setattr(slices, "PIECE_VALUES", piece)
+    for found in (
+        madgpu.hampel(x, window, name, **options),
+        [each.T for each in madgpu.hampel(x.T, window, name, axis=0, **options)],
+    ):
+        assert_allclose(found[0], values, atol=1e-14)
+        assert_array_equal(found[1], flags)
+
+
+def test_hampel_keeps_its_rate_in_bounded_memory():
+    x = np.random.default_rng(1).standard_normal(2 * 10**6)
+    madgpu.cutoff(3)
+    tracemalloc.start()
+    values, flags = madgpu.hampel(x, 11)
+    assert tracemalloc.get_traced_memory()[1] < values.nbytes + flags.nbytes + 20e6
+    tracemalloc.stop()
+    assert holds(flags.reshape(-1, 1000).mean(axis=1), 0.0027)
+    assert_array_equal(values[~flags], x[~flags])
+
+
+STEPS, BIG = np.array([0, 3, 1, 4, 900, 2, 6, 5, 7]), 1_700_000_000_000_000_001
+CLEANED = np.where(STEPS == 900, 4, STEPS)
+
+
+@pytest.mark.parametrize(
+    ("x", "expected"),
+    [
+        (STEPS.astype(">u2"), CLEANED * 1.0),
+        (STEPS.astype("f4"), CLEANED.astype("f4")),
+        (STEPS * u.km, CLEANED * 1.0),
+        (pd.Series(STEPS), CLEANED * 1.0),
+        ([*STEPS.tolist(), None], np.array([*CLEANED, nan])),
+        (np.ma.masked_equal([*STEPS, -9999], -9999), np.array([*CLEANED, nan])),
+        (np.where(STEPS == 900, inf, STEPS), CLEANED * 1.0),
+        (STEPS + BIG, CLEANED + BIG),
+        ((STEPS + BIG).astype(">u8"), (CLEANED + BIG).astype("u8")),
+        ([2**80 + int(k) for k in STEPS], np.array([2**80 + int(k) for k in CLEANED])),
+        (pl.Series([*STEPS + BIG, None]), np.ma.masked_equal([*CLEANED + BIG, 0], 0)),
+        (
+            np.array([*STEPS.tolist(), "NaT"], "m8[s]"),
+            np.array([*CLEANED * 10**9, "NaT"], "m8[ns]"),
+        ),
+        ((STEPS + BIG).astype("m8[ns]"), (CLEANED + BIG).astype("m8[ns]")),
+    ],
+)
+def test_the_arrays_that_mad_takes(x, expected):
+    values, flags = madgpu.hampel(x, 9, nan_policy="omit")
+    assert (values.dtype, type(values)) == (expected.dtype, type(expected))
+    assert_array_equal(values, expected)
+    assert np.flatnonzero(flags).tolist() == [4]
+    assert np.flatnonzero(madgpu.outliers(x, nan_policy="omit")).tolist() == [4]
+    low, high = madgpu.interval(x, nan_policy="omit")
+    assert low < madgpu.mad(x, nan_policy="omit") < high
+
+
+def test_an_array_of_the_cupy_double_stays_on_its_device(monkeypatch):
+    double = cupy_double.CuPy(cupy_double.Gpu(), cupy_double.Gpu())
+    monkeypatch.setitem(sys.modules, "cupy", double)
+    for x in np.where(np.abs(SERIES) < 0.05, nan, SERIES), (SERIES * 1000).astype(int) + BIG:
+        with cupy_double.Device(1):
+            there = double.asarray(x)
+        for function in madgpu.interval, partial(madgpu.hampel, window=9), madgpu.outliers:
+            found, expected = (function(a, axis=1, nan_policy="omit") for a in (there, x))
+            with cupy_double.Device(1):
+                assert_array_equal([found[k].get() for k in (0, 1)], expected[:2])
+
+
+def test_too_few_values():
+    assert np.isnan(madgpu.interval([1.0])).all()
+    assert np.isnan(madgpu.interval([])).all()
+    for x in [], [1], [1, 1e9], [1, 2, 3, 1e9, nan]:
+        assert madgpu.outliers(x).tolist() == [False] * len(x)
+        assert_array_equal(madgpu.hampel(x, 9).values, x)
+    assert madgpu.interval(SERIES, axis=1, keepdims=True).low.shape == (3, 1)
+
+
+@pytest.mark.parametrize(
+    "function", [madgpu.interval, madgpu.outliers, partial(madgpu.hampel, window=7)]
+)
+def test_ties_warn_once_and_the_remedy_works(monkeypatch, function):
+    monkeypatch.setattr(slices, "PIECE_VALUES", 20)
+    x = np.tile([5, 5, 5, 6, 5, 5, 4], (9, 1))
+    with pytest.warns(UserWarning, match="estimator='hd'") as caught:
+        function(x, axis=1)
+    assert [each.filename for each in caught] == [__file__]
+    with warnings.catch_warnings(action="error"):
+        function(x, estimator="hd", axis=1)
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        partial(madgpu.cutoff, 5, "thd:0.7"),
+        partial(madgpu.cutoff, 5, rate=0.3),
+        partial(madgpu.cutoff, 5, rate=0.7, per="sample"),
+        partial(madgpu.interval, STEPS, confidence=0.3),
+        partial(madgpu.hampel, STEPS, 5, "thd:0.7", rate=0.05),
+    ],
+)
+def test_the_run_that_an_error_asks_for_serves(invoke, tmp_path, monkeypatch, call):
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(ValueError, match="--distribution") as error:
+        call()
+    assert invoke(*re.search("`madgpu (.*?)`", str(error.value))[1].split()).exit_code == 0
+    assert np.isfinite(call(factors=madgpu.load("NEW.h5"))).all()
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: madgpu.cutoff(2), "from 3 up"),
+        (lambda: madgpu.cutoff(5, rate=1e-5), "rates from 0.0001"),
+        (lambda: madgpu.cutoff(5, rate=0.5), "below 1/3"),
+        (lambda: madgpu.cutoff(5, rate=nan), "between 0 and 1"),
+        (lambda: madgpu.cutoff(5, per="row"), "'value' or 'sample'"),
+        (lambda: madgpu.cutoff(5, factors="paper"), "--distribution run"),
+        (lambda: madgpu.interval(STEPS, confidence=95), "such as 0.95"),
+        (lambda: madgpu.interval(STEPS, confidence=0.9999), "from 0.5 to 0.999"),
+        *((partial(madgpu.hampel, STEPS, each), "odd number") for each in (1, 4, 5.5, "5")),
+        (lambda: madgpu.hampel(SERIES, 5, axis=None), "one axis"),
+    ],
+)
+def test_refusals(call, message):
+    with pytest.raises(ValueError, match=message):
+        call()
+
+
+def test_the_command(invoke):
+    assert invoke("cutoff", 10).stdout.split()[5] == f"{madgpu.cutoff(10):.4f}"
+    text = invoke("cutoff", "3..5", "--rate", "5%", "--per", "Sample", "--format", "csv").stdout
+    last = list(csv.reader(io.StringIO(text)))[-1]
+    assert last == [
+        "thd-sqrt",
+        "5",
+        "sample",
+        "0.05",
+        repr(madgpu.cutoff(5, "thd-sqrt", rate=0.05, per="sample")),
+    ]
+    assert invoke("cutoff", 2).exit_code == invoke("cutoff", 5, "--rate", 2).exit_code == 2
