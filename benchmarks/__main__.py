@@ -13,6 +13,7 @@ from benchmarks.cpu import kernel, release, table, tallies, threads
 from benchmarks.estimates import estimates, spills
 from benchmarks.gpu import gpu
 from benchmarks.library import hampel, library, small, stack
+from benchmarks.stops import stops
 
 
 def main() -> None:
@@ -28,6 +29,7 @@ def main() -> None:
             small,
             stack,
             hampel,
+            stops,
             estimates,
             spills,
             gpu,

@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -55,8 +56,14 @@ def condensed(sums: Sums, others: int) -> Sums:
 
 def products(sums: Sums, other: int | None) -> list[list[int]]:
     """The symmetric matrix of the shared terms, with those of one other estimator if given."""
-    entries = dict(zip(SHARED_PAIRS, sums, strict=False))
+    return [[sums[k] for k in row] for row in places(other)]
+
+
+@cache
+def places(other: int | None) -> list[list[int]]:
+    """Where each entry of that matrix is in the sums."""
+    entries = {pair: k for k, pair in enumerate(SHARED_PAIRS)}
     if other is not None:
-        entries.update(zip(OWN_PAIRS, sums[len(no_sums(other)) :], strict=False))
+        entries |= {pair: k for k, pair in enumerate(OWN_PAIRS, len(no_sums(other)))}
     terms = range(TWIN if other is None else MAD + 1)
     return [[entries[max(i, j), min(i, j)] for j in terms] for i in terms]

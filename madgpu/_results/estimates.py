@@ -6,9 +6,10 @@ alike on every machine.
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 from madgpu._engines.plan import Plan
-from madgpu._engines.sums import FRACTION_BITS, SM_MAD, Sums, products
+from madgpu._engines.sums import FRACTION_BITS, SM_MAD, Sums, places, products
 
 # The most that the kernel's approximations move a factor: see scripts/measure_errors.py.
 BIAS_BOUND = 2e-7
@@ -57,10 +58,13 @@ def moments(sums: Sums, other: int | None) -> tuple[list[float], list[list[float
 
 def plain(sums: Sums, other: int | None) -> Simulated:
     """The paper's estimate, for the other estimator of this index or for the sample median."""
-    means, covariance = moments(sums, other)
-    return _from_mean(means[-1], covariance[-1][-1], sums[0])
+    count, row = sums[0], places(other)[-1]
+    total, squares = sums[row[0]], sums[row[-1]]
+    variance = (count * squares - total * total) / (count * max(count - 1, 1) << 2 * FRACTION_BITS)
+    return _from_mean(total / (count << FRACTION_BITS), variance, count)
 
 
+@lru_cache(maxsize=64)  # the stopping rule and the results ask in turn
 def controlled(sums: Sums, plan: Plan, other: int) -> Simulated:
     """The mean MAD, less what the controls' known errors predict of its own error."""
     count = sums[0]

@@ -126,8 +126,11 @@ class Request:
         sizes, others = dict(state.sizes), len(besides_sm(state.estimators))
         nothing = no_sums(others, state.tallied), no_sums(others)
         for n in self.sizes or state.sizes or paper.sizes():
-            size = sizes.get(n, Size(n, state.precision, *nothing))
-            sizes[n] = replace(size, precision=self.precision or size.precision)
+            size = sizes.get(n) or Size(n, state.precision, *nothing)
+            changed = self.precision not in (None, size.precision)
+            sizes[n] = (
+                replace(size, precision=self.precision or size.precision) if changed else size
+            )
         if len(sizes) > (most := MOST_TALLIED // (others + 1) if state.tallied else MOST_SIZES):
             raise UsageError(f"this checkpoint can hold at most {most:,} sizes: use several files")
         precision = self.precision or state.precision

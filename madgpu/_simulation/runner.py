@@ -140,3 +140,4 @@ class Runner:
             sizes[n] = sizes[n].extended(computed)
         if sizes[n].count == self._span_ends.get(n):
             self._open_span(n)
+            _ = sizes[n].estimates  # now, rather than thousands at once in the save before a stop

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from functools import lru_cache
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -11,7 +13,7 @@ from madgpu._engines.plan import Plan, besides_sm
 from madgpu._engines.sums import Sums, no_sums, packed, unpacked
 from madgpu._results.precision import Precision
 from madgpu._results.results import Estimate, results_of
-from madgpu._results.state import Computed, Share, Size, State
+from madgpu._results.state import MOST_SIZES, Computed, Share, Size, State
 from madgpu._theory.estimators import parse_estimator
 from madgpu._theory.weights import Weights
 
@@ -30,9 +32,7 @@ def to_arrays(state: State) -> Arrays:
     width = len(no_sums(others))
 
     def words(all_sums: Iterable[Sums], each: int = width) -> NDArray[np.uint64]:
-        joined = b"".join(
-            value.to_bytes(16, "little") for sums in all_sums for value in sums[:each]
-        )
+        joined = b"".join(_bytes(sums[:each]) for sums in all_sums)
         return np.frombuffer(joined, "<u8").reshape(-1, each, 2)
 
     tallies = {}
@@ -61,7 +61,7 @@ def to_arrays(state: State) -> Arrays:
         "blocks/first": _integers(block.first for _, block in blocks),
         "blocks/sums": words((block.sums for _, block in blocks), width + state.tallied),
         **{
-            f"results/{column}": by_type[kind](getattr(row, column) for row in results)
+            f"results/{column}": by_type[kind](map(attrgetter(column), results))
             for column, kind in Estimate.__annotations__.items()
         },
     }
@@ -112,6 +112,11 @@ def from_arrays(arrays: Arrays, stream_version: int) -> State:
         stream_version,
         tallied,
     )
+
+
+@lru_cache(maxsize=8 * MOST_SIZES)  # few sizes change between two saves
+def _bytes(sums: Sums) -> bytes:
+    return b"".join([value.to_bytes(16, "little") for value in sums])
 
 
 def _text(values: Iterable[str]) -> NDArray[Any]:
