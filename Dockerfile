@@ -8,7 +8,7 @@ COPY pyproject.toml CMakeLists.txt README.md /source/
 COPY kernels /source/kernels
 COPY madgpu /source/madgpu
 RUN python -m venv /opt/madgpu \
-    && /opt/madgpu/bin/pip install --no-cache-dir "/source[cuda${CUDA},dask]"
+    && /opt/madgpu/bin/pip install --no-cache-dir "/source[cuda${CUDA},cloud,dask]"
 
 FROM python:3.12-slim
 COPY --from=build /opt/madgpu /opt/madgpu

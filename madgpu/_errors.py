@@ -17,6 +17,14 @@ class CheckpointError(MadgpuError):
     """A file cannot be read, trusted, locked or written."""
 
 
+class SecondWriterError(CheckpointError):
+    """Another run has replaced the checkpoint in a bucket."""
+
+
+class OutageError(CheckpointError):
+    """A bucket does not answer, and may again soon."""
+
+
 class DeviceError(MadgpuError):
     """A GPU or a cluster is missing, wrong or lost."""
 

@@ -1,7 +1,9 @@
 """Paths, and whole-or-absent writes."""
 
+import errno
 import hashlib
 import os
+import re
 import secrets
 import shutil
 from contextlib import suppress
@@ -13,10 +15,16 @@ PathLike = str | os.PathLike[str]
 HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 
+def is_url(path: PathLike) -> bool:
+    return bool(re.match(r"\s*[A-Za-z][A-Za-z\d+]+://", os.fspath(path)))
+
+
 def resolved(path: PathLike) -> Path:
     """With `~` expanded and links followed, so that a rename replaces the file and not a link."""
     if not os.fspath(path).strip():
         raise UsageError("the path is empty: give a name such as factors.h5")
+    if is_url(path):
+        raise UsageError("only a checkpoint can be in a bucket: give a local path here")
     try:
         return Path(os.path.realpath(Path(path).expanduser()))
     except (RuntimeError, ValueError) as error:
@@ -92,9 +100,14 @@ def remove_temporaries(folder: Path, pattern: str) -> None:
 
 
 def unwritable(path: Path, error: OSError) -> CheckpointError:
+    remedy = "free some space or fix the folder's permissions, then run the command again"
+    if error.errno in (errno.ENOSYS, errno.EOPNOTSUPP):
+        remedy = (
+            "this file system cannot replace a file. If it is a mounted bucket, name the "
+            "checkpoint as s3://BUCKET/NAME.h5 (or gs://, az://) instead"
+        )
     return CheckpointError(
-        f"cannot write {path}: {error.strerror}. Anything saved earlier is intact: "
-        "free some space or fix the folder's permissions, then run the command again"
+        f"cannot write {path}: {error.strerror}. Anything saved earlier is intact: {remedy}"
     )
 
 

@@ -15,7 +15,7 @@ from madgpu._engines.native import native
 from madgpu._engines.plan import Block
 from madgpu._engines.sums import add, condensed, no_sums
 from madgpu._errors import DeviceError
-from madgpu._files import PathLike, file_path
+from madgpu._files import PathLike
 from madgpu._results.results import Results, results_of
 from madgpu._results.state import Computed, Size, State
 from madgpu._simulation.parsing import parse_seconds
@@ -32,7 +32,7 @@ def crosscheck(path: PathLike, *, max_time: str | float = 60, progress: bool = F
     simulated factor, plain and controlled, is compared with its exact value.
     """
     start, seconds = time.monotonic(), parse_seconds(max_time, "the time limit")
-    state, reporter = checkpoint.load(file_path(path)), Reporter(progress)
+    state, reporter = checkpoint.load(checkpoint.place(path)), Reporter(progress)
     if not any(size.count for size in state.sizes.values()):
         return report([(False, "The checkpoint has no repetitions to check: resume it first.")])
     reporter.say("Comparing with the exact values.")

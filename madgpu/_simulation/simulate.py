@@ -3,19 +3,20 @@
 import math
 import time
 from collections.abc import Callable, Iterable
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, nullcontext, suppress
 from pathlib import Path
 from typing import TypeVar
 
 from madgpu._engines.plan import STREAM_VERSION
 from madgpu._errors import CheckpointError
-from madgpu._files import PathLike, file_path
+from madgpu._files import PathLike
 from madgpu._results.results import Results, results_of
 from madgpu._results.state import Request, State
 from madgpu._simulation import parsing
 from madgpu._simulation.planner import Planner
 from madgpu._simulation.progress import Reporter
 from madgpu._simulation.runner import Runner
+from madgpu._simulation.saver import Saver
 from madgpu._simulation.signals import deferred_signals
 from madgpu._simulation.where import Where
 from madgpu._storage import checkpoint
@@ -44,16 +45,16 @@ def simulate(
 ) -> Results:
     """Simulate MAD factors, as `madgpu run` does. Every argument takes that option's text too.
 
-    With a `path`, the work is saved there, and a checkpoint that exists is continued or extended.
-    Arguments left out then keep their stored values. Otherwise the defaults are the paper's 139
-    sizes, the estimators "sm", "hd" and "thd-sqrt", the paper's standard errors, seed 0 and the
-    "fused" engine.
+    With a `path`, which may be s3://, gs:// or az://, the work is saved there, and a checkpoint
+    that exists is continued or extended. Arguments left out then keep their stored values.
+    Otherwise the defaults are the paper's 139 sizes, the estimators "sm", "hd" and "thd-sqrt", the
+    paper's standard errors, seed 0 and the "fused" engine.
 
     `distribution` also tallies the histograms behind intervals and cutoffs. It must be given when
     the checkpoint is new, and then the default precision is a million repetitions.
 
-    After `max_time` (in seconds) the results come back with `finished` false. SIGINT, SIGTERM and
-    SIGHUP take effect once the checkpoint is saved. `progress` reports on standard error.
+    After `max_time` (in seconds) the results come back with `finished` false. Stopping signals
+    take effect once the checkpoint is saved. `progress` reports on standard error.
     """
     request = Request(
         _if_given(parsing.parse_sizes, n),
@@ -67,31 +68,37 @@ def simulate(
     limit = math.inf if max_time is None else parsing.parse_seconds(max_time, "the time limit")
     deadline = time.monotonic() + limit
     interval = parsing.parse_seconds(checkpoint_every, "the checkpoint interval")
-    file = _if_given(file_path, path)
+    file = _if_given(checkpoint.place, path)
 
     reporter = Reporter(progress)
+    stamp = _stamp(file)
     state, changed = _starting_state(file, request)
     if changed and any(size.count > size.goal for size in state.sizes.values()):
         reporter.say("Some sizes already have more repetitions than were asked for, and keep them.")
     if state.finished and not changed:
-        if file:
+        if isinstance(file, Path):
             tidy(file)
         reporter.say(f"Nothing to do: {file} is already finished.")
         return results_of(state)
 
     with ExitStack() as signals, ExitStack() as resources:
-        if file:
+        if isinstance(file, Path):
             resources.enter_context(sole_writer(file, reporter.say))
-            state, _ = _starting_state(file, request)  # a writer may have saved before the lock
+            if _stamp(file) != stamp:  # a writer saved before the lock
+                state, _ = _starting_state(file, request)
         planner = resources.enter_context(closing(Planner(state)))  # busy while the devices open
         pool = resources.enter_context(closing(where.open(state, reporter.say)))
         resources.enter_context(closing(reporter))
+        runner = Runner(state, pool, planner)
+        # Until here a signal may act at once, because there is nothing to lose.
+        saver = Saver(file, state, interval, reporter.say) if file else None
         received = signals.enter_context(deferred_signals())
-
-        def should_stop() -> bool:
-            return bool(received) or time.monotonic() > deadline
-
-        _work(state, Runner(state, pool, planner), file, interval, should_stop, reporter)
+        with closing(saver) if saver else nullcontext():
+            while not (runner.finished or received or time.monotonic() > deadline):
+                reporter.update(state)
+                runner.step()
+                if saver:
+                    saver.tend()
         if file and not state.finished:
             reporter.say(f"Stopped and saved. `madgpu resume` on {file} carries on.")
     return results_of(state)
@@ -99,41 +106,26 @@ def simulate(
 
 def load(path: PathLike) -> Results:
     """The results in a checkpoint, finished or not. This never disturbs a running simulation."""
-    return results_of(checkpoint.load(file_path(path)))
+    return results_of(checkpoint.load(checkpoint.place(path)))
 
 
 def _if_given(parse: Callable[[Given], Parsed], value: Given | None) -> Parsed | None:
     return None if value is None else parse(value)
 
 
-def _starting_state(file: Path | None, request: Request) -> tuple[State, bool]:
+def _starting_state(file: checkpoint.Place | None, request: Request) -> tuple[State, bool]:
     """The state to work on, and whether it differs from the stored one."""
-    stored = checkpoint.load(file) if file and file.exists() else None
+    stored = checkpoint.load_if_there(file) if file else None
     state = request.applied_to(stored)
     if state.stream_version != STREAM_VERSION and not state.finished:
         raise CheckpointError(f"{file} has another stream version: export it, or use a new file")
     return state, state != stored
 
 
-def _work(
-    state: State,
-    runner: Runner,
-    file: Path | None,
-    interval: float,
-    should_stop: Callable[[], bool],
-    reporter: Reporter,
-) -> None:
-    def save() -> float:
-        if file:
-            checkpoint.save(file, state)
-        return time.monotonic() + interval
-
-    next_save = save()  # an unwritable target shows itself before any work is done
-    try:
-        while not runner.finished and not should_stop():
-            reporter.update(state)
-            runner.step()
-            if time.monotonic() >= next_save:
-                next_save = save()
-    finally:
-        save()
+def _stamp(file: checkpoint.Place | None) -> tuple[int, int] | None:
+    """What changes whenever a local file is saved."""
+    with suppress(OSError):
+        if isinstance(file, Path):
+            found = file.stat()
+            return found.st_ino, found.st_mtime_ns
+    return None

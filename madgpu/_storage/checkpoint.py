@@ -3,15 +3,16 @@
 import hashlib
 import io
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import h5py
 import numpy as np
 
 from madgpu._engines.plan import STREAM_VERSION
 from madgpu._errors import CheckpointError, UsageError
-from madgpu._files import HDF5_SIGNATURE, write_whole
+from madgpu._files import HDF5_SIGNATURE, PathLike, file_path, is_url, write_whole
 from madgpu._results.state import State
+from madgpu._storage.bucket import Bucket
 from madgpu._storage.layout import Arrays, from_arrays, to_arrays
 
 FORMAT = b"madgpu"
@@ -19,7 +20,14 @@ FORMAT_VERSION = 2  # adds tallies. A file without them is format 1, which older
 _FOREIGN_OR_DAMAGED = "is not a madgpu checkpoint (it is not HDF5, or its start is damaged)"
 
 
-def save(path: Path, state: State) -> None:
+Place = Path | Bucket
+
+
+def place(given: PathLike) -> Place:
+    return Bucket(given) if isinstance(given, str) and is_url(given) else file_path(given)
+
+
+def save(path: Place, state: State) -> None:
     arrays = to_arrays(state)
     # HDF5 writes to memory only: it does not recover from a full disk. Its 1.8 file format is
     # the oldest that checksums metadata.
@@ -31,27 +39,39 @@ def save(path: Path, state: State) -> None:
         file.attrs["sha256"] = np.bytes_(_digest(arrays))
         for name, array in arrays.items():
             file[name] = array
-    write_whole(path, image.getvalue())
+    if isinstance(path, Bucket):
+        path.write(image.getvalue())
+    else:
+        write_whole(path, image.getvalue())
 
 
-def load(path: Path) -> State:
-    """Reading takes no lock: a writer only ever swaps in a whole new file."""
-    try:
-        with path.open("rb") as stream:
-            start = stream.read(len(HDF5_SIGNATURE))
-            if start != HDF5_SIGNATURE:
-                cut = HDF5_SIGNATURE.startswith(start)
-                raise _refusal(path, "is empty or truncated" if cut else _FOREIGN_OR_DAMAGED)
-            return _read(path, stream)
-    except FileNotFoundError:
+def load(path: Place) -> State:
+    if (state := load_if_there(path)) is None:
         raise UsageError(
             f"there is no checkpoint {path}: check the path, or start one with `madgpu run`"
-        ) from None
+        )
+    return state
+
+
+def load_if_there(path: Place) -> State | None:
+    """Reading takes no lock: a writer only ever swaps in a whole new file."""
+    if isinstance(path, Bucket):
+        content = path.read()
+        return None if content is None else _read(path, io.BytesIO(content))
+    try:
+        with path.open("rb") as stream:
+            return _read(path, stream)
+    except FileNotFoundError:
+        return None
     except OSError as error:
         raise CheckpointError(f"cannot read {path}: {error.strerror}") from error
 
 
-def _read(path: Path, stream: io.BufferedReader) -> State:
+def _read(path: Place, stream: BinaryIO) -> State:
+    start = stream.read(len(HDF5_SIGNATURE))
+    if start != HDF5_SIGNATURE:
+        cut = HDF5_SIGNATURE.startswith(start)
+        raise _refusal(path, "is empty or truncated" if cut else _FOREIGN_OR_DAMAGED)
     try:
         with h5py.File(stream, "r") as file:
             attributes: dict[str, Any] = dict(file.attrs)
@@ -78,7 +98,7 @@ def _read(path: Path, stream: io.BufferedReader) -> State:
         ) from error
 
 
-def _refusal(path: Path, problem: str) -> CheckpointError:
+def _refusal(path: Place, problem: str) -> CheckpointError:
     return CheckpointError(
         f"{path} {problem}. It was left as it is: restore a copy, or use another file name"
     )

@@ -1,0 +1,218 @@
+"""Checkpoints in a bucket, on an S3 server on loopback. Every client has dummy keys for it."""
+
+import http.client
+import os
+import re
+import secrets
+import socket
+import sys
+
+import obstore
+import pytest
+
+import madgpu
+from madgpu._simulation import runner, saver
+from madgpu._storage import bucket, checkpoint
+
+from support import s3
+from support.helpers import MADGPU, command, sums_in, wait_for
+
+ENDLESS = ["--n", 10, "--repetitions", "1e13", "--checkpoint-every", "0.1s", "--device", "cpu"]
+QUICK = {"n": 10, "checkpoint_every": 0.02, "device": "cpu"}
+
+
+@pytest.fixture(autouse=True)
+def server(monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    started = s3.Server()
+    for name in [name for name in os.environ if name.startswith("AWS_")]:
+        monkeypatch.delenv(name)
+    for name, value in started.environment.items():
+        monkeypatch.setenv(name, value)
+    monkeypatch.setattr(bucket, "RETRIES", 1)
+    yield started
+    started.close()
+
+
+@pytest.fixture
+def url(server):
+    name, connection = (
+        f"runs-{secrets.token_hex(4)}",
+        http.client.HTTPConnection(server.endpoint[7:]),
+    )
+    connection.request("PUT", f"/{name}")
+    assert connection.getresponse().status == 200
+    connection.close()
+    return f"s3://{name}/some folder/run.h5"
+
+
+def stored(url):
+    state = checkpoint.load_if_there(checkpoint.place(url))
+    return state.sizes[10].sums if state else (0,)
+
+
+def assert_a_local_runs(sums, file):
+    madgpu.simulate(file, n=10, repetitions=sums[0], device="cpu")
+    assert sums_in(file)[10] == sums
+
+
+def test_killed_and_resumed_from_another_folder(spawn, invoke, url, file, tmp_path_factory):
+    here, there = tmp_path_factory.mktemp("here"), tmp_path_factory.mktemp("there")
+    first = spawn(*MADGPU, "run", url, *ENDLESS, cwd=here)
+    wait_for(lambda: stored(url)[0] > 0)
+    first.kill()
+    first.wait()
+    assert invoke("status", url).stdout.startswith("Unfinished")
+    goal = stored(url)[0] + 10**7
+    assert (
+        invoke("run", url, "--repetitions", goal, "--max-time", "1e-9", "--device", "cpu").exit_code
+        == 75
+    )
+    assert command("resume", url, "--device", "cpu", cwd=there).returncode == 0
+    assert stored(url)[0] == goal
+    assert_a_local_runs(stored(url), file)
+    assert invoke("export", url).stdout == invoke("export", file).stdout
+    assert invoke("crosscheck", url, "--max-time", "2s").exit_code == 0
+    assert not [*here.iterdir(), *there.iterdir()]
+
+
+def test_of_two_writers_one_stops_and_overwrites_nothing(spawn, url, file):
+    writers, counts = [spawn(*MADGPU, "run", url, *ENDLESS) for _ in "12"], []
+    wait_for(lambda: counts.append(stored(url)[0]) or any(each.poll() for each in writers))
+    [loser], [winner] = (
+        [w for w in writers if (w.poll() is None) == alive] for alive in (False, True)
+    )
+    assert (loser.returncode, "another madgpu is writing" in loser.stderr.read()) == (1, True)
+    wait_for(lambda: stored(url)[0] > counts[-1])
+    winner.terminate()
+    assert winner.wait() == 143
+    assert counts == sorted(counts)
+    assert_a_local_runs(stored(url), file)
+
+
+def test_the_work_goes_on_through_an_outage_and_a_slow_upload(
+    server, url, file, monkeypatch, capsys
+):
+    steps, step, during = [], runner.Runner.step, []
+    monkeypatch.setattr(runner.Runner, "step", lambda self: steps.append(step(self)))
+
+    def outage(method, serve):
+        if steps and len(during) < 3:
+            before = len(steps)
+            wait_for(lambda: len(steps) > before + 1, seconds=5)
+            during.append(method)
+            return s3.error(503, "SlowDown")
+        return None
+
+    server.fault = outage
+    madgpu.simulate(url, repetitions=1e13, max_time=3, progress=True, **QUICK)
+    assert during == ["PUT"] * 3
+    assert re.search(
+        "(?s)trying again: cannot write .*503, SlowDown.*Saved .* again", capsys.readouterr().err
+    )
+    assert_a_local_runs(stored(url), file)
+
+
+@pytest.mark.parametrize("retries", [0, 1])
+def test_a_lost_reply_is_no_second_writer(server, url, file, monkeypatch, retries):
+    lost = []
+
+    def forgetful(method, serve):
+        response = serve()
+        if method == "PUT" and response.status_code == 200 and server.uploads > 2 and len(lost) < 2:
+            lost.append(method)
+            return s3.error(500, "InternalError")
+        return response
+
+    monkeypatch.setattr(bucket, "RETRIES", retries)
+    server.fault = forgetful
+    results = madgpu.simulate(url, repetitions=1e13, max_time=1.5, **QUICK)
+    assert len(lost) == 2
+    assert stored(url)[0] == results.estimate(10).repetitions
+    assert_a_local_runs(stored(url), file)
+
+
+def test_an_outage_that_outlasts_the_run_leaves_the_work_on_disk(
+    server, url, tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(saver, "LONGEST_LAST_SAVE", 0.3)
+    server.fault = lambda method, serve: s3.error(503, "SlowDown") if server.uploads > 1 else None
+    with pytest.raises(madgpu.MadgpuError, match="The work is kept in") as error:
+        madgpu.simulate(url, repetitions=10**5, **QUICK)
+    assert madgpu.load(re.search(r"kept in (\S+):", str(error.value))[1]).finished
+
+
+@pytest.mark.parametrize(
+    ("method", "status", "code", "message"),
+    [
+        ("PUT", 403, "AccessDenied", "cannot write .*403, AccessDenied.*credentials"),
+        ("GET", 403, "InvalidAccessKeyId", "cannot read .*InvalidAccessKeyId"),
+        ("GET", 500, "InternalError", "cannot read .*500"),
+        ("GET", 400, "AuthorizationHeaderMalformed", "region"),
+    ],
+)
+def test_a_refusal_comes_before_any_work_and_holds_no_secret(
+    server, invoke, url, monkeypatch, method, status, code, message
+):
+    madgpu.simulate(url, repetitions=99, **QUICK)
+    monkeypatch.setattr(runner.Runner, "step", None)
+    server.fault = lambda asked, serve: s3.error(status, code) if asked == method else None
+    done = invoke("run", url, *ENDLESS)
+    assert done.exit_code == 1
+    assert re.search(f"Error: .*{message}", done.stderr)
+    assert "dummy" not in done.output
+    server.fault = None
+    assert stored(url)[0] == 99  # a failed read was not taken for an empty place
+
+
+def test_a_missing_bucket_object_or_server(invoke, url, monkeypatch):
+    assert "there is no bucket absent" in invoke("run", "s3://absent/run.h5", *ENDLESS).stderr
+    assert "there is no checkpoint" in invoke("resume", url).stderr
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        monkeypatch.setenv("AWS_ENDPOINT_URL", f"http://127.0.0.1:{closed.getsockname()[1]}")
+        assert "(no answer): check the network" in invoke("run", url, *ENDLESS).stderr
+
+
+@pytest.mark.parametrize(
+    ("scheme", "asked", "remedy"),
+    [
+        ("s3", "/latest/api/token", "AWS_ACCESS_KEY_ID"),
+        ("gs", "/computeMetadata/v1/instance", "GOOGLE_APPLICATION_CREDENTIALS"),
+        ("az", "/metadata/identity/oauth2/token", "AZURE_STORAGE_ACCOUNT_NAME"),
+    ],
+)
+def test_missing_credentials_with_no_client_at_all(invoke, monkeypatch, scheme, asked, remedy):
+    def fail(store, key):
+        raise obstore.exceptions.GenericError(
+            f"Error performing GET {asked}: error sending request"
+        )
+
+    monkeypatch.setattr(obstore.store, "from_url", lambda *args, **options: None)
+    monkeypatch.setattr(obstore, "get", fail)
+    assert re.search(f"no usable credentials.*{remedy}", invoke("run", f"{scheme}://b/f.h5").stderr)
+    if scheme == "s3":
+        monkeypatch.setattr(obstore, "get", None)
+        monkeypatch.delenv("AWS_ACCESS_KEY_ID")
+        monkeypatch.setenv("AWS_EC2_METADATA_DISABLED", "true")
+        assert "no usable credentials" in invoke("status", "s3://b/f.h5").stderr
+
+
+@pytest.mark.parametrize(
+    "path",
+    ["s3://bucket", "s3://bucket/", "s3://id:hush@b/f.h5", "az://c/f.h5?sig=hush", "ftp://b/f.h5"],
+)
+def test_a_bad_bucket_path(invoke, path):
+    done = invoke("run", path)
+    assert (done.exit_code, "s3://BUCKET/NAME.h5" in done.stderr, "hush" in done.stderr) == (
+        2,
+        True,
+        False,
+    )
+
+
+def test_without_the_extra(invoke, url, monkeypatch):
+    monkeypatch.setitem(sys.modules, "obstore", None)
+    assert "[cloud]" in invoke("status", url).stderr
+    assert "local path" in invoke("factor", 5, "-o", url).stderr
