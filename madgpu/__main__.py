@@ -3,17 +3,20 @@
 import logging
 import os
 import signal
+import sys
 
-
-def _exit_now(number: int, frame: object) -> None:
-    # Files are only ever replaced whole, and a simulation holds signals back until it has saved.
-    # Skipping the interpreter's shutdown means never waiting for a kernel or a compiler.
-    os._exit(128 + number)
+from madgpu._simulation.signals import STOPPING, WARNINGS, exit_now
+from madgpu._simulation.stderr import forgiving
 
 
 def main() -> None:
-    for number in signal.SIGINT, signal.SIGTERM:
-        signal.signal(number, _exit_now)
+    for number in STOPPING + WARNINGS:
+        if number in (signal.SIGINT, signal.SIGTERM) or signal.getsignal(number) == signal.SIG_DFL:
+            signal.signal(number, exit_now)
+    while (descriptor := os.open(os.devnull, os.O_RDWR)) <= 2:
+        pass  # or a checkpoint could take the number of a closed standard stream
+    os.close(descriptor)
+    sys.stderr = forgiving(sys.stderr)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # madgpu shares out the cores itself
     logging.disable()  # Dask logs tracebacks for failures that madgpu explains in a line
     from madgpu._cli import commands  # only now, so that Ctrl-C never shows a traceback

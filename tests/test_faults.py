@@ -3,6 +3,7 @@
 MADGPU_KILLS=200 gives the long version of the kill test.
 """
 
+import errno
 import os
 import random
 import resource
@@ -14,6 +15,7 @@ import time
 import pytest
 
 import madgpu
+from madgpu._simulation.signals import DELIBERATE_SECONDS
 
 from support.helpers import MADGPU, command, repetitions_in, sums_in, wait_for
 
@@ -48,7 +50,7 @@ def test_a_signal_saves_and_exits(spawn, file, number, engine):
     assert names_beside(file) == [file.name]
 
 
-def test_a_second_signal_exits_at_once(spawn, file):
+def test_a_later_signal_exits_at_once(spawn, file):
     hang = (
         "import os, sys, time\nreal = os.fsync\n"
         f"def fsync(d):\n    if os.path.exists({str(file)!r} + '.slow'):\n"
@@ -58,6 +60,7 @@ def test_a_second_signal_exits_at_once(spawn, file):
     file.with_name(f"{file.name}.slow").touch()
     process.terminate()
     assert "saving\n" in process.stderr
+    time.sleep(DELIBERATE_SECONDS)
     process.send_signal(signal.SIGINT)
     assert process.wait(timeout=2) == 128 + signal.SIGINT
     assert not madgpu.load(file).finished
@@ -200,3 +203,13 @@ def test_a_file_system_without_locks(spawn, file):
     assert process.wait() == 0
     assert madgpu.load(file).finished
     assert names_beside(file) == [file.name]
+
+
+def test_a_mounted_bucket_that_cannot_rename(invoke, file, monkeypatch):
+    def refuse(*paths):
+        raise OSError(errno.ENOSYS, os.strerror(errno.ENOSYS))
+
+    monkeypatch.setattr("pathlib.Path.replace", refuse)
+    message = invoke("run", file, *ENDLESS).stderr
+    assert ("s3://" in message, "space" in message) == (True, False)
+    assert names_beside(file) == []

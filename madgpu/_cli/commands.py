@@ -1,5 +1,6 @@
 """The commands. Each imports what it needs when it runs, which keeps `--help` quick."""
 
+import errno
 import os
 import sys
 from collections.abc import Callable
@@ -32,9 +33,14 @@ class _OneLineErrors(click.Group):
             message, status = "out of memory: use fewer threads, or a larger machine", 1
         except OSError as error:  # such as standard output on a full disk
             message, status = f"{error}: check the disk and the path", 1
-            os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # or Python fails again as it exits
+            _discard_output()
         click.echo(f"Error: {' '.join(message.splitlines())}.", err=True)
         sys.exit(status)
+
+
+def _discard_output() -> None:
+    """Or Python would fail on it again as it exits."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
 
 
 def _examples(*lines: str) -> str:
@@ -58,7 +64,7 @@ _where = _together(
         help="auto (the default), cpu, cuda (every GPU) or a list such as cuda:0,1.",
     ),
     click.option("--threads", metavar="N", help="CPU threads. Default: every usable core."),
-    click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler's workers."),
+    click.option("--scheduler", metavar="ADDRESS", help="A Dask scheduler's address or file."),
 )
 _timing = _together(
     click.option("--max-time", metavar="TIME", help="Save and stop (status 75) after, say, 1h30m."),
@@ -112,7 +118,7 @@ def run(file: str, **options: Any) -> None:
     """Simulate factors, saving the work in FILE.
 
     If FILE exists, the run continues, and grows if asked for more sizes or precision. Options
-    left out keep their stored values.
+    left out keep their stored values. FILE may be in a bucket: s3://, gs:// or az://.
     """
     _simulate(file, **options)
 
@@ -123,7 +129,9 @@ def run(file: str, **options: Any) -> None:
 @_timing
 def resume(file: str, **options: Any) -> None:
     """Carry on with the run in FILE."""
-    madgpu.load(file)  # a missing file is an error, not a new run
+    from madgpu._storage import checkpoint
+
+    checkpoint.load(checkpoint.place(file))  # a missing file is an error, not a new run
     _simulate(file, **options)
 
 
@@ -133,7 +141,12 @@ def _simulate(file: str, **options: Any) -> None:
     results = madgpu.simulate(file, **options, progress=True)
     if not results.finished:
         sys.exit(STOPPED_BY_MAX_TIME)
-    display.factors(results)
+    try:
+        display.factors(results)
+    except OSError as error:
+        if error.errno not in (errno.EIO, errno.EPIPE):
+            raise
+        _discard_output()  # the terminal or the reader has gone, and FILE holds it all
     display.summary(results)
 
 

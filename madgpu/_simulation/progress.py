@@ -3,13 +3,13 @@
 import sys
 import time
 from collections import deque
-from contextlib import suppress
 from datetime import timedelta
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn
 
 from madgpu._results.state import State
+from madgpu._simulation.stderr import forgiving
 
 LINE_SECONDS = 10.0
 RATE_SECONDS = 20.0  # the stretch over which the rate is averaged
@@ -17,7 +17,7 @@ RATE_SECONDS = 20.0  # the stretch over which the rate is averaged
 
 class Reporter:
     def __init__(self, enabled: bool) -> None:
-        self._enabled = enabled
+        self._enabled, self._stream = enabled, forgiving(sys.stderr)
         self._bar: Progress | None = None
         self._history: deque[tuple[float, int]] = deque()
         self._due = 0.0
@@ -26,12 +26,11 @@ class Reporter:
         if self._bar:
             self._bar.console.print(message, markup=False, highlight=False)
         elif self._enabled:
-            with suppress(OSError):  # a lost terminal or log must not end the run
-                print(message, file=sys.stderr, flush=True)
+            self._stream.write(f"{message}\n")
 
     def due(self) -> bool:
         """Whether it is time to `show` progress. A job that ends quickly never shows any."""
-        now, on_terminal = time.monotonic(), sys.stderr.isatty()
+        now, on_terminal = time.monotonic(), self._stream.isatty()
         if not self._enabled or now < self._due:
             return False
         started = bool(self._due)
@@ -59,26 +58,24 @@ class Reporter:
         self.show(done / total if total else 0.0, text)
 
     def show(self, fraction: float, text: str) -> None:
-        if sys.stderr.isatty():
+        if self._stream.isatty():
             self._draw(fraction, text)
         else:
             self.say(text)
 
     def close(self) -> None:
         if self._bar:
-            with suppress(OSError):
-                self._bar.stop()
+            self._bar.stop()
             self._bar = None
 
     def _draw(self, fraction: float, text: str) -> None:
-        with suppress(OSError):
-            if not self._bar:
-                columns = BarColumn(bar_width=24), TextColumn("{task.description}")
-                console = Console(stderr=True)
-                self._bar = Progress(*columns, console=console, transient=True, auto_refresh=False)
-                self._bar.add_task(text, total=1)
-                self._bar.start()
-                console.show_cursor()  # a second Ctrl-C would leave no chance to restore it
-            self._bar.update(
-                self._bar.task_ids[0], completed=fraction, description=text, refresh=True
+        if not self._bar:
+            columns = BarColumn(bar_width=24), TextColumn("{task.description}")
+            console = Console(file=self._stream)
+            self._bar = Progress(
+                *columns, console=console, transient=True, auto_refresh=False, redirect_stderr=False
             )
+            self._bar.add_task(text, total=1)
+            self._bar.start()
+            console.show_cursor()  # a second Ctrl-C would leave no chance to restore it
+        self._bar.update(self._bar.task_ids[0], completed=fraction, description=text, refresh=True)

@@ -1,34 +1,59 @@
 """Holding back a request to stop until the checkpoint is saved."""
 
+import os
 import signal
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-STOPPING = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+
+def _named(*names: str) -> list[signal.Signals]:
+    return [getattr(signal, name) for name in names if hasattr(signal, name)]
+
+
+STOPPING = _named("SIGINT", "SIGTERM", "SIGHUP")
+# A batch system's warnings. A program that handles one of them means something else by it.
+WARNINGS = _named("SIGUSR1", "SIGUSR2", "SIGXCPU")
+DELIBERATE_SECONDS = 1.0  # `timeout` and schedulers send a signal twice, to a process and its group
+
+
+def exit_now(number: int, frame: object) -> None:
+    """The command's handler. It never waits for a kernel or a compiler, as a shutdown would.
+
+    Files are only ever replaced whole, and a simulation holds signals back until it has saved.
+    """
+    os._exit(128 + number)
 
 
 @contextmanager
 def deferred_signals() -> Iterator[list[int]]:
-    """Note the first stopping signal in the list, and deliver it when the block ends.
+    """Note stopping signals in the list, and deliver the first when the block ends.
 
-    The earlier handlers come back as soon as it arrives, so a second one acts at once.
+    A later Ctrl-C acts at once, and so does a later repeat of SIGTERM.
     """
     received: list[int] = []
     earlier: dict[int, Any] = {}
+    first_at: dict[int, float] = {}
 
     def restore() -> None:
         for number, handler in earlier.items():
             signal.signal(number, handler)
 
     def note(number: int, frame: object) -> None:
+        now = time.monotonic()
         received.append(number)
-        restore()
+        first_at.setdefault(number, now)
+        repeats = {signal.SIGINT: received[0], signal.SIGTERM: number}.get(signal.Signals(number))
+        if repeats and now - first_at[repeats] > DELIBERATE_SECONDS:
+            restore()
+            signal.raise_signal(number)
 
     if threading.current_thread() is threading.main_thread():
-        for number in STOPPING:
-            if signal.getsignal(number) not in (signal.SIG_IGN, None):
+        for number in STOPPING + WARNINGS:
+            handler = signal.getsignal(number)
+            if handler in (signal.SIG_DFL, exit_now) or (number in STOPPING and callable(handler)):
                 earlier[number] = signal.signal(number, note)
     try:
         yield received

@@ -1,0 +1,52 @@
+"""A standard error that can only ever lose messages."""
+
+import io
+import os
+import select
+import sys
+from contextlib import suppress
+from typing import TextIO, cast
+
+_AT_ONCE = 512  # bytes that a pipe with any room takes without blocking
+
+
+class _Forgiving(io.TextIOBase):
+    def __init__(self, stream: TextIO | None) -> None:
+        self._stream, self._patience = stream, 0.2
+
+    @property
+    def encoding(self) -> str:  # type: ignore[override]
+        return getattr(self._stream, "encoding", None) or "utf-8"
+
+    def isatty(self) -> bool:
+        with suppress(OSError, ValueError):
+            return self._stream is not None and self._stream.isatty()
+        return False
+
+    def write(self, text: str) -> int:
+        if not isinstance(text, str):
+            raise TypeError("this stream takes text")
+        if (stream := self._stream) is None:
+            return len(text)
+        with suppress(OSError, ValueError):
+            if self._stream is sys.__stderr__ and os.name == "posix":
+                self._write_unbuffered(
+                    stream.fileno(), text.encode(self.encoding, "backslashreplace")
+                )
+            else:
+                stream.write(text)
+                stream.flush()
+        return len(text)
+
+    def _write_unbuffered(self, descriptor: int, data: bytes) -> None:
+        """Python's buffer would fail again at exit, and a stuck reader would block."""
+        while data:
+            if not select.select([], [descriptor], [], self._patience)[1]:
+                self._patience = 0.0
+                return
+            data, self._patience = data[os.write(descriptor, data[:_AT_ONCE]) :], 0.2
+
+
+def forgiving(stream: TextIO | None) -> TextIO:
+    """The stream, but that it may be closed, full, stuck or without a reader."""
+    return cast(TextIO, stream if isinstance(stream, _Forgiving) else _Forgiving(stream))

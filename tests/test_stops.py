@@ -1,0 +1,150 @@
+"""What schedulers, shells and logouts do to a run, with real processes."""
+
+import fcntl
+import os
+import pty
+import re
+import shlex
+import signal
+import subprocess
+import sys
+import time
+from dataclasses import replace
+
+import pytest
+
+import madgpu
+from madgpu._results.precision import Precision
+from madgpu._storage import checkpoint, layout
+
+from support.helpers import MADGPU, ROOT, repetitions_in
+
+ENDLESS = ["--n", "10", "--repetitions", "1e13", "--device", "cpu"]
+# A save slow enough for the second signal to land in it. The work is announced as it begins.
+SLOW = """
+import os, sys, time
+from madgpu._simulation.runner import Runner
+sync, step = os.fsync, Runner.step
+os.fsync = lambda d: (time.sleep(0.1), sync(d))
+def announced(self):
+    step(self)
+    if any(size.count for size in self._state.sizes.values()):
+        print("working", flush=True)
+        Runner.step = step
+Runner.step = announced
+"""
+COMMAND = "from madgpu.__main__ import main; main()"
+
+
+def working(spawn, *words, code=COMMAND, prefix=(), **options):
+    process = spawn(
+        *prefix, sys.executable, "-c", SLOW + code, *words, stdout=subprocess.PIPE, **options
+    )
+    assert process.stdout.readline() == "working\n"
+    return process
+
+
+@pytest.mark.parametrize(
+    "names", ["TERM TERM", "INT INT", "USR1 TERM", "HUP INT", "USR2", "XCPU XCPU"]
+)
+def test_warnings_and_signals_close_together_save(spawn, file, names):
+    process, numbers = (
+        working(spawn, "run", file, *ENDLESS),
+        [signal.Signals[f"SIG{n}"] for n in names.split()],
+    )
+    for number in numbers:
+        process.send_signal(number)
+        time.sleep(0.02)
+    assert process.wait(timeout=10) - 128 in numbers
+    assert repetitions_in(file) > 0
+
+
+def test_timeout(spawn, file):
+    process = working(spawn, "run", file, *ENDLESS, prefix=["timeout", "100"])
+    process.send_signal(signal.SIGALRM)  # its time is up
+    assert process.wait(timeout=10) == 124
+    assert repetitions_in(file) > 0
+
+
+def test_a_program_that_handles_a_warning_keeps_it(spawn, file):
+    code = (
+        "import madgpu, signal; signal.signal(signal.SIGUSR1, lambda *a: print('mine', "
+        "flush=True))\nmadgpu.simulate(sys.argv[1], n=10, repetitions=1e13, device='cpu')"
+    )
+    process = working(spawn, file, code=code)
+    for _ in "12":
+        process.send_signal(signal.SIGUSR1)
+        assert process.stdout.readline() == "mine\n"
+    assert repetitions_in(file) == 0
+    process.send_signal(signal.SIGUSR2)
+    assert process.wait(timeout=10) == -signal.SIGUSR2
+    assert repetitions_in(file) > 0
+
+
+def test_a_run_outlives_its_terminal(spawn, file):
+    ours, theirs = pty.openpty()
+    words = ["run", file, "--n", 10, "--repetitions", "1e8", "--device", "cpu", "--threads", 1]
+    process = spawn(
+        *MADGPU, *words, stdout=theirs, stderr=theirs, env={**os.environ, "TERM": "xterm"}
+    )
+    os.close(theirs)
+    shown = b""
+    while b"normals/s" not in shown:
+        shown += os.read(ours, 4096)
+    os.close(ours)
+    assert process.wait(timeout=120) == 0
+    assert madgpu.load(file).finished
+
+
+@pytest.mark.parametrize("fault", ["closed", "full", "left", "stuck"])
+@pytest.mark.parametrize("caller", ["command", "python"])
+def test_a_broken_standard_error_loses_only_progress(file, fault, caller):
+    reader, writer = os.pipe()
+    if fault == "left":
+        os.close(reader)
+    if fault == "stuck":
+        os.write(writer, bytes(fcntl.fcntl(writer, fcntl.F_GETPIPE_SZ)))
+    code = "import madgpu, sys; madgpu.simulate(sys.argv[1], n=5, repetitions=99, progress=True)"
+    words = [*MADGPU, "run", file, "--n", "5", "--repetitions", "9999", "--device", "cpu"]
+    words = words if caller == "command" else [sys.executable, "-c", code, file]
+    redirect = {"closed": "2>&-", "full": "2>/dev/full"}.get(fault, "")
+    shell = ["sh", "-c", f'exec "$@" {redirect}', "sh"]
+    done = subprocess.run([*shell, *words], stderr=writer, stdout=subprocess.PIPE, timeout=60)
+    os.close(writer)
+    assert (done.returncode, b"1.8039" in done.stdout) == (0, caller == "command")
+    assert madgpu.load(file).finished
+
+
+def test_a_stop_with_5000_sizes_works_out_only_what_changed(file, monkeypatch):
+    """`python -m benchmarks stops` times it."""
+    madgpu.simulate(file, n=300, repetitions=8192, device="cpu")
+    state = checkpoint.load(file)
+    size = replace(state.sizes[300], precision=Precision("repetitions", 10**13))
+    state.sizes = {n: replace(size, n=n, plan=replace(size.plan, n=n)) for n in range(300, 5300)}
+    checkpoint.save(file, state)
+    state.sizes[300] = replace(state.sizes[300], sums=tuple(2 * each for each in size.sums))
+    calls, controlled = [], madgpu._results.state.controlled
+    monkeypatch.setattr(
+        "madgpu._results.state.controlled", lambda *a: calls.append(a) or controlled(*a)
+    )
+    encoded = layout._bytes.cache_info().misses
+    checkpoint.save(file, state)
+    assert (len(calls), layout._bytes.cache_info().misses - encoded) == (2, 1)
+
+
+def test_the_slurm_recipe_saves_and_requeues(spawn, tmp_path):
+    script = re.search(
+        r"```sh\n(#!/bin/bash.*?)```", (ROOT / "docs" / "cloud.md").read_text(), re.DOTALL
+    )[1]
+    stand_in = 'scontrol() { echo "$@" > asked; }\n'
+    script = script.replace("madgpu run", f"{shlex.join(MADGPU)} run").replace(
+        "cuda", "cpu --n 100"
+    )
+    job = spawn(
+        "bash", "-c", stand_in + script, cwd=tmp_path, env={**os.environ, "SLURM_JOB_ID": "7"}
+    )
+    assert any("normals/s" in line for line in job.stderr)
+    job.send_signal(signal.SIGUSR1)
+    job.wait(timeout=20)
+    assert (tmp_path / "asked").read_text() == "requeue 7\n"
+    assert repetitions_in(tmp_path / "tails.h5") > 0
