@@ -4,14 +4,16 @@ import json
 import re
 import signal
 import socket
+import subprocess
 import sys
 
+import distributed
 import pytest
 
 import madgpu
 from madgpu._storage import checkpoint
 
-from support.helpers import MADGPU, command, repetitions_in, sums_in, wait_for
+from support.helpers import MADGPU, ROOT, command, repetitions_in, sums_in, wait_for
 
 DASK = [sys.executable, "-m", "dask"]
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
@@ -19,9 +21,9 @@ LONG = ["--n", "10,300", "--repetitions", "1e13", "--checkpoint-every", "0.1s", 
 
 
 class Cluster:
-    def __init__(self, spawn, folder):
+    def __init__(self, spawn, folder, *options):
         self.spawn, self.folder, found = spawn, folder, folder / "scheduler.json"
-        self.scheduler = self.start("scheduler", "--port", 0, "--scheduler-file", found)
+        self.scheduler = self.start("scheduler", "--port", 0, "--scheduler-file", found, *options)
         wait_for(lambda: found.exists() and found.read_text().endswith("}"))
         self.address = json.loads(found.read_text())["address"]
 
@@ -53,6 +55,7 @@ def assert_equals_a_local_run(file):
 
 def test_workers_join_and_die(cluster, spawn, file):
     run = spawn(*MADGPU, "run", file, *LONG, "--scheduler", cluster.address)
+    assert "call scale()" in run.stderr.readline()
     assert "Waiting for a worker" in run.stderr.readline()
     first, _ = cluster.worker(), cluster.worker()
     wait_for(lambda: len(workers_in(file)) == 2)
@@ -122,3 +125,89 @@ def test_no_scheduler(monkeypatch, file):
         with pytest.raises(madgpu.MadgpuError, match="cannot reach a Dask scheduler"):
             madgpu.simulate(file, scheduler=f"127.0.0.1:{closed.getsockname()[1]}")
     assert not list(file.parent.iterdir())
+
+
+WITHOUT_MADGPU = "import sys; sys.modules['madgpu'] = None"
+
+
+def test_unfit_workers_are_refused_by_name_and_left_alive(cluster, file):
+    faults = {
+        WITHOUT_MADGPU: "it cannot import madgpu",
+        "import distributed; distributed.__version__ = '1.0'": "it has Dask .* distributed 1.0",
+        "import madgpu; madgpu.__version__ = '0.0.1'": "it has madgpu 0.0.1",
+    }
+    workers = [cluster.worker("--preload", code) for code in faults]
+    wait_for(lambda: (cluster.folder / "log").read_text().count("Registered to") == 3)
+    done = command("run", file, *LONG, "--scheduler", cluster.folder / "scheduler.json")
+    assert (done.returncode, "every worker was refused" in done.stderr) == (1, True)
+    for cause in faults.values():
+        assert re.search(rf"Refusing the worker at tcp://\S+: {cause}", done.stderr)
+    with distributed.Client(cluster.address) as client:
+        assert list(client.run(sum, [1, 2]).values()) == [3] * 3
+    assert [each.poll() for each in workers] == [None] * 3
+
+
+def test_a_scheduler_without_madgpu_is_named(spawn, tmp_path, file):
+    cluster = Cluster(spawn, tmp_path, "--preload", WITHOUT_MADGPU)
+    with pytest.raises(madgpu.MadgpuError, match=r"the scheduler at .*cannot import madgpu"):
+        madgpu.simulate(n=5, scheduler=cluster.address)
+
+
+def test_a_hosts_workers_spread_over_its_gpus(cluster, spawn, file):
+    double = (
+        f"import sys; sys.path.append({str(ROOT / 'tests')!r}); from support.cupy_double import *;"
+        "from madgpu._engines import cuda; two = CuPy(Gpu(), Gpu()); cuda.import_cupy = lambda: two"
+    )
+    for _ in range(3):
+        cluster.worker("--preload", double)
+    words = ["--n", 5, "--repetitions", "1e13", "--engine", "array", "--device", "cuda"]
+    run = spawn(*MADGPU, "run", file, *words, "--scheduler", cluster.address)
+    joined = (found[1] for line in run.stderr if (found := re.search(r"on cuda:(\d)", line)))
+    assert sorted(next(joined) for _ in range(3)) == ["0", "0", "1"]
+
+
+def test_a_missing_scheduler_file(monkeypatch, invoke, file):
+    monkeypatch.setattr("madgpu._simulation.cluster.CONNECT_SECONDS", 0.1)
+    done = invoke("run", file, "--n", 5, "--scheduler", file.with_name("scheduler.json"))
+    assert (done.exit_code, "cannot use the scheduler file" in done.stderr) == (2, True)
+
+
+def test_tls_through_dasks_configuration(spawn, tmp_path, monkeypatch, file):
+    made, pem = distributed.Security.temporary(), tmp_path / "all.pem"
+    pem.write_text(made.tls_client_key + made.tls_client_cert)
+    prefix = "DASK_DISTRIBUTED__COMM__TLS__"
+    for name in "CA_FILE", "CLIENT__CERT", "SCHEDULER__CERT", "WORKER__CERT":
+        monkeypatch.setenv(prefix + name, str(pem))
+    cluster = Cluster(spawn, tmp_path, "--protocol", "tls")
+    cluster.worker()
+    words = [
+        "run",
+        file,
+        "--n",
+        5,
+        "--repetitions",
+        "1e4",
+        "--device",
+        "cpu",
+        "--scheduler",
+        cluster.address,
+    ]
+    monkeypatch.delenv(prefix + "CLIENT__CERT")
+    assert "distributed.comm.tls.client.cert" in command(*words).stderr
+    monkeypatch.setenv(prefix + "CLIENT__CERT", "gone.pem")
+    assert "there is no file gone.pem" in command(*words).stderr
+    monkeypatch.setenv(prefix + "CLIENT__CERT", str(pem))
+    assert command(*words).returncode == 0
+    assert " at tls://" in workers_in(file).pop()
+
+
+def test_an_adaptive_cluster_is_told_to_scale_even_without_progress():
+    code = """
+import distributed, madgpu
+local = dict(host="127.0.0.1", dashboard_address="127.0.0.1:0", processes=False, protocol="tcp")
+with distributed.LocalCluster(n_workers=0, **local) as cluster:
+    cluster.adapt(maximum=2)
+    madgpu.simulate(n=5, scheduler=cluster.scheduler_address, max_time=0.5)
+"""
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, timeout=120)
+    assert re.search(r"UserWarning: .*call scale\(\)", done.stderr)

@@ -2,6 +2,7 @@
 
 import math
 import os
+from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -39,14 +40,17 @@ def open_devices(
     threads: int,
     trial: Plan,
     say: Callable[[str], None],
-    most_gpus: int | None = None,
+    turns: range | None = None,
 ) -> list[Device]:
-    """One device for each GPU or CPU thread. Each GPU first has to compute a trial block."""
+    """One device for each GPU or CPU thread. Each GPU first has to compute a trial block.
+
+    With `turns`, at most that many GPUs are opened, counting round from the first of them.
+    """
     if engine == "fused":
         native()  # a GPU needs it too, for its self-check
     if choice.kind != "cpu":
         try:
-            return cuda.in_own_thread(lambda: _open_gpus(engine, choice, trial, say, most_gpus))
+            return cuda.in_own_thread(lambda: _open_gpus(engine, choice, trial, say, turns))
         except DeviceError as error:
             if _fatal(error, choice):
                 raise
@@ -59,15 +63,18 @@ def _fatal(error: DeviceError, choice: DeviceChoice) -> bool:
 
 
 def _open_gpus(
-    engine: str, choice: DeviceChoice, trial: Plan, say: Callable[[str], None], most: int | None
+    engine: str, choice: DeviceChoice, trial: Plan, say: Callable[[str], None], turns: range | None
 ) -> list[Device]:
     cupy = cuda.import_cupy()
     count = cuda.count_gpus(cupy)
     if missing := [index for index in choice.gpus if index >= count]:
         raise DeviceError(f"there is no cuda:{missing[0]}: choose from 0 to {count - 1}")
     devices: list[Device] = []
-    indices = (choice.gpus or range(count))[:most]
+    indices, turns = deque(choice.gpus or range(count)), turns or range(count)
+    indices.rotate(-turns.start)
     for index in indices:
+        if len(devices) == len(turns):
+            break
         try:
             device = (FusedCuda if engine == "fused" else ArrayCuda)(cupy, index)
             device.compute(Block(trial, 0, 0, 1))

@@ -6,23 +6,33 @@ network runs on the Dask client's event loop, and never holds up a save.
 """
 
 import asyncio
+import warnings
 from collections.abc import Callable, Coroutine, Mapping
 from concurrent.futures import Future
 from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from itertools import count
+from pathlib import Path
 from queue import SimpleQueue
 from typing import Any, TypeVar
 
 import distributed
+from distributed.versions import VersionMismatchWarning
 
 from madgpu._engines.devices import DeviceChoice
 from madgpu._engines.plan import STREAM_VERSION, Block, Plan
 from madgpu._errors import DeviceError
-from madgpu._simulation import worker
+from madgpu._simulation import admission, worker
 from madgpu._simulation.pool import Outcome, describe
 
 CONNECT_SECONDS = 10
 SILENT_SECONDS = 30  # a scheduler that does not answer for this long is lost
 POLL_SECONDS = 0.25
+
+NOT_ADAPTIVE = (
+    "madgpu uses the workers that are there: an adaptive cluster will not grow, so call scale()."
+)
 
 T = TypeVar("T")
 
@@ -34,24 +44,40 @@ class ClusterPool:
 
     def __init__(
         self,
-        address: str,
+        scheduler: str | Path,
         engine: str,
         choice: DeviceChoice,
         trial: Plan,
         say: Callable[[str], None],
     ) -> None:
+        address = (
+            admission.address_in(scheduler, CONNECT_SECONDS)
+            if isinstance(scheduler, Path)
+            else scheduler
+        )
+        if address.startswith(("tls:", "wss:")):
+            admission.check_certificates()
         self._address, self._say = address, say
+        self._jobs: dict[str, worker.Job] = {}
+        self._views: dict[
+            str, tuple[object, range]
+        ] = {}  # a worker's view, and its turns at those GPUs
         self._job = worker.Job(STREAM_VERSION, engine, choice, trial)
         self._slots: dict[str, str] = {}
         self._news: SimpleQueue[str] = SimpleQueue()
         try:
-            self._client: Any = distributed.Client(
-                address, timeout=CONNECT_SECONDS, set_as_default=False
-            )
-        except (OSError, ValueError, TypeError) as error:
+            # Dask's own warning is a table of every package. `admission` names what matters.
+            with warnings.catch_warnings(action="ignore", category=VersionMismatchWarning):
+                self._client: Any = distributed.Client(
+                    address, timeout=CONNECT_SECONDS, set_as_default=False
+                )
+        except (OSError, ValueError, TypeError, RuntimeError) as error:
+            remedy = "check that it is running" + ", and the certificates" * ("tls" in address[:3])
             raise DeviceError(
-                f"cannot reach a Dask scheduler at {address} ({error}): check that it is running"
+                f"cannot reach a Dask scheduler at {address} ({error}): {remedy}"
             ) from error
+        if admission.is_adaptive(address):
+            warnings.warn(NOT_ADAPTIVE, stacklevel=4)
         self._watcher = self._start(self._watch())
 
     def slots(self) -> Mapping[str, str]:
@@ -73,7 +99,9 @@ class ClusterPool:
         return asyncio.run_coroutine_threadsafe(coroutine, self._client.loop.asyncio_loop)
 
     async def _call(self, address: str, function: Callable[..., T], *arguments: object) -> T:
-        task = self._client.submit(function, self._job, *arguments, workers=[address], pure=False)
+        task = self._client.submit(
+            function, self._jobs[address], *arguments, workers=[address], pure=False
+        )
         try:
             result: T = await task
             return result
@@ -92,14 +120,18 @@ class ClusterPool:
         """Keep the slots in step with the workers. Raises when the run cannot go on."""
         greetings: dict[str, asyncio.Task[list[str]]] = {}
         waiting = False
+        if problem := await admission.objection(partial(self._ask, None)):
+            raise DeviceError(f"cannot use the scheduler at {self._address}: {problem}")
+        self._news.put(NOT_ADAPTIVE)
         try:
             while True:
                 present = await self._workers()
-                for address in greetings.keys() - present:
+                for address in greetings.keys() - present.keys():
                     greetings.pop(address).cancel()
+                    self._views.pop(address, None)
                     self._news.put(f"The worker at {address} has gone.")
-                for address in present - greetings.keys():
-                    greetings[address] = asyncio.create_task(self._greet(address))
+                for address in present.keys() - greetings.keys():
+                    greetings[address] = asyncio.create_task(self._greet(address, present[address]))
                 answers = {
                     address: task.result() for address, task in greetings.items() if task.done()
                 }
@@ -118,21 +150,42 @@ class ClusterPool:
             for task in greetings.values():
                 task.cancel()
 
-    async def _workers(self) -> set[str]:
+    async def _workers(self) -> dict[str, int]:
+        """The threads of each."""
         if self._client.status != "running":
             raise self._lost()
         try:
-            return set(
+            return dict(
                 await asyncio.wait_for(self._client.scheduler.ncores_running(), SILENT_SECONDS)
             )
         except OSError as error:
             raise self._lost() from error
 
-    async def _greet(self, address: str) -> list[str]:
+    async def _ask(self, address: str | None, expression: str) -> Any:
+        """A worker, or else the scheduler."""
+        # Dask sees that this is its own event loop, and so returns something to await.
+        if address is None:
+            try:
+                return await self._client.run_on_scheduler(eval, expression, {})
+            except OSError as error:
+                raise self._lost() from error
+        return (await self._client.run(eval, expression, {}, workers=[address]))[address]
+
+    async def _greet(self, address: str, threads: int) -> list[str]:
         """The worker's devices, or none if it is refused."""
         try:
+            if problem := await admission.objection(partial(self._ask, address)):
+                raise DeviceError(problem)
+            view = await self._ask(address, admission.GPU_VIEW)
+            taken = {
+                turn for other, turns in self._views.values() if other == view for turn in turns
+            }
+            first = next(turn for turn in count() if taken.isdisjoint(range(turn, turn + threads)))
+            self._views[address] = view, range(first, first + threads)
+            self._jobs[address] = replace(self._job, first_gpu=first)
             names, notes = await self._call(address, worker.describe)
         except Exception as error:
+            self._views.pop(address, None)
             self._news.put(f"Refusing the worker at {address}: {error}.")
             return []
         joined = f"Running the {self._job.engine} engine on {describe(names)}."

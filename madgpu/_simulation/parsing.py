@@ -2,14 +2,17 @@
 
 import math
 import numbers
+import os
 import re
 import unicodedata
 from collections.abc import Iterable
 from decimal import Decimal, InvalidOperation
+from pathlib import Path
 
 from madgpu._engines.devices import DeviceChoice
 from madgpu._engines.plan import ENGINES, MOST_OTHERS, besides_sm
 from madgpu._errors import UsageError
+from madgpu._files import resolved
 from madgpu._results.estimates import BIAS_BOUND
 from madgpu._results.precision import Precision
 from madgpu._results.state import MOST_SIZES
@@ -133,10 +136,18 @@ def parse_device(value: object) -> DeviceChoice:
     return DeviceChoice("cuda", tuple(sorted(set(map(int, re.findall(r"\d+", text))))))
 
 
-def parse_address(value: object) -> str:
+def parse_address(value: object) -> str | Path:
+    """A scheduler's address, or the path of its scheduler file."""
+    text = str(value).strip()
+    looks_like_a_path = text.endswith(".json") or os.sep in text.rstrip("/")
+    if "://" not in text and (looks_like_a_path or os.access(text, os.F_OK)):
+        return resolved(text)
     match = re.fullmatch(r"(?:[a-z]+://)?[^\s/]+:(\d{1,5})/?", str(value).strip())
     if not match or int(match[1]) > 65535:
-        raise UsageError(f"the scheduler's address must look like tcp://HOST:8786, not {value!r}")
+        raise UsageError(
+            "the scheduler's address must look like tcp://HOST:8786 or be a scheduler file, not "
+            f"{value!r}"
+        )
     return match[0].rstrip("/")
 
 

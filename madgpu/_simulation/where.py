@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from importlib.util import find_spec
+from pathlib import Path
 
 from madgpu._engines.devices import DeviceChoice, open_devices, usable_cores
 from madgpu._engines.plan import make_plan
@@ -16,7 +17,7 @@ from madgpu._simulation.pool import LocalPool, Pool, describe
 class Where:
     device: DeviceChoice
     threads: int | None
-    scheduler: str | None
+    scheduler: str | Path | None
 
     @classmethod
     def parse(cls, device: str, threads: str | int | None, scheduler: str | None) -> "Where":

@@ -18,6 +18,7 @@ class Job:
     engine: str
     choice: DeviceChoice
     trial: Plan
+    first_gpu: int = 0  # a host's workers start at different ones
 
 
 @dataclass
@@ -27,7 +28,7 @@ class _Devices:
     idle: SimpleQueue[Device]
 
 
-_opened: dict[tuple[str, str, DeviceChoice], _Devices] = {}
+_opened: dict[tuple[str, str, DeviceChoice, int], _Devices] = {}
 _opening = threading.Lock()
 
 
@@ -57,14 +58,19 @@ def _devices(job: Job) -> _Devices:
             "install the same madgpu everywhere"
         )
     worker = get_worker()
-    key, threads = (worker.address, job.engine, job.choice), worker.state.nthreads
+    key, threads = (worker.address, job.engine, job.choice, job.first_gpu), worker.state.nthreads
     with _opening:
         if key not in _opened:
-            # No more GPUs than threads. dask-cuda shows each of its one-thread workers every
-            # GPU, with the worker's own first.
             opened = _Devices([], [], SimpleQueue())
             say = opened.notes.append
-            for device in open_devices(job.engine, job.choice, threads, job.trial, say, threads):
+            for device in open_devices(
+                job.engine,
+                job.choice,
+                threads,
+                job.trial,
+                say,
+                range(job.first_gpu, job.first_gpu + threads),
+            ):
                 opened.names.append(_full_name(device))
                 opened.idle.put(device)
             _opened[key] = opened
