@@ -37,7 +37,7 @@ def test_one_version_everywhere():
 
 def test_the_library_examples_run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    text = (ROOT / "docs" / "library.md").read_text()
+    text = "".join((ROOT / "docs" / f"{page}.md").read_text() for page in ("library", "outliers"))
     exec("\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL)), {})
     assert (tmp_path / "factors.csv").read_text() == madgpu.load("f.h5").export()
 
