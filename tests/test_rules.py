@@ -237,6 +237,7 @@ def test_the_run_that_an_error_asks_for_serves(invoke, tmp_path, monkeypatch, ca
     [
         (lambda: madgpu.cutoff(2), "from 3 up"),
         (lambda: madgpu.cutoff(5, rate=1e-5), "rates from 0.0001"),
+        (lambda: madgpu.cutoff(10**6, "thd:0.3"), "up to 100,000: use sm"),
         (lambda: madgpu.cutoff(5, rate=0.5), "below 1/3"),
         (lambda: madgpu.cutoff(5, rate=nan), "between 0 and 1"),
         (lambda: madgpu.cutoff(5, per="row"), "'value' or 'sample'"),

@@ -88,7 +88,7 @@ _ESTIMATORS = "From sm, hd, thd-sqrt (the default is these three) and thd:WIDTH.
 )
 @click.version_option(madgpu.__version__, message="madgpu %(version)s")
 def cli() -> None:
-    """Bias-correction factors for the median absolute deviation."""
+    """Exact factors and outlier cutoffs for the median absolute deviation."""
 
 
 @cli.command(

@@ -45,7 +45,8 @@ class Tallies:
         a, b = self.histograms(k).variance_error(), self.histograms(0).variance_error()
         # The two variances' errors correlate about as the square of the MADs' correlation.
         alike = covariance[-1][sm] ** 2 / covariance[-1][-1] / covariance[sm][sm]
-        return vs_sd, vs_sd * a, vs_sm, vs_sm * math.sqrt(max(a * a + b * b - 2 * alike * a * b, 0))
+        apart = math.sqrt(max(a * a + b * b - 2 * alike * a * b, 0)) if k else 0.0
+        return vs_sd, vs_sd * a, vs_sm, vs_sm * apart
 
 
 def interval_rows(cases: Iterable[tuple[str, int, Tallies]], confidence: Levels) -> Iterator[Row]:

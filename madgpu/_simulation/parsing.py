@@ -18,8 +18,8 @@ from madgpu._results.precision import Precision
 from madgpu._results.state import MOST_SIZES
 from madgpu._theory import paper
 from madgpu._theory.estimators import Estimator, parse_estimator
+from madgpu._theory.histograms import LARGEST_SIMULATED
 
-LARGEST_N = 100_000
 MOST_REPETITIONS = 10**15
 MOST_THREADS = 4096
 
@@ -54,7 +54,7 @@ def parse_whole(value: object, what: str, least: int, most: int) -> int:
 
 
 def parse_sizes(
-    value: str | int | Iterable[int], largest: int = LARGEST_N, most: int = MOST_SIZES
+    value: str | int | Iterable[int], largest: int = LARGEST_SIMULATED, most: int = MOST_SIZES
 ) -> tuple[int, ...]:
     """`paper`, or sizes and inclusive ranges such as `2..100,250`. Sorted, without repeats."""
     items: Iterable[object] = value if isinstance(value, Iterable) else [value]

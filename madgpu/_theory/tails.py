@@ -14,7 +14,14 @@ from scipy.special import ndtri
 from madgpu._errors import UsageError
 from madgpu._theory.estimators import STANDARD, Estimator, parse_estimator
 from madgpu._theory.factors import for_each_size
-from madgpu._theory.histograms import MAD, SAMPLE, VALUE, Histograms, repetitions_needed
+from madgpu._theory.histograms import (
+    LARGEST_SIMULATED,
+    MAD,
+    SAMPLE,
+    VALUE,
+    Histograms,
+    repetitions_needed,
+)
 from madgpu._theory.tables import ASYMPTOTIC, DATA, exact_factor
 from madgpu._theory.weights import Floats
 
@@ -185,6 +192,11 @@ def _table() -> dict[Estimator, dict[int, Histograms]]:
 def _run_it(
     problem: str, estimator: Estimator, kind: int, p: float, n: int, sizes: str
 ) -> UsageError:
+    if n > LARGEST_SIMULATED:
+        return UsageError(
+            f"{problem}, and a run takes n up to {LARGEST_SIMULATED:,}: use sm, hd or thd-sqrt "
+            f"with factors='madgpu' and {_RANGES[kind]}"
+        )
     # A hundred times the fewest that would do: rates are then within about 1%.
     count = 100 * repetitions_needed(3 if sizes else n, kind, p)
     return UsageError(
