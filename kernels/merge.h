@@ -48,7 +48,8 @@ struct Deviations {
     // `room` holds only the runs that the first pass keeps.
     INLINE void place(const Plan& plan, Ranks room) {
         sorted = room;
-        if (plan.bits > WHOLE_STAGES) sorted = room + -(window.first & -(1 << (plan.bits - FIRST_STAGES)));
+        if (plan.bits > WHOLE_STAGES)
+            sorted = room + -(window.first & -(1 << (plan.bits - FIRST_STAGES)));
     }
 };
 
@@ -67,7 +68,8 @@ INLINE void merge_sample(Sample x, int n, int bits, const Deviations<Ranks>* mer
         for (int j = 0; j < CENTRES_AT_ONCE; ++j) {
             if (j >= count) break;
             ALWAYS_UNROLL
-            for (int k = 0; k < PRESENT; ++k) deviations[k] = absolute(values[k] - merges[j].centre);
+            for (int k = 0; k < PRESENT; ++k)
+                deviations[k] = absolute(values[k] - merges[j].centre);
             const Window wanted = wanted_runs(merges[j].window, 0, bits);
             merge<SIZE, PRESENT, LAST>(deviations, wanted, merges[j].sorted + i, step);
         }
@@ -90,7 +92,8 @@ INLINE void begin_merges(const Plan& plan, Sample x, const Deviations<Ranks>* me
         }
     };
     if (plan.bits > WHOLE_STAGES) return pass(Constant<FIRST_STAGES>(), Constant<false>());
-    with_constant<1, WHOLE_STAGES>(plan.bits, [&](auto all) LAMBDA { pass(all, Constant<true>()); });
+    with_constant<1, WHOLE_STAGES>(plan.bits,
+                                   [&](auto all) LAMBDA { pass(all, Constant<true>()); });
 }
 
 // A later pass, on each run of SIZE << bits ranks that reaches into the window.
@@ -115,7 +118,8 @@ INLINE void finish_merge(const Plan& plan, const Deviations<Ranks>& deviations) 
     if (plan.bits <= WHOLE_STAGES) return;
     int bits = plan.bits - FIRST_STAGES;
     for (; bits > MOST_STAGES; bits -= MOST_STAGES)
-        merge_runs<1 << MOST_STAGES, false>(deviations.sorted, deviations.window, bits - MOST_STAGES);
+        merge_runs<1 << MOST_STAGES, false>(deviations.sorted, deviations.window,
+                                            bits - MOST_STAGES);
     with_constant<1, MOST_STAGES>(bits, [&](auto stages) LAMBDA {
         merge_runs<1 << decltype(stages)::value, true>(deviations.sorted, deviations.window, 0);
     });

@@ -32,7 +32,8 @@ INLINE void normal_quantiles(const Float* p, const Float* q, Float* values) {
             if (!any_below(r[k], TAIL_BELOW)) continue;
             const Float exponent = to_float(log2_below(0, larger(r[k], SMALLEST)));
             const Float depth = square_root(exponent * (1.0f / (1 << LOG_BITS)));
-            slope[k] = where_below(r[k], TAIL_BELOW, tail_polynomial(depth - TAIL_CENTRE), slope[k]);
+            const Float tail = tail_polynomial(depth - TAIL_CENTRE);
+            slope[k] = where_below(r[k], TAIL_BELOW, tail, slope[k]);
         }
     }
     ALWAYS_UNROLL

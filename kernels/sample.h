@@ -61,8 +61,9 @@ INLINE Float draw_sorted_sample(Ranks x, int n, u64 seed, Wide index) {
         convert(start, below, count);
     };
     if constexpr (DRAW_TWICE) {
-        draw_running_sums(n, seed, index,
-                          [&](int rank, Int below) LAMBDA { convert(rank, &below, Constant<1>()); });
+        draw_running_sums(n, seed, index, [&](int rank, Int below) LAMBDA {
+            convert(rank, &below, Constant<1>());
+        });
     } else {
         UNROLL_RANKS
         for (int start = 0; start < (n & -RANKS_AT_ONCE); start += RANKS_AT_ONCE)

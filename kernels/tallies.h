@@ -1,4 +1,4 @@
-// An estimator's three histograms. madgpu/_theory/histograms.py says what they mean, and reads them.
+// An estimator's three histograms. madgpu/_theory/histograms.py says what they mean.
 // Every rounding here is part of the stream.
 
 constexpr float LEAST_CLOSENESS = 1.0f / 65536, TAIL_CLOSENESS = 0.375f;

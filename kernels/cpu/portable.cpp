@@ -24,7 +24,9 @@ inline Ints native_round(Floats a) { return Ints(vcvtnq_s32_f32(a)); }
 inline Wides native_multiply(Wides a, Wides b) {
     return Wides(vmull_u32(vmovn_u64(uint64x2_t(a)), vmovn_u64(uint64x2_t(b))));
 }
-inline u32 native_below(Floats a, Floats b) { return vaddvq_u32(vcltq_f32(a, b) & Ints{1, 2, 4, 8}); }
+inline u32 native_below(Floats a, Floats b) {
+    return vaddvq_u32(vcltq_f32(a, b) & Ints{1, 2, 4, 8});
+}
 
 #else
 
@@ -51,7 +53,9 @@ inline u32 native_below(Floats a, Floats b) {
 
 #endif
 
-inline Ints native_narrow(Wides even, Wides odd) { return Ints((even & 0xFFFFFFFFull) | odd << 32); }
+inline Ints native_narrow(Wides even, Wides odd) {
+    return Ints((even & 0xFFFFFFFFull) | odd << 32);
+}
 
 #include "entry.h"
 

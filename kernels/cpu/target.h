@@ -7,7 +7,7 @@ struct Target {
     int lanes;
 
     // Adds repetitions [first, first + count) to `limbs`: the low 32 bits of each sum, then the
-    // rest, then any tallies. `scratch` is 64-byte aligned, with room for n + 2^bits floats per lane.
+    // rest, then any tallies. `scratch` is 64-byte aligned, with n + 2^bits floats per lane.
     void (*simulate)(const Plan&, u64 seed, u64 first, u64 count, void* scratch, u64* limbs);
 
     // The kernel's parts on their own, for tests and the benchmark.

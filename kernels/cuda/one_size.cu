@@ -3,7 +3,8 @@
 
 #define UNROLL_RANKS ALWAYS_UNROLL
 // NVRTC decides how to unroll before it has read the windows, so the bound must be a literal.
-#define FOR_RANKS(i, first, last) ALWAYS_UNROLL for (int i = 0; i < N; ++i) if (i >= first && i < last)
+#define FOR_RANKS(i, first, last) \
+    ALWAYS_UNROLL for (int i = 0; i < N; ++i) if (i >= first && i < last)
 
 constexpr int MOST_STAGES = WHOLE_STAGES, RANKS_AT_ONCE = 2;
 
