@@ -19,7 +19,7 @@ from madgpu._theory import paper
 from madgpu._theory.estimators import STANDARD
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
-ARCHITECTURES = (75, 80, 86, 89, 90, 100, 120)
+ARCHITECTURES = (120, 100, 75, 80, 89, 90)
 # Both sides of each step in a kernel's cost. The paper's other sizes are interpolated.
 SIZES = (2, 5, 10, 16, 17, 32, 33, 50, 64, 65, 100, 120, 130, 250, 300, 500, 600, 1000, 1500, 3000)
 
@@ -67,13 +67,15 @@ def spills() -> None:
     from support import nvrtc
     from support.cupy_double import limits
 
-    plans = [
-        make_plan(n, STANDARD, "fused") for n in (10, 32, 50, 64, 100, 200, 300, 1000, 3000, 10**5)
-    ]
+    plans = [make_plan(n, STANDARD, "fused") for n in (10, 32, 64, 100, 300, 1000, 10**5)]
     variants = {Variant(2)}.union(
         *(specialised(p, limits(m)) for p in plans for m in ("T4", "A100"))
     )
-    variants |= {replace(each, tallied=True) for each in variants if each.bits in (0, 7, 10)}
+    variants |= {
+        replace(each, tallied=True)
+        for each in variants
+        if each.bits in (0, 6, 10) and not each.constants
+    }
     for architecture in ARCHITECTURES:
         used = [nvrtc.resources(variant.source(), OPTIONS, architecture) for variant in variants]
         local = sum(each["spills"] + each["stack"] for each in used)

@@ -25,7 +25,7 @@ KINDS = {
     "any size": Variant(2),
     "shared": variants(LARGEST_IN_REGISTERS)[0],
     "registers": variants(LARGEST_IN_REGISTERS)[1],
-    "mixed": variants(300)[1],
+    "mixed": variants(LARGEST_IN_REGISTERS, "T4")[1],
     "tallied": replace(variants(100)[0], tallied=True),
     "scratch": variants(1000)[0],
 }

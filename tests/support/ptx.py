@@ -26,9 +26,12 @@ typedef struct {
     u64* params; Array *arrays, *shared; int count, thread, fault; u64 steps, bytes;
 } Context;
 
-static float F(u32 b) { float f; memcpy(&f, &b, 4); return f; }
-static u32 B(float f) { u32 b; memcpy(&b, &f, 4); return b; }
-static u32 Z(u32 b) { return b & 0x7F800000 ? b : b & 0x80000000; }  /* flush a subnormal */
+/* Macros, because a kernel is too long for the compiler to inline anything into it. */
+typedef union { u32 b; float f; } Word;
+#define F(bits) ((Word){.b = (bits)}).f
+#define B(value) ((Word){.f = (value)}).b
+/* Flushes a subnormal. */
+#define Z(bits) ({ register u32 z = (bits); z & 0x7F800000 ? z : z & 0x80000000; })
 static s32 nearest(float f) {
     return f >= 0x1p31f ? INT32_MAX : f > -0x1p31f ? lrintf(f) : f == f ? INT32_MIN : 0;
 }
