@@ -144,7 +144,7 @@ def test_factor_exports_what_every_core_computed(tmp_path):
 
 @pytest.mark.parametrize("words", [["--format", "xls"], ["-o", "missing/f.csv"], ["-o", "f.h5"]])
 def test_factor_refuses_a_bad_output_before_the_work(invoke, monkeypatch, words):
-    monkeypatch.setattr("madgpu._cli.lookup.exact_factors", None)
+    monkeypatch.setattr("madgpu._cli.lookup.exact_factors", lambda *_, **__: pytest.fail("it ran"))
     assert invoke("factor", "paper", "--estimators", "thd:0.2", *words).exit_code == 2
 
 

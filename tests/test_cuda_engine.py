@@ -88,7 +88,8 @@ def test_the_devices_clock_picks_the_kernel_and_the_verdict_serves_like_sizes(mo
     assert len(gpu.compiled) == 3
     assert f"#define DRAW_TWICE {twice:d}" in gpu.launches[-1].code
     winner, before = gpu.launches[-1].code, len(gpu.launches)
-    device.compute(block(290))
+    assert device.specialised(block(310).plan) == device.specialised(block(300).plan)
+    device.compute(block(310))
     assert [launch.code for launch in gpu.launches[before:]] == [winner] * 2  # a self-check first
 
 
