@@ -26,6 +26,24 @@ inline u32 native_below(Floats a, Floats b) {
     return _mm256_movemask_ps(_mm256_cmp_ps(a, b, _CMP_LT_OQ));
 }
 
+// For each set of lanes, their numbers in order.
+constexpr struct Packings {
+    unsigned char lanes[256][8] = {};
+    constexpr Packings() {
+        for (int chosen = 0; chosen < 256; ++chosen)
+            for (int k = 0, size = 0; k < 8; ++k)
+                if (chosen >> k & 1) lanes[chosen][size++] = k;
+    }
+    const __m128i* of(u32 chosen) const { return reinterpret_cast<const __m128i*>(lanes[chosen]); }
+} PACKINGS;
+
+inline int native_pack(u32* out, Ints values, u32 chosen) {
+    const __m256i order = _mm256_cvtepu8_epi32(_mm_loadl_epi64(PACKINGS.of(chosen)));
+    const __m256i packed = _mm256_permutevar8x32_epi32(__m256i(values), order);
+    __builtin_memcpy(out, &packed, sizeof packed);
+    return __builtin_popcount(chosen);
+}
+
 #include "entry.h"
 
 }  // namespace
