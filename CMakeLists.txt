@@ -26,10 +26,7 @@ nanobind_add_module(_native NOMINSIZE kernels/cpu/module.cpp kernels/cpu/portabl
 if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64|amd64")
   target_sources(_native PRIVATE kernels/cpu/avx2.cpp kernels/cpu/avx512.cpp)
   set_source_files_properties(kernels/cpu/avx2.cpp PROPERTIES COMPILE_OPTIONS "-mavx2;-mfma")
-  # With 32 registers, it pays to interleave independent chains of arithmetic.
-  set(interleave "$<$<CXX_COMPILER_ID:GNU>:-fschedule-insns$<SEMICOLON>-fsched-pressure>")
-  set_source_files_properties(kernels/cpu/avx512.cpp
-                              PROPERTIES COMPILE_OPTIONS "-mavx512f;${interleave}")
+  set_source_files_properties(kernels/cpu/avx512.cpp PROPERTIES COMPILE_OPTIONS "-mavx512f")
 endif()
 
 # Equal bits on every device need each operation rounded as written, whatever CXXFLAGS says.

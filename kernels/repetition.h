@@ -8,8 +8,10 @@
 //
 // Every rounding here is part of the stream. Changing one needs a new stream version.
 
-#include "coefficients.h"
 #include "constant.h"
+#include "horner.h"
+
+#include "coefficients.h"
 #include "normal.h"
 #include "philox.h"
 

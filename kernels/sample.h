@@ -15,11 +15,26 @@ INLINE Int draw_running_sums(int n, u64 seed, Wide index, Use use) {
             if (k > size) break;
             random_words(seed, n, index, (u32(start) + k) / 4, words + k);
         }
+        const auto accumulate = [&](int first, auto count) LAMBDA {
+            constexpr int COUNT = decltype(count)::value;
+            Int spacings[COUNT];
+            exponentials<COUNT>(words + first, spacings);
+            ALWAYS_UNROLL
+            for (int k = 0; k < COUNT; ++k) {
+                total = total + ((spacings[k] + half) >> shift);
+                if (COUNT > 1 || first < size) use(start + first + k, total);
+            }
+        };
+        int k = 0;
+        if constexpr (LOGS_AT_ONCE > 1) {
+            UNROLL_GROUP
+            for (; k + LOGS_AT_ONCE <= size; k += LOGS_AT_ONCE)
+                accumulate(k, Constant<LOGS_AT_ONCE>());
+        }
         UNROLL_GROUP
-        for (int k = 0; k < WORDS_AT_ONCE; ++k) {
+        for (; k < WORDS_AT_ONCE; ++k) {
             if (k > size) break;
-            total = total + ((exponential(words[k]) + half) >> shift);
-            if (k < size) use(start + k, total);
+            accumulate(k, Constant<1>());
         }
     };
     UNROLL_RANKS

@@ -7,6 +7,7 @@ unbiased. A change to any coefficient changes every repetition, so it needs a ne
 scripts/measure_errors.py measures the result in float32.
 """
 
+from textwrap import fill
 from typing import Any
 
 import numpy as np
@@ -76,9 +77,9 @@ def fit_tail(degree: int = 6) -> Vector:
 
 
 def horner(name: str, coefficients: Vector) -> str:
-    first, *rest = (f"{np.float32(value)!s}f" for value in coefficients[::-1])
-    steps = "".join(f"    y = fused(y, x, {value});\n" for value in rest)
-    return f"INLINE Float {name}(Float x) {{\n    Float y = {first};\n{steps}    return y;\n}}"
+    values = ", ".join(f"{np.float32(value)!s}f" for value in coefficients[::-1])
+    call = fill(f"horner<COUNT>(x, y, {values});", 96, subsequent_indent=" " * 18)
+    return f"template <int COUNT>\nINLINE void {name}(const Float* x, Float* y) {{\n    {call}\n}}"
 
 
 def main() -> None:

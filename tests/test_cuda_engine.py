@@ -35,7 +35,7 @@ def small_blocks(monkeypatch):
 def one_bit_off(ptx):
     """The last bit of one polynomial coefficient."""
     header = (ROOT / "kernels" / "coefficients.h").read_text()
-    bits = int(np.float32(re.search(r"centre_numerator.*\n.*\n.*, (\S+)f\)", header)[1]).view("u4"))
+    bits = int(np.float32(re.search(r"centre_numerator.*\n.*?f, (\S+)f,", header)[1]).view("u4"))
     assert f"0f{bits:08X}" in ptx
     return ptx.replace(f"0f{bits:08X}", f"0f{bits ^ 1:08X}")
 

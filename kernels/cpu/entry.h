@@ -76,7 +76,12 @@ __attribute__((flatten)) u32 draw_only(int n, u64 seed, u64 count) {
     return result;
 }
 
-void exponential_once(const u32* words, u32* out) { store(out, exponential(load<Int>(words))); }
+void exponential_once(const u32* words, u32* out) {
+    const Int word = load<Int>(words);
+    Int value;
+    exponentials<1>(&word, &value);
+    store(out, value);
+}
 
 void quantile_once(const float* p, const float* q, float* out) {
     const Float lower = load<Float>(p), upper = load<Float>(q);
