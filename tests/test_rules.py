@@ -192,6 +192,16 @@ def test_an_array_of_the_cupy_double_stays_on_its_device(monkeypatch):
                 assert_array_equal([found[k].get() for k in (0, 1)], expected[:2])
 
 
+@pytest.mark.parametrize("frame", [pd.DataFrame, pl.DataFrame])
+def test_hampel_warns_that_its_default_axis_crosses_a_frames_columns(frame):
+    x = frame({"a": [2.1, 2.4, 2.2, 90.0, 2.3, 1.9, 2.9]})
+    with pytest.warns(UserWarning, match="axis=0"):
+        assert not madgpu.hampel(x, 5).outliers.any()
+    with warnings.catch_warnings(action="error"):
+        assert np.flatnonzero(madgpu.hampel(x, 5, axis=0).outliers).tolist() == [3]
+        assert not madgpu.hampel(x, 5, axis=-1).outliers.any()
+
+
 def test_too_few_values():
     assert np.isnan(madgpu.interval([1.0])).all()
     assert np.isnan(madgpu.interval([])).all()
@@ -265,3 +275,6 @@ def test_the_command(invoke):
         repr(madgpu.cutoff(5, "thd-sqrt", rate=0.05, per="sample")),
     ]
     assert invoke("cutoff", 2).exit_code == invoke("cutoff", 5, "--rate", 2).exit_code == 2
+    from_two = invoke("cutoff", "2..4")
+    assert from_two.stdout == invoke("cutoff", "3..4").stdout
+    assert "n = 2" in from_two.stderr

@@ -16,7 +16,8 @@ from madgpu._theory.tails import cutoff, parse_rate
 
 def factors(sizes: str, estimators: str, format: str | None, output: str | None) -> None:
     table = Table("factors", "Exact MAD factors from madgpu.", ("estimator", "n", "factor"), ())
-    _print(table, partial(exact_factors, progress=True), ".9f", sizes, estimators, format, output)
+    compute = partial(exact_factors, progress=True)
+    _print(table, compute, ".9f", _sizes(sizes), estimators, format, output)
 
 
 def cutoffs(
@@ -31,21 +32,28 @@ def cutoffs(
     table = Table(
         "cutoffs", "Outlier cutoffs from madgpu.", ("estimator", "n", *level, "cutoff"), (), level
     )
-    _print(table, compute, ".4f", sizes, estimators, format, output)
+    ns = _sizes(sizes)
+    if 2 in ns and len(ns) > 1:
+        click.echo("Leaving out n = 2, where both values are one MAD from the median.", err=True)
+        ns = [n for n in ns if n != 2]
+    _print(table, compute, ".4f", ns, estimators, format, output)
+
+
+def _sizes(text: str) -> Sequence[int]:
+    return parse_sizes(text, largest=10**18, most=100_000)
 
 
 def _print(
     table: Table,
     compute: Callable[[Sequence[Case]], Mapping[Case, float]],
     digits: str,
-    sizes: str,
+    ns: Sequence[int],
     estimators: str,
     format: str | None,
     output: str | None,
 ) -> None:
     """A column an estimator for people, or an export if a format or a path is given."""
     chosen = parse_estimators(estimators)
-    ns = parse_sizes(sizes, largest=10**18, most=100_000)
     path = None if output is None or output == "-" else export_path(output)
     chosen_format(format, output)  # a mistake in either shows itself before the work
     cases = [(n, estimator) for estimator in chosen for n in ns]

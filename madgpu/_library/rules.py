@@ -19,6 +19,13 @@ from madgpu._theory.histograms import MAD
 from madgpu._theory.tails import Tails, parse_confidence, parse_rate, quantiles
 
 
+class _Default(int):
+    """An axis that the caller did not choose."""
+
+
+_LAST = _Default(-1)
+
+
 class Interval(NamedTuple):
     low: Any
     high: Any
@@ -97,7 +104,7 @@ def hampel(
     estimator: str = "sm",
     *,
     rate: float = 0.0027,
-    axis: int = -1,
+    axis: int = _LAST,
     nan_policy: str = "propagate",
     factors: Tails = "madgpu",
 ) -> Filtered:
@@ -111,6 +118,12 @@ def hampel(
     samples = Samples(x, axis, nan_policy)
     if len(samples.axes) != 1:
         raise UsageError(f"a window moves along one axis: give one, such as -1, not {axis!r}")
+    if axis is _LAST and samples.data.columns:
+        warnings.warn(
+            "the window moves across this data frame's columns: pass axis=0 to move it down each "
+            "column, or axis=1 to do without this warning",
+            stacklevel=2,
+        )
     xp, half = samples.data.xp, min(size // 2, max(samples.n - 1, 0))
     with samples.working():
         replaced, found = Replaced(samples.data), xp.zeros(samples.data.values.shape, dtype=bool)
