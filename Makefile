@@ -7,13 +7,16 @@ BIN := .venv/bin
 GPU := .venv-cuda$(CUDA)
 BUILD := pyproject.toml CMakeLists.txt $(wildcard kernels/*.h kernels/*/*)
 
-.PHONY: run test lint test-gpu benchmark table
+.PHONY: run test test-slow lint test-gpu benchmark table
 
 run: .venv/package
 	$(BIN)/madgpu run "$(FILE)" --device cpu
 
-test: .venv/tools .venv/cuda12/installed
-	$(BIN)/pytest --numprocesses 2 --dist worksteal
+test: .venv/tools
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist worksteal
+
+test-slow: .venv/tools .venv/cuda12/installed
+	$(BIN)/pytest --numprocesses 2 --dist worksteal -m slow
 	PYTHONPATH=.venv/cuda12 LD_PRELOAD=$(CURDIR)/.venv/cuda12/nvidia/cuda_nvrtc/lib/libnvrtc.so.12 \
 		$(BIN)/pytest --numprocesses 2 -m cuda12 tests/test_stream.py
 

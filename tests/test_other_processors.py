@@ -23,6 +23,7 @@ BUILDS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", BUILDS)
 def test_the_sums_are_this_processors(name, tmp_path):
     if name in _native.instruction_sets():

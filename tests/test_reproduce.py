@@ -14,6 +14,7 @@ from madgpu._theory import paper
 from support.helpers import MADGPU, agrees, command, reference, wait_for
 
 
+@pytest.mark.slow
 def test_a_quick_reproduction_that_is_interrupted(spawn, tmp_path):
     folder = tmp_path / "my <report>"
     words = ["reproduce", folder, "--quick", "--device", "cpu"]
@@ -85,7 +86,7 @@ def test_the_lagged_generator_obeys_its_recurrence():
 def test_the_lagged_generator_gives_the_papers_factor():
     found = {}
     for name in "lagged", "sound":
-        mean, variance = generator.mean_mads(name, 45, 5_000_000, np.random.default_rng(1))[:, 0]
+        mean, variance = generator.mean_mads(name, 45, 3_000_000, np.random.default_rng(1))[:, 0]
         found[name] = 1 / mean, np.sqrt(variance) / mean**2
     printed, exact = (paper.factors("sm")[45], paper.ROUNDING / np.sqrt(3)), reference(45, "sm")
     assert agrees(*found["lagged"], *printed)

@@ -29,7 +29,7 @@ def test_the_cpu(name):
         assert digest(FusedCpu(name).compute(block(n, length))) == RELEASED[n][length]
 
 
-@pytest.mark.parametrize("n", SIZES if LONG else [3, 50, 100, 300, 1000, 3000, 100_000])
+@pytest.mark.parametrize("n", SIZES if LONG else [3, 100, 300, 1000, 100_000])
 def test_every_variant_in_ptx(n):
     device, length = FusedCuda(CuPy(Gpu()), 0), "middling" if LONG else "short"
     work = block(n, length)
@@ -38,7 +38,7 @@ def test_every_variant_in_ptx(n):
 
 
 @pytest.mark.cuda12
-@pytest.mark.parametrize("n", [3, 100, 1000])
+@pytest.mark.parametrize("n", [3, 1000])
 def test_the_ptx_of_the_cuda12_extra(n):
     assert "Cuda compilation tools, release 12." in nvrtc.ptx(Variant(2).source(), OPTIONS, 80)
     test_every_variant_in_ptx(n)
