@@ -1,6 +1,7 @@
 """Pickles name the module of each class and function, so the released modules must still import."""
 
 import sys
+from importlib.util import find_spec
 from types import ModuleType
 
 import madgpu
@@ -23,6 +24,8 @@ class _Moved(ModuleType):
         return getattr(madgpu, name)
 
 
-for _name in "_statistics", *_RELEASED:
+# An import asks for the folder first, and some of those have gone too.
+_FOLDERS = {name.partition(".")[0] for name in _RELEASED}
+for _name in *(each for each in _FOLDERS if not find_spec(f"madgpu.{each}")), *_RELEASED:
     sys.modules[f"madgpu.{_name}"] = _Moved(f"madgpu.{_name}")
     sys.modules[f"madgpu.{_name}"].__path__ = []

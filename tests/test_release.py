@@ -49,3 +49,17 @@ assert all(found is getattr(madgpu, name) for name, found in old["names"].items(
 assert pickle.loads(pickle.dumps(old))["results"] == old["results"]
 """
     assert subprocess.run([sys.executable, "-c", code], cwd=DATA).returncode == 0
+
+
+@pytest.mark.parametrize(
+    ("module", "name"),
+    [
+        ("_simulation.results", "Results"),
+        ("_statistics.robust", "mad"),
+        ("_studies.checks", "Report"),
+    ],
+)
+def test_a_pickle_from_any_released_folder_can_be_the_first_to_import_madgpu(module, name):
+    pickled = f"cmadgpu.{module}\n{name}\n.".encode()
+    code = f"import pickle; x = pickle.loads({pickled}); import madgpu; assert x is madgpu.{name}"
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
