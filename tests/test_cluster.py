@@ -153,7 +153,7 @@ def test_a_scheduler_without_madgpu_is_named(spawn, tmp_path, file):
         madgpu.simulate(n=5, scheduler=cluster.address)
 
 
-def test_a_hosts_workers_spread_over_its_gpus(cluster, spawn, file):
+def test_a_hosts_workers_spread_over_its_simulated_gpus(cluster, spawn, file):
     double = (
         f"import sys; sys.path.append({str(ROOT / 'tests')!r}); from support.cupy_double import *;"
         "from madgpu._engines import cuda; two = CuPy(Gpu(), Gpu()); cuda.import_cupy = lambda: two"

@@ -70,7 +70,7 @@ def settled(device, work):
 
 
 @pytest.mark.parametrize("n", [50, 100, 300, 1000, 3000])
-def test_the_cost_of_a_long_run_on_an_a100(n):
+def test_the_cost_of_a_long_run_in_ptx_with_an_a100s_limits(n):
     gpu = Gpu(processors=1)
     work = replace(
         block(n, count=384 if n > 100 else 3840), left_at_size=10**14, left_at_bits=10**14
@@ -81,7 +81,7 @@ def test_the_cost_of_a_long_run_on_an_a100(n):
 
 
 @pytest.mark.parametrize(("model", "twice"), [("A100", False), ("L4", True)])
-def test_the_devices_clock_picks_the_kernel_and_the_verdict_serves_like_sizes(model, twice):
+def test_a_simulated_clock_picks_the_kernel_and_the_verdict_serves_like_sizes(model, twice):
     gpu = Gpu(model=model)
     device = FusedCuda(CuPy(gpu), 0)
     settled(device, replace(block(300, count=768), left_at_bits=10**14))
@@ -106,7 +106,7 @@ def test_only_the_work_that_is_left_earns_a_compilation():
     assert "#define N 3" in gpu.launches[-1].code
 
 
-def test_the_gpu_works_on_while_a_kernel_compiles():
+def test_a_simulated_gpu_works_on_while_a_kernel_compiles():
     release, work = threading.Event(), replace(block(3, count=768), left_at_size=10**14)
     gpu = Gpu(tamper=lambda ptx: ptx if "param_7" in ptx or release.wait(60) else None)
     device = FusedCuda(CuPy(gpu), 0)
@@ -259,7 +259,7 @@ def test_choosing_gpus(install):
 
 @pytest.mark.parametrize("engine", ["fused", "array"])
 @pytest.mark.parametrize("device", ["cuda:1", "auto"])
-def test_a_busy_gpu_0_is_left_alone(install, engine, device, monkeypatch):
+def test_a_busy_simulated_gpu_0_is_left_alone(install, engine, device, monkeypatch):
     monkeypatch.setattr(ArrayCuda, "chunk_values", 2**10)
     install(Gpu(busy=True), Gpu())
     results = madgpu.simulate(n=5, repetitions=999, device=device, engine=engine)
@@ -268,7 +268,7 @@ def test_a_busy_gpu_0_is_left_alone(install, engine, device, monkeypatch):
         pass  # the way that would have failed
 
 
-def test_only_the_gpus_asked_for_are_opened(install):
+def test_only_the_simulated_gpus_asked_for_are_opened(install):
     double = install(Gpu(), Gpu(), Gpu())
     madgpu.simulate(n=5, repetitions=999, device="cuda:1")
     assert [gpu.opened for gpu in double.gpus] == [False, True, False]
