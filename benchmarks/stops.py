@@ -23,9 +23,8 @@ def stops() -> None:
         with tempfile.TemporaryDirectory() as folder:
             madgpu.simulate(file := Path(folder, "run.h5"), device="cpu", **options)
             state = checkpoint.load(file)
-            if (
-                size := len(state.sizes) == 1 and state.sizes[2500]
-            ):  # copies weigh what real ones do
+            if len(state.sizes) == 1:  # copies weigh what real ones do
+                [size] = state.sizes.values()
                 assert size.plan
                 state.sizes = {
                     n: replace(size, n=n, plan=replace(size.plan, n=n)) for n in range(2500, 7500)

@@ -142,7 +142,7 @@ def parse_address(value: object) -> str | Path:
     looks_like_a_path = text.endswith(".json") or os.sep in text.rstrip("/")
     if "://" not in text and (looks_like_a_path or os.access(text, os.F_OK)):
         return resolved(text)
-    match = re.fullmatch(r"(?:[a-z]+://)?[^\s/]+:(\d{1,5})/?", str(value).strip())
+    match = re.fullmatch(r"(?:[a-z]+://)?[^\s/]+:(\d{1,5})/?", text)
     if not match or int(match[1]) > 65535:
         raise UsageError(
             "the scheduler's address must look like tcp://HOST:8786 or be a scheduler file, not "

@@ -147,9 +147,8 @@ def _shipped(estimator: Estimator, kind: int, p: float, sizes: str, n: int) -> f
     if estimator not in STANDARD:
         raise _run_it(f"no shipped table has {estimator.name}", estimator, kind, p, n, sizes)
     least, most = SHIPPED[kind]
-    if not least * (1 - 1e-9) <= min(p, 1 - p) or (min(p, 1 - p) if kind == MAD else p) > most * (
-        1 + 1e-9
-    ):
+    level = min(p, 1 - p) if kind == MAD else p
+    if not least * (1 - 1e-9) <= level <= most * (1 + 1e-9):
         raise _run_it(f"the shipped tables serve {_RANGES[kind]}", estimator, kind, p, n, sizes)
     table = _table()[estimator]
     if n in table:
