@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import sys
 
+import h5py
 import pytest
 
 import madgpu
@@ -25,6 +26,43 @@ def test_a_checkpoint_resumes_to_known_sums(file, name):
     assert not madgpu.load(file).finished
     assert madgpu.simulate(file, device="cpu").finished
     assert hashlib.sha256(repr(sums_in(file)).encode()).hexdigest() == RESUMED[name]
+
+
+TALLIED = {
+    "fused": "8e3918ef6ed6dbebe42bba26f9be4b4f030a0b9693221f5c60d0707cb573b4f2",
+    "array": "0f67ed87c5f19e4b6dda1a7707be5d95c8a5d209d0316aee65fd79592b87064a",
+}
+
+
+@pytest.mark.parametrize("engine", TALLIED)
+def test_a_tallied_checkpoint_resumes_to_known_sums_and_tallies(file, engine):
+    shutil.copy(DATA / f"tallied_{engine}.h5", file)
+    assert not madgpu.load(file).finished
+    assert madgpu.simulate(file, device="cpu").finished
+    with h5py.File(file) as stored:
+        assert stored.attrs["format_version"] == 2
+        found = stored["sizes/sums"][()].tobytes() + stored["sizes/tallies"][()].tobytes()
+    assert hashlib.sha256(found).hexdigest() == TALLIED[engine]
+    assert madgpu.crosscheck(file).passed
+
+
+def test_pickles_of_tallies_and_named_tuples_load():
+    code = """
+import pickle
+old = pickle.load(open("tallied.pickle", "rb"))
+import madgpu
+assert old["results"].export(table="cutoffs", rate=0.05) == old["cutoffs"]
+assert old["results"].export(table="intervals") == madgpu.load("tallied_fused.h5").export(
+    table="intervals"
+)
+assert madgpu.cutoff(45, "thd:0.3", rate=0.05, factors=old["results"]) == old["cutoff"]
+x = [2.1, 2.4, 2.2, 9.0, 2.3, 1.9, 2.9]
+(low, high), (values, flags) = old["interval"], old["filtered"]
+assert type(old["interval"]) is type(madgpu.interval(x)) and low < madgpu.mad(x) < high
+assert type(old["filtered"]) is type(madgpu.hampel(x, 5)) and values[flags].tolist() == [2.3]
+assert all(found is getattr(madgpu, name) for name, found in old["names"].items())
+"""
+    assert subprocess.run([sys.executable, "-c", code], cwd=DATA).returncode == 0
 
 
 def test_a_checkpoint_keeps_its_settings():
