@@ -7,6 +7,7 @@ from decimal import Decimal
 
 import astropy.units as u
 import dask.array as da
+import ml_dtypes
 import numpy as np
 import pandas as pd
 import pint
@@ -230,3 +231,28 @@ def test_following_the_advice_gives_the_right_value(x, advice, followed, expecte
     with pytest.raises(madgpu.MadgpuError, match=advice):
         raw(x, axis=None, nan_policy="omit")
     assert raw(followed(x), nan_policy="omit") == expected
+
+
+@pytest.mark.parametrize("chunked", [False, True])
+@pytest.mark.parametrize("kind", [lambda data: data, xr.DataTree])
+def test_several_variables_are_refused_and_one_of_them_serves(kind, chunked):
+    data = xr.Dataset({"name": ("t", X[:3])})
+    x = kind(data.chunk() if chunked else data)
+    with pytest.raises(TypeError, match=r"as x\['name'\]"):
+        raw(x)
+    assert raw(x["name"]) == 1
+
+
+@pytest.mark.parametrize("name", ["bfloat16", "float8_e4m3fn", "float8_e5m2", "int4"])
+def test_narrow_number_types(name):
+    x = np.array([1, 2, 4]).astype(getattr(ml_dtypes, name))
+    for each in x, list(x), [*x, None], np.ma.masked_array(x), [x]:
+        assert both(each, nan_policy="omit") == [1, 2]
+
+
+@pytest.mark.parametrize("dtype", ["bfloat16", "float16", "float8_e4m3fn", "float64"])
+def test_pytorch_tensors_that_require_grad(dtype):
+    torch = pytest.importorskip("torch", reason="PyTorch is too large to install for this")
+    x = torch.tensor([1.0, 2.0, 4.0], requires_grad=True).to(getattr(torch, dtype))
+    assert both(x) == both(list(x)) == [1, 2]
+    assert x.requires_grad

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from madgpu._errors import UsageError
+from madgpu._errors import NotNumbersError, UsageError
 from madgpu._library.data import Array, Data, joined
 
 Read = Callable[[Any], Data]
@@ -35,7 +35,13 @@ def unwrapped(x: Any, read: Read) -> Data | None:
         return replace(data, unit=data.unit or x.attrs.get("units"))
     if _is(x, "pint", "Quantity"):
         return replace(read(x.magnitude), unit=x.units)
-    if hasattr(type(x), "__dask_graph__"):
+    if _is(x, "xarray", "Dataset", "DataTree"):
+        raise NotNumbersError(
+            f"an xarray {type(x).__name__} holds several variables: pass one of them, as x['name']"
+        )
+    if _is(x, "torch", "Tensor"):
+        return read(_from_torch(x))
+    if hasattr(type(x), "__dask_graph__") and x.__dask_graph__() is not None:
         return read(x.compute())
     if not hasattr(x, "__array__") and not _is(x, "astropy.nddata", "NDData"):
         return None
@@ -55,7 +61,7 @@ def unwrapped(x: Any, read: Read) -> Data | None:
 
 def _is(x: object, module: str, *classes: str) -> bool:
     loaded = sys.modules.get(module)
-    return bool(loaded) and isinstance(x, tuple(getattr(loaded, name) for name in classes))
+    return bool(loaded) and isinstance(x, tuple(getattr(loaded, name, ()) for name in classes))
 
 
 def _columns(x: Any) -> list[Any]:
@@ -64,6 +70,13 @@ def _columns(x: Any) -> list[Any]:
     if _is(x, "polars", "DataFrame"):
         return list(x.get_columns())
     return list(x.columns) if _is(x, "pyarrow", "Table", "RecordBatch") else []
+
+
+def _from_torch(x: Any) -> Array:
+    x = x.detach().to_dense()
+    if x.is_floating_point() and x.element_size() < 4:  # NumPy has no bfloat16 or float8
+        x = x.float()
+    return x.numpy(force=True)
 
 
 def _from_pandas(x: Any, read: Read) -> Data:

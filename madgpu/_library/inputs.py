@@ -38,6 +38,8 @@ def read(x: Any) -> Data:
 
 
 def _from_array(values: Array) -> Data:
+    if _is_narrow_number(values.dtype):
+        return Data(values.astype(np.float32))
     kind = values.dtype.kind
     if kind in "biuf":
         return Data(values)
@@ -50,6 +52,11 @@ def _from_array(values: Array) -> Data:
         raise NotNumbersError("months and years vary in length: pass them as .astype('m8[s]')")
     counts = values.view(np.dtype(np.int64).newbyteorder(values.dtype.byteorder))
     return Data(counts, missing=np.isnat(values), tick=values.dtype.newbyteorder("="))
+
+
+def _is_narrow_number(dtype: np.dtype[Any]) -> bool:
+    """A type from outside NumPy, such as bfloat16, that float32 holds exactly."""
+    return dtype.isbuiltin == 2 and np.can_cast(dtype, np.float32)
 
 
 def _from_sequence(x: Sequence[Any]) -> Data:
@@ -106,6 +113,8 @@ def _number(value: Any) -> int | float | Fraction:
         return Fraction(*value.as_integer_ratio())
     if isinstance(value, numbers.Real | Decimal):
         return float(value)
+    if isinstance(value, np.generic) and _is_narrow_number(value.dtype):
+        return float(value.astype(float))
     if isinstance(value, datetime.date | np.datetime64):
         raise NotNumbersError(f"the data must be real numbers, not {_DATES}")
     raise NotNumbersError(
