@@ -208,3 +208,15 @@ def test_export_cannot_overwrite_a_checkpoint(invoke, saved):
     for target in saved, symbolic, hard, saved.parent / "x" / ".." / saved.name:
         assert invoke("export", saved, "-o", target).exit_code == 2
     assert saved.read_bytes() == before
+
+
+def test_a_suffix_that_names_no_format_gets_a_warning(invoke, saved, tmp_path):
+    for words in ["export", saved], ["factor", 5], ["cutoff", 5]:
+        done = invoke(*words, "-o", tmp_path / "table.xlsx")
+        assert done.stderr.startswith("Warning: ")
+        assert "csv, json, markdown, latex, r, python" in done.stderr
+        assert not invoke(*words, "-o", tmp_path / "table.xlsx", "--format", "csv").stderr
+        assert not invoke(*words, "-o", tmp_path / "table.CSV").stderr
+        assert (tmp_path / "table.xlsx").read_text() == (tmp_path / "table.CSV").read_text()
+    with pytest.warns(UserWarning, match="names no format"):
+        madgpu.load(saved).export(path=tmp_path / "table.parquet")

@@ -219,3 +219,20 @@ def test_bad_levels(invoke, file, words):
     simulate(file, n=5, repetitions=50_000)
     done = invoke("export", file, *words)
     assert (done.exit_code, len(done.stderr.splitlines())) == (2, 1)
+
+
+@pytest.mark.parametrize(("table", "level"), [("cutoffs", "rate"), ("intervals", "confidence")])
+def test_levels_may_come_from_an_iterator(table, level):
+    results = simulate(n=5, repetitions=20_000)
+    expected = results.export(table=table, **{level: [0.05, 0.1]})
+    assert results.export(table=table, **{level: iter([0.05, 0.1])}) == expected
+
+
+def test_a_flag_given_as_text_means_what_it_says(file, capsys):
+    for text, tallied in ("false", False), (" No", False), ("0", False), ("TRUE", True):
+        simulate(file, n=5, repetitions=10, distribution=text, progress="false")
+        assert checkpoint.load(file).tallied == tallied
+        file.unlink()
+    assert not capsys.readouterr().err
+    with pytest.raises(ValueError, match="distribution must be true or false"):
+        simulate(n=5, distribution="perhaps")

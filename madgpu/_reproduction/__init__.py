@@ -25,6 +25,7 @@ from madgpu._reproduction import (
 from madgpu._reproduction.section import Section
 from madgpu._reproduction.workspace import FULL, QUICK, SEED, Workspace
 from madgpu._results.export import to_csv
+from madgpu._simulation.parsing import parse_flag
 from madgpu._simulation.progress import Reporter
 from madgpu._simulation.simulate import simulate
 from madgpu._simulation.where import Where
@@ -46,7 +47,7 @@ def reproduce(
     the factor simulation; the other studies run on this machine's CPU.
     """
     where, root = Where.parse(device, threads, scheduler), resolved(folder)
-    effort, say = QUICK if quick else FULL, Reporter(progress).say
+    effort, say = QUICK if parse_flag(quick, "quick") else FULL, Reporter(progress).say
     work = root / "work" / effort.name
     parts = work, root / "tables", root / "figures"
     try:

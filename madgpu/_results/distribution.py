@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 from madgpu._engines.sums import SM_MAD, Sums, unpacked
@@ -68,7 +68,8 @@ def cutoff_rows(
     cases: Iterable[tuple[str, int, Tallies]], rate: Levels, per: str | None
 ) -> Iterator[Row]:
     pers = ["value", "sample"] if per is None else [str(per).strip().lower()]
-    levels = [(each, *parse_rate(level, each)) for each in pers for level in _listed(rate, RATES)]
+    rates = _listed(rate, RATES)
+    levels = [(each, *parse_rate(level, each)) for each in pers for level in rates]
     for name, k, tallies in cases:
         histograms, factor = tallies.histograms(k), exact_factor(tallies.n, parse_estimator(name))
         for each, kind, p in levels if tallies.n > 2 else ():
@@ -77,8 +78,10 @@ def cutoff_rows(
             yield dict(zip(CUTOFF_COLUMNS, cells, strict=True))
 
 
-def _listed(levels: Levels, default: tuple[float, ...]) -> Iterable[object]:
+def _listed(levels: Levels, default: tuple[float, ...]) -> Sequence[object]:
     if isinstance(levels, str):
         # A comma after a lone 0 is a decimal comma, which parse_level refuses as it stands.
         return re.split(r"(?<!\b0)[,;]\s*|\s+(?=[\d.])", levels.strip())
-    return default if levels is None else levels if isinstance(levels, Iterable) else [levels]
+    if levels is None:
+        return default
+    return list(levels) if isinstance(levels, Iterable) else [levels]

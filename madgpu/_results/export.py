@@ -4,6 +4,7 @@ import csv
 import io
 import json
 import math
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -28,6 +29,12 @@ class Table:
         text = FORMATS[chosen_format(format, path)](self)
         if path is not None:
             write_text(path, text)
+            if not format and Path(path).suffix.lower() not in (*SUFFIXES, ".csv", ".txt", ""):
+                warnings.warn(
+                    f"{path} holds CSV text, because its suffix names no format: use one of "
+                    f"{', '.join(FORMATS)}, by name or as .csv, {', '.join(SUFFIXES)}",
+                    stacklevel=3,
+                )
         return text
 
 

@@ -119,6 +119,17 @@ def parse_precision(repetitions: object, target_se: object) -> Precision | None:
     )
 
 
+def parse_flag(value: object, what: str) -> bool:
+    """Text means what it says, as it does when it comes from a settings file."""
+    if not isinstance(value, str):
+        return bool(value)
+    if _clean(value) in ("true", "yes", "on", "1"):
+        return True
+    if _clean(value) in ("false", "no", "off", "0", ""):
+        return False
+    raise UsageError(f"{what} must be true or false, not {value!r}")
+
+
 def parse_engine(value: object) -> str:
     if _clean(value) not in ENGINES:
         raise UsageError(f"unknown engine {value!r}: use fused or array")

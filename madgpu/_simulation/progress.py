@@ -9,6 +9,7 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn
 
 from madgpu._results.state import State
+from madgpu._simulation.parsing import parse_flag
 from madgpu._simulation.stderr import forgiving
 
 LINE_SECONDS = 10.0
@@ -17,7 +18,7 @@ RATE_SECONDS = 20.0  # the stretch over which the rate is averaged
 
 class Reporter:
     def __init__(self, enabled: bool) -> None:
-        self._enabled, self._stream = enabled, forgiving(sys.stderr)
+        self._enabled, self._stream = parse_flag(enabled, "progress"), forgiving(sys.stderr)
         self._bar: Progress | None = None
         self._history: deque[tuple[float, int]] = deque()
         self._due = 0.0

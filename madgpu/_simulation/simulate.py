@@ -62,7 +62,7 @@ def simulate(
         parsing.parse_precision(repetitions, target_se),
         None if seed is None else parsing.parse_whole(seed, "the seed", 0, 2**64 - 1),
         _if_given(parsing.parse_engine, engine),
-        bool(distribution),
+        parsing.parse_flag(distribution, "distribution"),
     )
     where = Where.parse(device, threads, scheduler)
     limit = math.inf if max_time is None else parsing.parse_seconds(max_time, "the time limit")
