@@ -115,7 +115,7 @@ def by_hand(x, window, name, **options):
         start = max(0, i - window // 2)
         part = x[start : i + window // 2 + 1]
         if madgpu.outliers(part, name, **options)[i - start]:
-            values[i], flags[i] = madgpu.quantile(part, 0.5, name, nan_policy="omit"), True
+            values[i], flags[i] = np.nanmedian(part), True
     return values, flags
 
 
@@ -178,6 +178,40 @@ def test_the_arrays_that_mad_takes(x, expected):
     assert np.flatnonzero(madgpu.outliers(x, nan_policy="omit")).tolist() == [4]
     low, high = madgpu.interval(x, nan_policy="omit")
     assert low < madgpu.mad(x, nan_policy="omit") < high
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_a_spike_has_no_weight_in_its_replacement(name):
+    values, flags = madgpu.hampel([2.1, 2.4, 2.2, 9999, 2.3, 1.9, 2.9], 5, name)
+    assert values[flags].tolist() == [2.3]
+
+
+REST = [20, 20.1, 20.8, 20.9, 20.3, 20.7]
+
+
+@pytest.mark.parametrize(
+    ("x", "median"),
+    [
+        ([9.9e37, *REST], 20.45),
+        ([2**70 + 1, *REST], 20.45),
+        (np.array([2**63 - 1, 20, 21, 20, 21, 22, 20]), 20.5),
+        ([2**70 + 1, 20, 21, 20, 21, 22, 20], 20.5),
+        ([1.0, 1.7e308, 1.7002e308, 1.7001e308, 1.7e308, 1.7003e308, 1.7004e308], 1.70005e308),
+    ],
+)
+def test_a_huge_value_costs_the_others_no_digit(x, median):
+    values = madgpu.hampel(x, 7).values
+    assert values.dtype == float
+    assert values.tolist() == [pytest.approx(median, rel=1e-15), *x[1:]]
+
+
+@pytest.mark.parametrize(("first", "dtype"), [(BIG, object), (BIG - 1, float)])
+@pytest.mark.parametrize("frame", [pd.DataFrame, pl.DataFrame])
+def test_floats_beside_timestamps_keep_their_fractions(frame, first, dtype):
+    times = first + 10**9 * np.arange(7)
+    values = madgpu.hampel(frame({"t": times, "x": [99.0, *REST]}), 7, axis=0).values
+    assert values.dtype == dtype
+    assert values.T.tolist() == [times.tolist(), [pytest.approx(20.45), *REST]]
 
 
 def test_an_array_of_the_cupy_double_stays_on_its_device(monkeypatch):

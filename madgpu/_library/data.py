@@ -61,7 +61,7 @@ def joined(parts: Sequence[Data], axis: int = 0) -> Data:
 
     arrays = [part.values for part in parts]
     if np.result_type(*{each.dtype for each in arrays}).kind == "f" and any(
-        each.dtype.kind != "f" and beyond_float(each) for each in arrays
+        each.dtype.kind != "f" and not fits_float(each) for each in arrays
     ):
         arrays = [each.astype(object) for each in arrays]
 
@@ -75,10 +75,15 @@ def joined(parts: Sequence[Data], axis: int = 0) -> Data:
     return Data(np.stack(arrays, axis), absent, missing, tick, filled[0].unit)
 
 
-def beyond_float(values: Array) -> bool:
-    """Whether any is so large that float64 skips integers there."""
+def beyond_float(values: Array) -> Array:
+    """Which are so large that float64 skips integers there."""
     size = np.abs(values.astype(float))
-    return bool(((size >= 2**53) & (size < np.inf)).any())
+    return (size >= 2**53) & (size < np.inf)
+
+
+def fits_float(values: Array) -> bool:
+    """Whether float64 holds every digit of the large ones, which Python compares exactly."""
+    return all(each == float(each) for each in values[beyond_float(values)].tolist())
 
 
 def _is_blank(part: Data) -> bool:

@@ -35,9 +35,6 @@ class Origin(NamedTuple):
             xp.where(xp.abs(pivot) == np.inf, 0, pivot), scale if kind == "f" else None, False
         )
 
-    def of(self, rows: Array) -> "Origin":
-        return Origin(self.pivot[rows], None if self.scale is None else self.scale[rows], self.tame)
-
     def offsets(self, xp: Any, values: Array) -> Array:
         """Of any values, a row for each pivot."""
         if values.dtype.kind in "iu" and values.dtype.itemsize == 8:

@@ -71,9 +71,9 @@ def _from_sequence(x: Sequence[Any]) -> Data:
     except ValueError as error:
         raise UsageError(UNEVEN) from error
     # NumPy makes floats of large integers beside a NaN, and durations of numbers beside one.
-    if (values.dtype.kind == "m" and types != {np.timedelta64}) or (
-        types != {float} and values.dtype.kind == "f" and beyond_float(values)
-    ):
+    mixed_durations = values.dtype.kind == "m" and types != {np.timedelta64}
+    maybe_rounded = values.dtype.kind == "f" and types != {float} and beyond_float(values).any()
+    if mixed_durations or maybe_rounded:
         values = np.fromiter(level, object, len(level)).reshape(values.shape)
     return _from_array(values)
 

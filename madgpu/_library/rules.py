@@ -12,8 +12,9 @@ from numpy.typing import ArrayLike
 from madgpu._errors import UsageError
 from madgpu._library.data import Array
 from madgpu._library.deviations import Origin, median_and_mad
+from madgpu._library.replacing import Middles
 from madgpu._library.slices import ALL, NOT_GIVEN, Axis, Samples, sorted_groups
-from madgpu._library.windows import Replaced, windows
+from madgpu._library.windows import windows
 from madgpu._theory.estimators import HD, parse_estimator
 from madgpu._theory.histograms import MAD
 from madgpu._theory.tails import Tails, parse_confidence, parse_rate, quantiles
@@ -108,7 +109,7 @@ def hampel(
     nan_policy: str = "propagate",
     factors: Tails = "madgpu",
 ) -> Filtered:
-    """The Hampel filter: (values, outliers), with each outlier replaced by its window's median.
+    """The Hampel filter: (values, outliers), each outlier replaced by its window's sample median.
 
     Each value is judged as by `outliers`, within the odd number `window` of values centred on it. A
     window that an end or gaps cut short takes the cutoff of its own size. Gaps stay gaps.
@@ -126,15 +127,18 @@ def hampel(
         )
     xp, half = samples.data.xp, min(size // 2, max(samples.n - 1, 0))
     with samples.working():
-        replaced, found = Replaced(samples.data), xp.zeros(samples.data.values.shape, dtype=bool)
+        found = xp.zeros(samples.data.values.shape, dtype=bool)
+        middles = Middles(samples)
         for box, rows in windows(samples, half):
             target = samples.arranged(found, box)
-            flags, medians = rule.judge(samples, rows, slice(half, half + 1), distance)
+            flags, groups = rule.judge(samples, rows, slice(half, half + 1), distance)
             target[...] = flags.reshape(target.shape)
-            for places, origin, offsets in medians:
-                replaced.put(samples.arranged(replaced.values, box), places, origin, offsets)
+            for group, ordered in groups:
+                hit, n = xp.flatnonzero(flags[group]), ordered.shape[1]
+                places = hit if group is ALL else group[hit]
+                middles.add(box, places, ordered[hit, (n - 1) // 2], ordered[hit, n // 2])
         rule.warn_of_ties()
-        return Filtered(replaced.result(), found)
+        return Filtered(middles.put_in_a_copy(), found)
 
 
 class _Rule:
@@ -148,11 +152,12 @@ class _Rule:
 
     def judge(
         self, samples: Samples, rows: list[Array], judged: slice, distance: Callable[[int], float]
-    ) -> tuple[Array, list[tuple[Array, Origin, Array]]]:
-        """Which of the judged columns are outliers, and the medians of the rows that have any."""
+    ) -> tuple[Array, list[tuple[Array, Array]]]:
+        """Which of the judged columns are outliers, and the sorted groups that said so."""
         xp, values = samples.data.xp, rows[0][:, judged]
-        flags, medians = xp.zeros(values.shape, dtype=bool), []
-        for group, ordered in sorted_groups(xp, *rows, nan_policy=samples.nan_policy):
+        flags = xp.zeros(values.shape, dtype=bool)
+        groups = sorted_groups(xp, *rows, nan_policy=samples.nan_policy)
+        for group, ordered in groups:
             if ordered.shape[1] < 3:
                 continue
             origin, median, spread = self.measure(xp, ordered)
@@ -161,9 +166,7 @@ class _Rule:
             for gaps in rows[1:]:
                 far = far if gaps is None else far & ~gaps[:, judged][group]
             flags[group] = far
-            hit = xp.flatnonzero(far.any(axis=1))
-            medians.append((hit if group is ALL else group[hit], origin.of(hit), median[hit]))
-        return flags, medians
+        return flags, groups
 
     def warn_of_ties(self) -> None:
         if self._tied:

@@ -73,6 +73,15 @@ class Samples:
         """A view of a piece of anything with the data's axes. The samples' come last."""
         return array[(*box, ...)].transpose((*self.kept, *self.axes))
 
+    def flat_places(self, box: Box, places: Array) -> Array:
+        """Places counted along an arranged piece, as indices of the flattened data."""
+        values, order = self.data.values, (*self.kept, *self.axes)
+        indices = self.data.xp.unravel_index(places, self.arranged(values, box).shape)
+        return sum(
+            (index + (box[k].start or 0)) * math.prod(values.shape[k + 1 :])
+            for k, index in zip(order, indices, strict=True)
+        )
+
     def rows(self, box: Box, n: int | None = None) -> list[Array]:
         """A piece's values and its two masks (or None), in rows of a sample's length or of n."""
         parts = self.data.values, self.data.absent, self.data.missing

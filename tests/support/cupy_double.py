@@ -86,7 +86,7 @@ _BINARY = ["add", "sub", "mul", "truediv", "matmul", "and", "or", "rshift"]
 _OTHERS = ["eq", "ne", "lt", "gt", "le", "ge", "neg", "invert", "isub", "getitem", "setitem"]
 for _name in _BINARY + _OTHERS:
     setattr(ndarray, f"__{_name}__", _lifted(getattr(operator, f"__{_name}__")))
-for _name in "rmul", "rsub", "len", "bool":
+for _name in "radd", "rmul", "rsub", "len", "bool":
     setattr(ndarray, f"__{_name}__", _lifted(getattr(np.ndarray, f"__{_name}__")))
 
 
