@@ -255,6 +255,7 @@ def factor(sizes: tuple[str, ...], **options: Any) -> None:
 )
 @click.option("--rate", default="0.0027", metavar="RATE", help="Of false alarms. Default: 0.0027.")
 @click.option("--per", default="value", metavar="WHAT", help="value (the default) or sample.")
+@click.option("--side", default="both", metavar="SIDE", help="both (the default), low or high.")
 @_output
 def cutoff(sizes: tuple[str, ...], **options: Any) -> None:
     """Give the outlier cutoffs for any n from 3 up.

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import click
 
@@ -11,7 +12,7 @@ from madgpu._files import export_path
 from madgpu._results.export import Table, chosen_format
 from madgpu._simulation.integrate import Case, exact_factors
 from madgpu._simulation.parsing import parse_estimators, parse_sizes
-from madgpu._theory.tails import cutoff, parse_rate
+from madgpu._theory.tails import cutoff, parse_level, parse_rate, parse_side
 
 
 def factors(sizes: str, estimators: str, format: str | None, output: str | None) -> None:
@@ -21,13 +22,24 @@ def factors(sizes: str, estimators: str, format: str | None, output: str | None)
 
 
 def cutoffs(
-    sizes: str, estimators: str, rate: str, per: str, format: str | None, output: str | None
+    sizes: str,
+    estimators: str,
+    rate: str,
+    per: str,
+    side: str,
+    format: str | None,
+    output: str | None,
 ) -> None:
-    _, p = parse_rate(rate, per)
-    level = {"per": per.strip().lower(), "rate": p}
+    parse_rate(rate, per, side)
+    level: dict[str, Any] = {
+        "per": per.strip().lower(),
+        "rate": parse_level(rate, "the rate", 0.0027),
+    }
+    if parse_side(side) != "both":
+        level["side"] = parse_side(side)
 
     def compute(cases: Sequence[Case]) -> Mapping[Case, float]:
-        return {(n, e): cutoff(n, e.name, rate=p, per=per) for n, e in cases}
+        return {(n, e): cutoff(n, e.name, rate=level["rate"], per=per, side=side) for n, e in cases}
 
     table = Table(
         "cutoffs", "Outlier cutoffs from madgpu.", ("estimator", "n", *level, "cutoff"), (), level

@@ -5,7 +5,7 @@ import numbers
 import re
 from collections.abc import Callable
 from functools import lru_cache, partial
-from typing import Any, Protocol, SupportsIndex, overload, runtime_checkable
+from typing import Any, Protocol, SupportsIndex, TypeGuard, overload, runtime_checkable
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -49,12 +49,16 @@ def for_each_size(lookup: Callable[[int], float], n: ArrayLike, least: int) -> f
 
 def scheme(factors: Factors, estimator: Estimator) -> Callable[[int], float]:
     """The factor as a function of n. A correction has no value at n = 1, and gives NaN."""
-    if not isinstance(factors, str | bool) and isinstance(factors, numbers.Real):
+    if is_number(factors):
         if not 0 < (number := float(factors)) < math.inf:
             raise UsageError(f"a factor must be a positive number, not {factors!r}")
         return lambda n: number
     lookup = _correction(factors, estimator)
     return lambda n: lookup(n) if n > 1 else math.nan
+
+
+def is_number(value: object) -> TypeGuard[float]:
+    return not isinstance(value, str | bool) and isinstance(value, numbers.Real)
 
 
 def _correction(factors: Factors, estimator: Estimator) -> Callable[[int], float]:

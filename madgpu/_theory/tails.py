@@ -54,11 +54,18 @@ def cutoff(
     *,
     rate: float = ...,
     per: str = ...,
+    side: str = ...,
     factors: Tails = ...,
 ) -> float: ...
 @overload
 def cutoff(
-    n: ArrayLike, estimator: str = ..., *, rate: float = ..., per: str = ..., factors: Tails = ...
+    n: ArrayLike,
+    estimator: str = ...,
+    *,
+    rate: float = ...,
+    per: str = ...,
+    side: str = ...,
+    factors: Tails = ...,
 ) -> float | Floats: ...
 def cutoff(
     n: ArrayLike,
@@ -66,16 +73,18 @@ def cutoff(
     *,
     rate: float = 0.0027,
     per: str = "value",
+    side: str = "both",
     factors: Tails = "madgpu",
 ) -> float | Floats:
     """The k for which |x - median| > k * mad(x) has the chance `rate` on n normal values.
 
     The values are independent. That chance is for each value, or with per="sample" for any value of
-    the sample. The median and the corrected MAD are the estimator's own. `n` is a whole number from
-    3 up, or an array of them. `factors` is "madgpu", or the results of a run with `distribution`.
+    the sample. With side="low" or "high" it is the chance on that side alone. The median and the
+    corrected MAD are the estimator's own. `n` is a whole number from 3 up, or an array of them.
+    `factors` is "madgpu", or the results of a run with `distribution`.
     """
     chosen = parse_estimator(estimator)
-    raw = quantiles(factors, chosen, *parse_rate(rate, per))
+    raw = quantiles(factors, chosen, *parse_rate(rate, per, side))
     return for_each_size(lambda size: raw(size) / exact_factor(size, chosen), n, least=3)
 
 
@@ -120,14 +129,25 @@ def parse_confidence(confidence: object) -> float:
     return (1 - parse_level(confidence, "the confidence", 0.95)) / 2
 
 
-def parse_rate(rate: object, per: object) -> tuple[int, float]:
+def parse_rate(rate: object, per: object, side: object = "both") -> tuple[int, float]:
+    """The kind of histogram, and the rate on both sides together."""
     kinds = {"value": VALUE, "sample": SAMPLE}
     if (kind := kinds.get(str(per).strip().lower())) is None:
         raise UsageError(f"per must be 'value' or 'sample', not {per!r}")
-    p = parse_level(rate, "the rate", 0.0027)
-    if kind == VALUE and p >= 1 / 3:
-        raise UsageError(f"a rate of {rate} a value reaches inside one MAD: use one below 1/3")
-    return kind, p
+    p, sides = parse_level(rate, "the rate", 0.0027), 1 if parse_side(side) == "both" else 2
+    if sides == 2 and kind == SAMPLE:
+        raise UsageError("a rate a sample is for both sides: leave out `side`, or use per='value'")
+    if kind == VALUE and p * sides >= 1 / 3:
+        raise UsageError(
+            f"a rate of {rate} a value reaches inside one MAD: use one below 1/{3 * sides}"
+        )
+    return kind, p * sides
+
+
+def parse_side(side: object) -> str:
+    if (name := str(side).strip().lower()) not in ("both", "low", "high"):
+        raise UsageError(f"side must be 'both', 'low' or 'high', not {side!r}")
+    return name
 
 
 def parse_level(value: object, what: str, example: float) -> float:
