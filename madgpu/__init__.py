@@ -18,6 +18,7 @@ __all__ = [
     "factor",
     "hampel",
     "interval",
+    "limits",
     "load",
     "mad",
     "outliers",
@@ -32,7 +33,7 @@ if _TYPE_CHECKING:
     from madgpu._checks.report import Report
     from madgpu._errors import MadgpuError
     from madgpu._library.robust import mad, quantile
-    from madgpu._library.rules import hampel, interval, outliers
+    from madgpu._library.rules import hampel, interval, limits, outliers
     from madgpu._reproduction import reproduce
     from madgpu._results.results import Estimate, Results
     from madgpu._simulation.simulate import load, simulate
@@ -51,6 +52,7 @@ else:
         "factor": "_theory.factors",
         "hampel": "_library.rules",
         "interval": "_library.rules",
+        "limits": "_library.rules",
         "load": "_simulation.simulate",
         "mad": "_library.robust",
         "outliers": "_library.rules",

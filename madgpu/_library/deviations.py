@@ -47,6 +47,10 @@ class Origin(NamedTuple):
         wide = np.promote_types(values.dtype, float)
         return xp.subtract(values, pivot.astype(wide), dtype=wide).astype(float, copy=False)
 
+    def offset_of(self, lengths: Array) -> Array:
+        """Of a column of lengths."""
+        return lengths if self.scale is None else lengths / self.scale
+
     def length(self, offset: Array) -> Array:
         return offset if self.scale is None else offset * self.scale[:, 0]
 

@@ -7,10 +7,13 @@ from numpy.typing import ArrayLike
 
 from madgpu._errors import UsageError
 from madgpu._library.data import Array
-from madgpu._library.deviations import raw_mad, weighted_sum
+from madgpu._library.deviations import weighted_sum
+from madgpu._library.measure import measure
+from madgpu._library.rounding import parse_step
 from madgpu._library.slices import NOT_GIVEN, Axis, Samples
 from madgpu._theory.estimators import parse_estimator
-from madgpu._theory.factors import Factors, scheme
+from madgpu._theory.factors import Factors, is_number, scheme
+from madgpu._theory.tables import ASYMPTOTIC
 
 
 def quantile(
@@ -44,24 +47,30 @@ def mad(
     nan_policy: str = "propagate",
     keepdims: bool = False,
     factors: Factors = "madgpu",
+    resolution: Any = None,
 ) -> Any:
     """The median absolute deviation of x, scaled to estimate a normal σ without bias.
 
     `estimator` names the median: "sm", "hd", "thd-sqrt" or "thd:WIDTH". `axis` is an axis, a
     tuple of them, or None for all. `nan_policy` is "propagate", "omit" or "raise"; masked values
     and `pandas.NA` are always omitted. Each slice takes the weights and factor of its own size.
-    `factors` is as in `factor`, and 1 gives the raw MAD.
+    `factors` is as in `factor`, and 1 gives the raw MAD. `resolution` is the step to which x was
+    rounded: without it, ties can move the MAD by half its size.
 
     The result is float64, or a duration for durations. A CuPy array gives a CuPy array.
     """
     chosen = parse_estimator(estimator)
     factor_at = scheme(factors, chosen)
+    samples = Samples(x, axis, nan_policy)
+    step = parse_step(resolution, samples.data)
 
     def scaled(xp: Any, rows: Array) -> Array:
-        n = rows.shape[1]
-        return factor_at(n) * raw_mad(xp, rows, chosen.weights(n))
+        found, factor = measure(xp, rows, chosen, step), factor_at(rows.shape[1])
+        if step and is_number(factors):  # it need not give σ, from which the rounding is taken
+            return found.origin.length(found.sigma(xp, ASYMPTOTIC)) * (factor / ASYMPTOTIC)
+        return found.origin.length(found.sigma(xp, factor))
 
-    return Samples(x, axis, nan_policy).reduce(scaled, keepdims)
+    return samples.reduce(scaled, keepdims)
 
 
 def _probabilities(p: Any) -> Any:

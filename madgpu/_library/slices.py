@@ -135,14 +135,12 @@ def sorted_groups(
     Rows that have none, or whose NaN propagates, are left out.
     """
     rows = working_copy(xp, rows)
-    nan = rows != rows if rows.dtype.kind in "fO" else None
-    if missing is not None:
-        nan = missing if nan is None else nan | missing
-    gaps = absent if nan is None else nan if absent is None else nan | absent
+    nan = _either(missing, rows != rows if rows.dtype.kind in "fO" else None)
+    gaps = _either(nan, absent)
     if gaps is None or not xp.count_nonzero(gaps):
         return [(ALL, sort(xp, rows))]
 
-    sizes = rows.shape[1] - gaps.sum(axis=1, dtype=np.min_scalar_type(rows.shape[1]))
+    sizes = _sizes(gaps)
     if nan is not None and nan_policy != "omit":
         spoilt = (nan if absent is None else nan & ~absent).any(axis=1)
         if nan_policy == "raise" and spoilt.any():
@@ -151,14 +149,28 @@ def sorted_groups(
     largest = np.iinfo(rows.dtype).max if rows.dtype.kind in "iu" else np.inf
     xp.copyto(rows, rows.dtype.type(largest), where=gaps)  # so that the gaps sort last
     rows = sort(xp, rows)
-    groups = []
-    for size in xp.unique(sizes).tolist():
-        if size:
-            group = xp.flatnonzero(sizes == size)
-            by_column = len(group) >= FEWEST_ROWS and rows.flags.f_contiguous
-            taken = rows.T[:size].take(group, axis=1).T if by_column else rows[group, :size]
-            groups.append((group, taken))
-    return groups
+    groups = [(size, xp.flatnonzero(sizes == size)) for size in xp.unique(sizes).tolist() if size]
+    return [(group, _taken(rows, group, size)) for size, group in groups]
+
+
+def sizes_without_gaps(rows: Array, absent: Array | None, missing: Array | None) -> Array:
+    return _sizes(_either(_either(rows != rows, missing), absent))
+
+
+def _either(one: Array | None, other: Array | None) -> Array | None:
+    return other if one is None else one if other is None else one | other
+
+
+def _sizes(gaps: Array) -> Array:
+    n = gaps.shape[1]
+    return n - gaps.sum(axis=1, dtype=np.min_scalar_type(n))
+
+
+def _taken(rows: Array, group: Array, size: int) -> Array:
+    """The first values of some rows, still held by column if a network will sort them again."""
+    if len(group) >= FEWEST_ROWS and rows.flags.f_contiguous:
+        return rows.T[:size].take(group, axis=1).T
+    return rows[group, :size]
 
 
 def _axes(axis: Axis, dimensions: int) -> tuple[int, ...]:

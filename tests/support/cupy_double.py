@@ -82,11 +82,11 @@ class ndarray:
         return _lifted(found) if callable(found) else _wrap(found)
 
 
-_BINARY = ["add", "sub", "mul", "truediv", "matmul", "and", "or", "rshift"]
+_BINARY = ["add", "sub", "mul", "truediv", "matmul", "and", "or", "rshift", "mod", "pow"]
 _OTHERS = ["eq", "ne", "lt", "gt", "le", "ge", "neg", "invert", "isub", "getitem", "setitem"]
 for _name in _BINARY + _OTHERS:
     setattr(ndarray, f"__{_name}__", _lifted(getattr(operator, f"__{_name}__")))
-for _name in "radd", "rmul", "rsub", "len", "bool":
+for _name in "radd", "rmul", "rsub", "rtruediv", "int", "len", "bool":
     setattr(ndarray, f"__{_name}__", _lifted(getattr(np.ndarray, f"__{_name}__")))
 
 

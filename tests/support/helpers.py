@@ -8,6 +8,8 @@ import sys
 import time
 from pathlib import Path
 
+import numpy as np
+
 from madgpu._engines.plan import Block, make_plan
 from madgpu._storage import checkpoint
 from madgpu._theory.estimators import STANDARD
@@ -36,6 +38,12 @@ def reference(n, estimator):
 def agrees(value, se, expected, expected_se=0.0):
     """Within four joint standard errors."""
     return abs(value - expected) <= 4 * math.hypot(se, expected_se)
+
+
+def is_within(draws, low, high):
+    """Whether the mean of independent draws agrees with some value in this range."""
+    mean = np.mean(draws)
+    return agrees(mean, np.std(draws) / math.sqrt(len(draws)), np.clip(mean, low, high))
 
 
 def block(n, seed=0, first=0, count=100, engine="fused", estimators=STANDARD, tallied=False):

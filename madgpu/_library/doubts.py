@@ -1,0 +1,77 @@
+"""What a rule notices in the data that voids its promise, said once at the end of a call."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+from madgpu._library.data import Array
+
+_PROBED = 512  # values of each sample, at most
+_RARELY_TIED = 15  # the n from which fine steps never tie half of a sample
+
+_ROUNDED = (
+    "the data have so many ties that they seem to be rounded, and then {} does not hold: pass "
+    "the step of the readings as `resolution`, such as resolution=0.1"
+)
+
+
+def tie_lag(n: int) -> int:
+    """How far apart in order two equal values must be to count: a tenth of the sample."""
+    return (n + 9) // 10
+
+
+def tie_limit(n: int) -> float:
+    """The share of such pairs that may be equal. Steps of σ/20 give at most 0.007 n for a lag of
+    one, and next to none for more. Steps of σ/2 give 0.05 n or more, and 0.15 or more."""
+    return 0.018 * n if n <= 10 else 0.05
+
+
+@dataclass
+class Doubts:
+    promise: str = "the rate"
+    overlap: int = 1  # the samples that share each value, if they are windows
+    rounded: bool = False  # some one sample shows it beyond doubt
+    excess_ties: float = 0.0
+    samples: int = 0
+    zero_scales: int = 0
+    beside_nan: bool = False
+    beside_infinity: bool = False
+
+    def count_ties(self, xp: Any, rows: Array) -> None:
+        """Of sorted samples. Continuous data cost one comparison."""
+        probed = rows[:, :: 1 + rows.shape[1] // _PROBED]
+        count, n = probed.shape
+        lag = tie_lag(n)
+        equal, allowed = probed[:, lag:] == probed[:, :-lag], tie_limit(n) * (n - lag)
+        ties = int(xp.count_nonzero(equal))
+        self.excess_ties += ties - count * allowed
+        if min(ties, n - lag) > allowed + 10 and not self.rounded:
+            self.rounded = bool((equal.sum(axis=1) > allowed + 10).any())
+
+    def count_zero_scales(self, xp: Any, raw: Array, n: int) -> None:
+        zeros = len(raw) - int(xp.count_nonzero(raw))
+        self.samples += len(raw)
+        self.zero_scales += zeros
+        self.rounded = self.rounded or (zeros > 0 and n >= _RARELY_TIED)
+
+    def warn(self) -> None:
+        """As from the caller of the function that calls this."""
+        if (
+            self.rounded
+            or self.excess_ties > 3 * self.overlap
+            or self.zero_scales > self.samples / 8
+        ):
+            warnings.warn(_ROUNDED.format(self.promise), stacklevel=3)
+        if self.beside_infinity:
+            warnings.warn(
+                "values were not judged, and count as no outliers, where an infinity reached the "
+                "scale: replace infinities by NaN and pass nan_policy='omit'. The estimator 'sm' "
+                "withstands them while they are fewer than half",
+                stacklevel=3,
+            )
+        elif self.beside_nan:
+            warnings.warn(
+                "values that share a sample with a NaN or null were not judged, and count as no "
+                "outliers: pass nan_policy='omit' to judge them without it",
+                stacklevel=3,
+            )

@@ -1,0 +1,65 @@
+"""The ends of an interval for σ, and what rounding does to them."""
+
+import math
+import warnings
+from typing import Any
+
+import numpy as np
+
+from madgpu._library.data import Array
+from madgpu._library.doubts import Doubts
+from madgpu._library.measure import Measured, measure
+from madgpu._theory.estimators import Estimator
+from madgpu._theory.histograms import MAD
+from madgpu._theory.tails import Tails, quantiles
+
+# By scripts/check_rounding.py: the estimate of σ² is off by less than this many squared steps,
+# however large the sample, until a step is this many of the estimated σ.
+ROUNDING_DOUBT = 0.04
+COARSEST = 1.4
+
+
+class Ends:
+    """A statistic for `Samples.reduce`, which remembers what the caller must be told."""
+
+    def __init__(self, estimator: Estimator, factors: Tails, tail: float) -> None:
+        self._estimator, self.step = estimator, 0.0
+        self._quantiles = [quantiles(factors, estimator, MAD, p) for p in (1 - tail, tail)]
+        self.doubts = Doubts("the confidence")
+        self._coarse_less_fine, self._surely_coarse = 0, False
+
+    def __call__(self, xp: Any, rows: Array) -> Array:
+        n = rows.shape[1]
+        if n < 2:
+            return xp.full((2, len(rows)), np.nan)
+        found = measure(xp, rows, self._estimator, self.step)
+        factors = [1 / quantile(n) for quantile in self._quantiles]
+        if self.step:
+            ends = self._of_rounded(xp, found, n, *factors)
+        else:
+            ends = [found.sigma(xp, factor) for factor in factors]
+            self.doubts.count_zero_scales(xp, found.raw, n)
+            self.doubts.count_ties(xp, rows)
+        return xp.stack([found.origin.length(end) for end in ends])
+
+    def _of_rounded(self, xp: Any, found: Measured, n: int, low: float, high: float) -> list[Array]:
+        """Where the steps hide σ, all that is known is that it is not much more than one."""
+        lowest = found.sigma(xp, low, ROUNDING_DOUBT)
+        highest = found.sigma(xp, high, -ROUNDING_DOUBT)
+        middle = found.sigma(xp, math.sqrt(low * high))
+        coarse = found.step > COARSEST * middle
+        self._coarse_less_fine += 2 * int(xp.count_nonzero(coarse)) - len(coarse)
+        beyond_chance = found.step > COARSEST * middle * (1 + 6 / math.sqrt(n))
+        self._surely_coarse |= n >= 50 and bool(beyond_chance.any())
+        return [
+            xp.where(coarse, 0, lowest),
+            xp.where(coarse, xp.maximum(highest, found.step), highest),
+        ]
+
+    def warn_if_coarse(self) -> None:
+        if self._surely_coarse or self._coarse_less_fine > 0:
+            warnings.warn(
+                "the resolution is too coarse to bound σ from below, so the interval starts at 0: "
+                "that takes readings whose step is no larger than σ",
+                stacklevel=3,
+            )

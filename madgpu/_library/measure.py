@@ -1,0 +1,37 @@
+"""The centre and the raw scale of sorted samples, where the library's functions start."""
+
+from typing import Any, NamedTuple
+
+from madgpu._library.data import Array
+from madgpu._library.deviations import Origin, median_and_mad
+from madgpu._library.rounding import added_variance, spread_ties, tie_tolerance, without_rounding
+from madgpu._theory.estimators import Estimator
+
+
+class Measured(NamedTuple):
+    """One of each for each sample, as offsets from the origin."""
+
+    origin: Origin
+    centre: Array
+    raw: Array
+    step: Array = None  # that of rounded readings, whose ties were spread over it
+    added: Array = None  # what that did to an estimate of σ², in squared steps
+
+    def sigma(self, xp: Any, factor: float, doubt: float = 0.0) -> Array:
+        """The raw scale times a factor, less the rounding, and less `doubt` more squared steps."""
+        found = factor * self.raw
+        if self.step is not None:
+            found = found * without_rounding(xp, found, self.step, self.added + doubt)
+        return found
+
+
+def measure(xp: Any, rows: Array, estimator: Estimator, step: float) -> Measured:
+    weights = estimator.weights(rows.shape[1])
+    if not step:
+        return Measured(*median_and_mad(xp, rows, weights))
+    origin = Origin.at(xp, rows, rows.shape[1] // 2)
+    steps = origin.offset_of(xp.full((len(rows), 1), step))
+    spread = spread_ties(xp, origin.offsets(xp, rows), steps, tie_tolerance(rows.dtype))
+    inner, centre, raw = median_and_mad(xp, spread, weights)
+    centre, raw = inner.value(centre), inner.length(raw)
+    return Measured(origin, centre, raw, steps[:, 0], added_variance(xp, centre, raw, steps[:, 0]))

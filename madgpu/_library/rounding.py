@@ -1,0 +1,81 @@
+"""Readings that were rounded to a step. docs/outliers.md explains the method."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from madgpu._errors import MadgpuError, UsageError
+from madgpu._library.data import Array, Data
+from madgpu._library.inputs import read
+from madgpu._library.sorting import sort, working_copy
+
+
+def parse_step(resolution: Any, data: Data) -> float:
+    """In the terms of the data's values, or 0 if none is given."""
+    if resolution is None:
+        return 0.0
+    step = amount(resolution, data, "the resolution")
+    if not 0 < step < math.inf:
+        raise UsageError(
+            "the resolution must be the step to which the data were rounded, a positive number "
+            f"such as 0.1, not {resolution!r}"
+        )
+    return step
+
+
+def amount(given: Any, data: Data, what: str) -> float:
+    """A number, duration or quantity, in the terms of the data's values. NaN if it is none."""
+    if hasattr(given, "to") and data.unit is not None:
+        try:
+            given = given.to(data.unit)
+        except (TypeError, ValueError) as error:
+            raise UsageError(f"{what} must be in {data.unit}, as the data are") from error
+    try:
+        found = read(given)
+    except MadgpuError:
+        return math.nan
+    if found.values.ndim or found.values.dtype.kind == "b" or found.missing:
+        return math.nan
+    if found.unit is not None and data.unit is None:
+        raise UsageError(f"{what} has a unit and the data have none: pass a plain number")
+    if (found.tick is None) != (data.tick is None):
+        kind = (
+            "a plain number" if data.tick is None else "a duration, such as np.timedelta64(1, 's')"
+        )
+        raise UsageError(f"for these data {what} must be {kind}, not {given!r}")
+    ticks = 1 if data.tick is None else np.ones((), found.tick) / np.ones((), data.tick)
+    return float(found.values.item() * ticks)
+
+
+def tie_tolerance(dtype: np.dtype[Any]) -> float:
+    """The share of a step by which equal readings may differ, as 0.3 and 0.4 - 0.1 do."""
+    return 2.0**-10 if dtype.kind == "f" and dtype.itemsize < 8 else 2.0**-20
+
+
+def spread_ties(xp: Any, rows: Array, step: Array, tolerance: float) -> Array:
+    """Sorted rows, with the j-th of m tied values moved by j / (m + 1) - 1/2 of a step."""
+    opens_a_run = xp.ones(rows.shape, dtype=bool)
+    opens_a_run[:, 1:] = ~(rows[:, 1:] - rows[:, :-1] <= tolerance * step)
+    starts = xp.flatnonzero(opens_a_run)
+    lengths = xp.diff(starts, append=rows.size)
+    run = xp.cumsum(opens_a_run) - 1
+    j = xp.arange(1, rows.size + 1) - starts[run]
+    shifts = (j / (lengths[run] + 1) - 0.5).reshape(rows.shape)
+    return sort(xp, working_copy(xp, rows + step * shifts))  # values off the grid may cross
+
+
+def added_variance(xp: Any, median: Array, mad: Array, step: Array) -> Array:
+    """What rounding and spreading add to a MAD's estimate of σ², in squared steps.
+
+    They make the distribution function straight across each step. That moves a quartile outwards
+    by an amount that depends on where in its step it lies, t, and adds t (1 - t). The mean of that
+    is Sheppard's 1/12, twice. The median is measured from one of the readings.
+    """
+    places = (((median + side * mad) / step + 0.5) % 1 for side in (-1, 1))
+    return xp.nan_to_num(sum(t * (1 - t) for t in places) / 2)
+
+
+def without_rounding(xp: Any, sigma: Array, step: Array, variance: Array) -> Array:
+    """The share of an estimate of σ that is left without this variance, in squared steps."""
+    return xp.sqrt(xp.fmax(1 - variance * (step / sigma) ** 2, 0))
