@@ -1,0 +1,80 @@
+"""The library's functions on one list, written to be obviously right. Arithmetic is exact."""
+
+import math
+from fractions import Fraction
+from itertools import groupby
+
+import madgpu
+from madgpu._theory.estimators import parse_estimator
+
+
+def exact(value):
+    return Fraction(value) if math.isfinite(value) else value
+
+
+def kept(sample, policy):
+    """In order. None are kept if a NaN propagates."""
+    present = [value for value in sample if value is not None]
+    numbers = sorted(exact(value) for value in present if value == value)
+    return numbers if policy == "omit" or len(numbers) == len(present) else []
+
+
+def quantile(values, p, name):
+    if not values:
+        return math.nan
+    weights = parse_estimator(name).weights(len(values), p)
+    shares = [Fraction(weight) for weight in weights.values]
+    chosen = sorted(values)[weights.ranks]
+    return sum(share * value for share, value in zip(shares, chosen, strict=True)) / sum(shares)
+
+
+def centre(values, name):
+    return quantile(values, 0.5, name)
+
+
+def raw(values, name):
+    median = centre(values, name)
+    if not math.isfinite(median):
+        return abs(median)
+    return quantile([abs(value - median) for value in values], 0.5, name)
+
+
+def spread(values, step):
+    """Ties, evenly over their step."""
+    runs = [list(run) for _, run in groupby(values)] if step else []
+    moved = [
+        value + Fraction(step) * (Fraction(j, len(run) + 1) - Fraction(1, 2))
+        for run in runs
+        for j, value in enumerate(run, 1)
+    ]
+    return sorted(moved) if step and all(map(math.isfinite, values)) else values
+
+
+def scale(values, name):
+    return madgpu.factor(len(values), name) * raw(values, name) if len(values) > 1 else math.nan
+
+
+def interval(values, name):
+    if len(values) < 2:
+        return math.nan, math.nan
+    unit = list(range(len(values)))
+    return [end / raw(unit, name) * float(raw(values, name)) for end in madgpu.interval(unit, name)]
+
+
+def limits(values, name, rate, step=None):
+    n, values = len(values), spread(values, step)
+    median = centre(values, name)
+    if n < 3:
+        return math.nan, median, math.nan
+    k = Fraction(madgpu.cutoff(n, name, rate=rate) * madgpu.factor(n, name))
+    reach = k * raw(values, name) + Fraction(step or 0) / 2
+    return median - reach, median, median + reach
+
+
+def is_outlier(value, values, name, rate, step=None):
+    low, _, high = limits(values, name, rate, step)
+    return value is not None and (exact(value) < low or exact(value) > high)
+
+
+def windows(sample, before, after):
+    return [sample[max(i - before, 0) : i + after + 1] for i in range(len(sample))]
