@@ -12,7 +12,7 @@ import madgpu
 from benchmarks.cpu import kernel, release, table, tallies, threads
 from benchmarks.estimates import estimates, spills
 from benchmarks.gpu import gpu
-from benchmarks.library import hampel, library, small, stack
+from benchmarks.library import hampel, library, small, stack, ties
 from benchmarks.stops import stops
 
 
@@ -29,6 +29,7 @@ def main() -> None:
             small,
             stack,
             hampel,
+            ties,
             stops,
             estimates,
             spills,

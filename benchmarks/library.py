@@ -2,9 +2,11 @@
 
 import tempfile
 import tracemalloc
+from collections.abc import Callable
 from functools import partial
 from timeit import timeit
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 import pandas
@@ -13,6 +15,7 @@ from scipy import stats
 
 import madgpu
 from benchmarks.timing import seconds
+from madgpu._library.doubts import Doubts
 from madgpu._theory.estimators import STANDARD
 from madgpu._theory.weights import Floats
 
@@ -102,3 +105,24 @@ def hampel() -> None:
         f"hampel, a million points, window 11: {1e3 * mine:.0f} ms. NumPy's windows over it: "
         f"{views / mine:.1f}. pandas, timed on a hundredth, over it: {100 * rolling / mine:.0f}"
     )
+
+
+def ties() -> None:
+    """The check for rounding, which a rule makes without `resolution`."""
+    normal = np.random.default_rng(5).standard_normal(10**6)
+    for n in 10, 200, 10**6:
+        for kind, x in ("continuous", normal), ("steps of σ/20", np.round(20 * normal)):
+            call = partial(madgpu.outliers, x.reshape(-1, n), axis=1)
+
+            def unchecked(call: Callable[[], object] = call) -> None:
+                with patch.multiple(Doubts, count_ties=_nothing, count_zero_scales=_nothing):
+                    call()
+
+            ours, without = seconds(call, unchecked, turns=21)
+            print(
+                f"outliers at n = {n:,}, {kind}: the check for ties takes {1 - without / ours:.1%}"
+            )
+
+
+def _nothing(*_: object) -> None:
+    pass

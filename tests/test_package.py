@@ -5,6 +5,8 @@ import subprocess
 import sys
 from importlib import metadata
 
+import pytest
+
 import madgpu
 
 from support.helpers import ROOT
@@ -35,6 +37,7 @@ def test_one_version_everywhere():
     assert f"\nversion: {madgpu.__version__}\n" in (ROOT / "CITATION.cff").read_text()
 
 
+@pytest.mark.filterwarnings("ignore:.*seem to be rounded")
 def test_the_library_examples_run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     text = "".join((ROOT / "docs" / f"{page}.md").read_text() for page in ("library", "outliers"))
