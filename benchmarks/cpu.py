@@ -87,7 +87,7 @@ def release() -> None:
     def compute(name: str, block: Block) -> Sums:
         plan = block.plan
         arguments = plan.n, plan.windows, plan.kernel_weights, block.seed, block.first, block.count
-        return from_limbs(released.simulate(name, *arguments))
+        return Sums(from_limbs(released.simulate(name, *arguments)))
 
     for name in _native.instruction_sets()[:-1] or ["portable"]:
         ratios = {}
@@ -117,7 +117,7 @@ def tallies() -> None:
                 )
                 for each in (False, True)
             )
-            assert tallied()[:-1] == plain()
+            assert tallied().products == plain().products
             without, with_tallies = seconds(plain, tallied)
             ratios.append(f"{n}: {without / with_tallies:.2f}")
         print(f"{name} with tallies, over its speed without:", *ratios, sep="  ")

@@ -29,7 +29,7 @@ def checked(
     block = Block(make_plan(n, STANDARD, engine), 1, 0, count)
     sums = compute(block)
     for other, estimator in zip((None, 0, 1), STANDARD, strict=True):
-        estimate = plain(sums, other)
+        estimate = plain(sums.products, other)
         assert abs(estimate.factor - madgpu.factor(n, estimator.name)) < 5 * estimate.se
     return partial(compute, block), count * n
 

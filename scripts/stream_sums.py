@@ -19,8 +19,9 @@ def block(n: int, length: str) -> Block:
     return Block(plan, SEED, FIRST, NORMALS[length] // n + 7)
 
 
-def digest(sums: tuple[int, ...]) -> str:
-    return hashlib.sha256(repr(sums).encode()).hexdigest()[:16]
+def digest(sums: object) -> str:
+    products = getattr(sums, "products", sums)  # version 0.1.0 has nothing else
+    return hashlib.sha256(repr(products).encode()).hexdigest()[:16]
 
 
 if __name__ == "__main__":

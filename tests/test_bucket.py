@@ -11,6 +11,7 @@ import obstore
 import pytest
 
 import madgpu
+from madgpu._engines.sums import no_sums
 from madgpu._simulation import runner, saver
 from madgpu._storage import bucket, checkpoint
 
@@ -48,28 +49,28 @@ def url(server):
 
 def stored(url):
     state = checkpoint.load_if_there(checkpoint.place(url))
-    return state.sizes[10].sums if state else (0,)
+    return state.sizes[10].sums if state else no_sums(2)
 
 
 def assert_a_local_runs(sums, file):
-    madgpu.simulate(file, n=10, repetitions=sums[0], device="cpu")
+    madgpu.simulate(file, n=10, repetitions=sums.count, device="cpu")
     assert sums_in(file)[10] == sums
 
 
 def test_killed_and_resumed_from_another_folder(spawn, invoke, url, file, tmp_path_factory):
     here, there = tmp_path_factory.mktemp("here"), tmp_path_factory.mktemp("there")
     first = spawn(*MADGPU, "run", url, *ENDLESS, cwd=here)
-    wait_for(lambda: stored(url)[0] > 0)
+    wait_for(lambda: stored(url).count > 0)
     first.kill()
     first.wait()
     assert invoke("status", url).stdout.startswith("Unfinished")
-    goal = stored(url)[0] + 10**7
+    goal = stored(url).count + 10**7
     assert (
         invoke("run", url, "--repetitions", goal, "--max-time", "1e-9", "--device", "cpu").exit_code
         == 75
     )
     assert command("resume", url, "--device", "cpu", cwd=there).returncode == 0
-    assert stored(url)[0] == goal
+    assert stored(url).count == goal
     assert_a_local_runs(stored(url), file)
     assert invoke("export", url).stdout == invoke("export", file).stdout
     assert invoke("crosscheck", url, "--max-time", "2s").exit_code == 0
@@ -78,12 +79,12 @@ def test_killed_and_resumed_from_another_folder(spawn, invoke, url, file, tmp_pa
 
 def test_of_two_writers_one_stops_and_overwrites_nothing(spawn, url, file):
     writers, counts = [spawn(*MADGPU, "run", url, *ENDLESS) for _ in "12"], []
-    wait_for(lambda: counts.append(stored(url)[0]) or any(each.poll() for each in writers))
+    wait_for(lambda: counts.append(stored(url).count) or any(each.poll() for each in writers))
     [loser], [winner] = (
         [w for w in writers if (w.poll() is None) == alive] for alive in (False, True)
     )
     assert (loser.returncode, "another madgpu is writing" in loser.stderr.read()) == (1, True)
-    wait_for(lambda: stored(url)[0] > counts[-1])
+    wait_for(lambda: stored(url).count > counts[-1])
     winner.terminate()
     assert winner.wait() == 143
     assert counts == sorted(counts)
@@ -128,7 +129,7 @@ def test_a_lost_reply_is_no_second_writer(server, url, file, monkeypatch, retrie
     server.fault = forgetful
     results = madgpu.simulate(url, repetitions=1e13, max_time=1.5, **QUICK)
     assert len(lost) == 2
-    assert stored(url)[0] == results.estimate(10).repetitions
+    assert stored(url).count == results.estimate(10).repetitions
     assert_a_local_runs(stored(url), file)
 
 
@@ -163,7 +164,7 @@ def test_a_refusal_comes_before_any_work_and_holds_no_secret(
     assert re.search(f"Error: .*{message}", done.stderr)
     assert "dummy" not in done.output
     server.fault = None
-    assert stored(url)[0] == 99  # a failed read was not taken for an empty place
+    assert stored(url).count == 99  # a failed read was not taken for an empty place
 
 
 def test_a_missing_bucket_object_or_server(invoke, url, monkeypatch):

@@ -106,7 +106,7 @@ def test_links_and_permissions_survive_a_save(saved):
     saved.chmod(0o600)
     madgpu.simulate(link, repetitions=9001, device="cpu")
     assert link.is_symlink()
-    assert (sums_in(saved)[3][0], saved.stat().st_mode & 0o777) == (9001, 0o600)
+    assert (sums_in(saved)[3].count, saved.stat().st_mode & 0o777) == (9001, 0o600)
 
 
 def test_the_number_of_sizes_is_limited(saved, monkeypatch):

@@ -48,8 +48,8 @@ def workers_in(file):
 def assert_equals_a_local_run(file):
     local = file.with_name("local.h5")
     for n, sums in sums_in(file).items():
-        if sums[0]:
-            madgpu.simulate(local, n=n, repetitions=sums[0], device="cpu")
+        if sums.count:
+            madgpu.simulate(local, n=n, repetitions=sums.count, device="cpu")
             assert sums_in(local)[n] == sums
 
 

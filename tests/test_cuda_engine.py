@@ -14,7 +14,6 @@ from madgpu._engines import cuda, fused_cuda
 from madgpu._engines.array_cuda import ArrayCuda
 from madgpu._engines.fused_cpu import FusedCpu
 from madgpu._engines.fused_cuda import FusedCuda
-from madgpu._engines.sums import add
 from madgpu._engines.tuning import Tuner
 from madgpu._engines.variants import OPTIONS, Variant
 from madgpu._simulation import runner
@@ -289,13 +288,8 @@ def test_out_of_memory_shrinks_the_batch_and_changes_nothing(monkeypatch):
     work = block(10, SEED, 7, 5000, engine="array")
     expected = ArrayCuda(CuPy(Gpu()), 0).compute(work)
     tight = ArrayCuda(CuPy(Gpu(largest=10_000)), 0)
-    assert (
-        add(
-            tight.compute(replace(work, count=1234)),
-            tight.compute(replace(work, first=1241, count=3766)),
-        )
-        == expected
-    )
+    start, rest = replace(work, count=1234), replace(work, first=1241, count=3766)
+    assert tight.compute(start) + tight.compute(rest) == expected
     assert tight.batch_rows(10) * 80 <= 10_000
     with pytest.raises(madgpu.MadgpuError, match="out of GPU memory"):
         ArrayCuda(CuPy(Gpu(largest=8)), 0).compute(work)

@@ -80,7 +80,7 @@ def test_a_python_caller_gets_its_interrupt_after_the_save(spawn, file):
 
 def test_max_time_stops_and_a_finished_run_is_left_alone(file):
     assert command("run", file, *ENDLESS, "--max-time", "1.5s").returncode == 75
-    assert (count := sums_in(file)[10][0]) > 0
+    assert (count := sums_in(file)[10].count) > 0
     assert "unfinished" in command("export", file).stderr
     assert (
         command("run", file, "--repetitions", min(count, 10_000), "--device", "cpu").returncode == 0
@@ -119,9 +119,9 @@ def test_kill_9_at_random_moments(spawn, file, tmp_path_factory):
     undisturbed = tmp_path_factory.mktemp("clean") / "run.h5"
     for n, sums in sums_in(file).items():
         madgpu.simulate(
-            undisturbed, n=n, repetitions=sums[0] + 1001, distribution=True, device="cpu"
+            undisturbed, n=n, repetitions=sums.count + 1001, distribution=True, device="cpu"
         )
-    goals = {n: sums[0] for n, sums in sums_in(undisturbed).items()}
+    goals = {n: sums.count for n, sums in sums_in(undisturbed).items()}
     madgpu.simulate(file, repetitions=1, device="cpu")  # calls off the endless goal
     for n, goal in goals.items():
         madgpu.simulate(file, n=n, repetitions=goal, device="cpu")

@@ -4,6 +4,7 @@ import math
 import re
 from dataclasses import replace
 from functools import reduce
+from operator import add
 
 import fit_polynomials
 import measure_errors
@@ -16,7 +17,7 @@ from hypothesis import strategies as st
 from madgpu._engines import _native
 from madgpu._engines.array import ArrayEngine, statistics
 from madgpu._engines.fused_cpu import FusedCpu
-from madgpu._engines.sums import FRACTION_BITS, MAD, SM_MAD, add, products
+from madgpu._engines.sums import FRACTION_BITS, MAD, SM_MAD, matrix
 from madgpu._results.estimates import BIAS_BOUND
 from madgpu._simulation.parsing import parse_estimators
 from madgpu._theory.estimators import HD, SM, THD_SQRT
@@ -78,8 +79,8 @@ def test_each_repetition_matches_float64(n):
     x = reference.samples(seed, n, first, count)
     kernel = []
     for index in range(first, first + count):
-        sums = FusedCpu().compute(block(n, seed, index, 1))
-        kernel.append(products(sums, 0)[0][1:] + products(sums, 1)[0][-2:])
+        sums = FusedCpu().compute(block(n, seed, index, 1)).products
+        kernel.append(matrix(sums, 0)[0][1:] + matrix(sums, 1)[0][-2:])
     kernel = np.transpose(kernel) / 2**FRACTION_BITS
     mads = [reference.mads(x, estimator) for estimator in (SM, HD, THD_SQRT)]
     # Rare extreme values magnify the rounding of their probabilities; most errors are far smaller.
@@ -149,7 +150,7 @@ def test_an_estimators_sums_ignore_the_others():
         FusedCpu().compute(block(77, estimators=parse_estimators(names)))
         for names in ("thd:0.1", "hd,sm,thd:0.1")
     )
-    assert products(alone, 0) == products(among, 1)
+    assert matrix(alone.products, 0) == matrix(among.products, 1)
 
 
 @pytest.mark.parametrize("n", [2, 9, 16, 100, 3000, 100_000])

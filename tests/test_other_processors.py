@@ -8,7 +8,7 @@ import pytest
 
 from madgpu._engines import _native
 from madgpu._engines.fused_cpu import FusedCpu
-from madgpu._engines.sums import from_limbs, packed
+from madgpu._engines.sums import Sums, from_limbs
 from madgpu._theory.histograms import mad_bins
 
 from support.helpers import ROOT, block
@@ -40,4 +40,4 @@ def test_the_sums_are_this_processors(name, tmp_path):
         text = " ".join(map(str, numbers + work.plan.kernel_weights.tolist()))
         limbs = subprocess.check_output([*emulator, program], input=text, text=True).split()
         limbs = list(map(int, limbs))
-        assert (*from_limbs(limbs[:82]), packed(np.array(limbs[82:]))) == FusedCpu().compute(work)
+        assert Sums.of(from_limbs(limbs[:82]), np.array(limbs[82:])) == FusedCpu().compute(work)

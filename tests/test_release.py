@@ -25,7 +25,8 @@ def test_a_checkpoint_resumes_to_known_sums(file, name):
     shutil.copy(DATA / f"{name}.h5", file)
     assert not madgpu.load(file).finished
     assert madgpu.simulate(file, device="cpu").finished
-    assert hashlib.sha256(repr(sums_in(file)).encode()).hexdigest() == RESUMED[name]
+    products = {n: sums.products for n, sums in sums_in(file).items()}
+    assert hashlib.sha256(repr(products).encode()).hexdigest() == RESUMED[name]
 
 
 TALLIED = {

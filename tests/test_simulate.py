@@ -10,6 +10,7 @@ import pytest
 
 import madgpu
 from madgpu._checks.comparison import paper_se
+from madgpu._engines.sums import Sums
 from madgpu._simulation import runner
 from madgpu._simulation.pool import LocalPool
 from madgpu._storage import checkpoint
@@ -129,8 +130,8 @@ def test_intervals_cover_the_reference_95_times_in_100(n, precision):
 def test_sums_of_1e13_repetitions_are_stored_and_extended_exactly(file):
     simulate(file, n=2, repetitions=10**4)
     state = checkpoint.load(file)
-    huge = tuple(value * 10**9 for value in state.sizes[2].sums)
-    assert max(huge) > 2**80
+    huge = Sums(tuple(value * 10**9 for value in state.sizes[2].sums.products))
+    assert max(huge.products) > 2**80
     state.sizes[2] = replace(state.sizes[2], sums=huge)
     checkpoint.save(file, state)
     assert sums_in(file)[2] == huge

@@ -122,7 +122,7 @@ def test_a_stop_with_5000_sizes_works_out_only_what_changed(file, monkeypatch):
     size = replace(state.sizes[300], precision=Precision("repetitions", 10**13))
     state.sizes = {n: replace(size, n=n, plan=replace(size.plan, n=n)) for n in range(300, 5300)}
     checkpoint.save(file, state)
-    state.sizes[300] = replace(state.sizes[300], sums=tuple(2 * each for each in size.sums))
+    state.sizes[300] = replace(state.sizes[300], sums=size.sums + size.sums)
     calls, controlled = [], madgpu._results.state.controlled
     monkeypatch.setattr(
         "madgpu._results.state.controlled", lambda *a: calls.append(a) or controlled(*a)

@@ -7,6 +7,7 @@ import math
 import re
 from dataclasses import replace
 from functools import reduce
+from operator import add
 
 import numpy as np
 import pytest
@@ -18,7 +19,6 @@ from madgpu._engines import _native, array
 from madgpu._engines.array_cuda import ArrayCuda
 from madgpu._engines.fused_cpu import FusedCpu
 from madgpu._engines.fused_cuda import FusedCuda
-from madgpu._engines.sums import add, unpacked
 from madgpu._simulation import runner
 from madgpu._storage import checkpoint
 from madgpu._theory.histograms import MAD, edges, mad_bins
@@ -41,8 +41,8 @@ def rows(results, **options):
 def test_every_cpu_build_and_cut_gives_the_same_tallies_and_the_old_sums(n):
     whole = block(n, SEED, FIRST, 601, tallied=True)
     expected = FusedCpu().compute(whole)
-    assert expected[:-1] == FusedCpu().compute(block(n, SEED, FIRST, 601))
-    assert (unpacked(expected[-1], 2)[:, MAD].sum(axis=1) == 601).all()
+    assert expected.products == FusedCpu().compute(block(n, SEED, FIRST, 601)).products
+    assert (expected.tallies[:, MAD].sum(axis=1) == 601).all()
     parts = replace(whole, count=77), replace(whole, first=FIRST + 77, count=524)
     for name in _native.instruction_sets():
         assert reduce(add, map(FusedCpu(name).compute, parts)) == expected
@@ -51,10 +51,10 @@ def test_every_cpu_build_and_cut_gives_the_same_tallies_and_the_old_sums(n):
 @pytest.mark.parametrize("n", [2, 3, 10, 100, 1000])
 def test_the_kernel_tallies_what_float64_does_on_the_same_samples(n):
     work = block(n, SEED, FIRST, 3000, tallied=True)
-    kernel = unpacked(FusedCpu().compute(work)[-1], 2)
+    kernel = FusedCpu().compute(work).tallies
     for seed, alike in (SEED, True), (SEED + 1, False):
         x = reference.samples(seed, n, FIRST, 3000)
-        exact = unpacked(array.tallies(np, x, block(n, engine="array").plan, FIRST), 2)
+        exact = array.tallies(np, x, block(n, engine="array").plan, FIRST)
         # Only a value within rounding of a bin's edge may differ.
         assert (np.abs(kernel - exact).sum() < 0.01 * exact.sum()) == alike
 
@@ -131,9 +131,10 @@ def test_the_replay_covers_the_tallies(file):
     state = checkpoint.load(file)
     size = state.sizes[5]
     [(device, share)] = size.shares.items()
-    wrong = replace(share.blocks[0], sums=(*share.blocks[0].sums[:-1], 1))
+    wrong = replace(share.blocks[0], digest=1)
     shares = {device: replace(share, blocks=(wrong,))}
-    state.sizes[5] = replace(size, sums=(*size.sums[:-1], size.sums[-1] + 1), shares=shares)
+    size.sums.tallies[0, 0, 0] += 1
+    state.sizes[5] = replace(size, shares=shares)
     checkpoint.save(file, state)
     assert str(madgpu.crosscheck(file)).count("differ from the CPU's") == 2
 

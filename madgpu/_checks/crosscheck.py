@@ -13,7 +13,7 @@ from madgpu._engines.devices import usable_cores
 from madgpu._engines.fused_cpu import FusedCpu
 from madgpu._engines.native import native
 from madgpu._engines.plan import Block
-from madgpu._engines.sums import add, condensed, no_sums
+from madgpu._engines.sums import no_sums
 from madgpu._errors import DeviceError
 from madgpu._files import PathLike
 from madgpu._results.results import Results, results_of
@@ -61,8 +61,8 @@ def _replay(state: State, deadline: float) -> Iterator[Check]:
         for share in size.shares.values()
         for block in share.blocks
     ]
-    recorded.sort(key=lambda pair: pair[0].n * pair[1].sums[0])
-    totals = [(size, Computed("", 0, size.sums)) for size in state.sizes.values() if size.count]
+    recorded.sort(key=lambda pair: pair[0].n * pair[1].count)
+    totals = [(size, Computed.of("", 0, size.sums)) for size in state.sizes.values() if size.count]
     totals.sort(key=lambda pair: pair[0].n * pair[0].count)
 
     def matches(pair: tuple[Size, Computed]) -> bool | None:
@@ -79,7 +79,7 @@ def _replay(state: State, deadline: float) -> Iterator[Check]:
         yield (
             False,
             (
-                f"n = {size.n}: repetitions {block.first:,} to {block.first + block.sums[0] - 1:,} "
+                f"n = {size.n}: repetitions {block.first:,} to {block.first + block.count - 1:,} "
                 f"{source} differ from the CPU's. Run this size again on another device."
             ),
         )
@@ -100,15 +100,15 @@ def _replay(state: State, deadline: float) -> Iterator[Check]:
 def _matches(seed: int, size: Size, block: Computed, deadline: float) -> bool | None:
     """None if the time runs out, or plainly would."""
     assert size.plan
-    others, count, start = size.plan.others, block.sums[0], time.monotonic()
+    others, count, start = size.plan.others, block.count, time.monotonic()
     sums = no_sums(others, size.plan.tallied)
-    while left := count - sums[0]:
+    while left := count - sums.count:
         now = time.monotonic()
-        if now + (now - start) * left / (sums[0] or math.inf) > deadline:
+        if now + (now - start) * left / (sums.count or math.inf) > deadline:
             return None
-        piece = Block(size.plan, seed, block.first + sums[0], min(left, 2**24 // size.n))
-        sums = add(sums, FusedCpu().compute(piece))
-    return block.sums in (sums, condensed(sums, others))
+        piece = Block(size.plan, seed, block.first + sums.count, min(left, 2**24 // size.n))
+        sums += FusedCpu().compute(piece)
+    return block == Computed.of(block.device, block.first, sums)
 
 
 def _compare(results: Results, deadline: float) -> Iterator[Check]:

@@ -42,7 +42,9 @@ def _cpu() -> Check:
 
 def _sound(device: Device, engine: str) -> bool:
     """Whether a short run lands near an exact factor."""
-    estimate = plain(device.compute(Block(make_plan(10, STANDARD, engine), 1, 0, 20_000)), None)
+    estimate = plain(
+        device.compute(Block(make_plan(10, STANDARD, engine), 1, 0, 20_000)).products, None
+    )
     return abs(estimate.factor - exact_factor(10)) < 6 * estimate.se
 
 

@@ -11,11 +11,10 @@ from madgpu._engines.sums import (
     FRACTION_BITS,
     OWN_PAIRS,
     SHARED_PAIRS,
+    Products,
     Sums,
-    add,
     from_limbs,
     no_sums,
-    packed,
 )
 from madgpu._theory.histograms import (
     BINS,
@@ -45,7 +44,7 @@ def statistics(xp: Any, samples: Array, plan: Plan) -> Iterator[Array]:
         yield weighted(deviations(weights), weights)  # the MAD
 
 
-def tallies(xp: Any, samples: Array, plan: Plan, first: int) -> int:
+def tallies(xp: Any, samples: Array, plan: Plan, first: int) -> Array:
     """The histograms of these samples, whose first is the repetition of that index."""
 
     def counted(values: Array, start: int, shift: int, kept: Array = None) -> Array:
@@ -69,7 +68,7 @@ def tallies(xp: Any, samples: Array, plan: Plan, first: int) -> int:
     counts = np.array(xp.stack(found).tolist()).reshape(-1, HISTOGRAMS, BINS)
     if plan.n == 2:  # both values are one MAD from the median
         counts[:, 1:] = 0
-    return packed(counts)
+    return counts
 
 
 def _weighted(xp: Any, ordered: Array, weights: Weights) -> Array:
@@ -80,7 +79,7 @@ def _deviations(xp: Any, x: Array, weights: Weights) -> Array:
     return xp.sort(xp.abs(x - _weighted(xp, x, weights)[:, None]), axis=1)
 
 
-def summarise(xp: Any, samples: Array, plan: Plan) -> Sums:
+def summarise(xp: Any, samples: Array, plan: Plan) -> Products:
     """Round each statistic to fixed point, and add up the products exactly."""
     terms = [xp.ones(len(samples), dtype=np.int64)] + [
         xp.rint(values * 2.0**FRACTION_BITS).astype(np.int64)
@@ -129,7 +128,7 @@ class ArrayEngine:
         while first < end:
             rows = min(end - first, self.batch_rows(plan.n) - first % self.batch_rows(plan.n))
             try:
-                sums = add(sums, self._batch(block, first, rows))
+                sums += self._batch(block, first, rows)
                 first += rows
                 continue
             except MemoryError:
@@ -139,8 +138,8 @@ class ArrayEngine:
 
     def _batch(self, block: Block, first: int, rows: int) -> Sums:
         samples, plan = self._samples(block, first, rows), block.plan
-        sums = summarise(self.xp, samples, plan)
-        return (*sums, tallies(self.xp, samples, plan, first)) if plan.tallied else sums
+        counts = tallies(self.xp, samples, plan, first) if plan.tallied else None
+        return Sums(summarise(self.xp, samples, plan), counts)
 
     def _samples(self, block: Block, first: int, rows: int) -> Array:
         n, grain = block.plan.n, self.grain(block.plan.n)

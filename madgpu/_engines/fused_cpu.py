@@ -4,7 +4,7 @@ import numpy as np
 
 from madgpu._engines.native import native
 from madgpu._engines.plan import Block
-from madgpu._engines.sums import Sums, from_limbs, no_sums, packed
+from madgpu._engines.sums import Sums, count_products, from_limbs
 from madgpu._theory.histograms import mad_bins
 
 
@@ -25,9 +25,10 @@ class FusedCpu:
             block.count,
             mad_bins(plan.n) if plan.tallied else (),
         )
-        limbs, tallies = np.split(np.frombuffer(found, np.uint64), [2 * len(no_sums(plan.others))])
-        sums = from_limbs(limbs.tolist())
-        return (*sums, packed(tallies)) if plan.tallied else sums
+        limbs, tallies = np.split(
+            np.frombuffer(found, np.uint64), [2 * count_products(plan.others)]
+        )
+        return Sums.of(from_limbs(limbs.tolist()), tallies)
 
     def grain(self, n: int) -> int:
         return int(native().lanes(self.instruction_set))

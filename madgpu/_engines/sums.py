@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
@@ -17,46 +18,69 @@ ONE, SD, WIDE_IQR, NARROW_IQR, SM_MAD, TWIN, MAD = range(7)
 SHARED_PAIRS = [(row, column) for row in range(TWIN) for column in range(row + 1)]
 OWN_PAIRS = [(row, column) for row in (TWIN, MAD) for column in range(row + 1)]
 
-# One sum of products for each pair of terms. The first, of 1 × 1, counts the repetitions.
-# Tallies follow as one more integer, with 64 bits for each bin: they add and compare as sums do.
-Sums = tuple[int, ...]
+# One sum for each pair of terms. The first, of 1 × 1, counts the repetitions.
+Products = tuple[int, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Sums:
+    """All that some repetitions add up to."""
+
+    products: Products
+    tallies: NDArray[np.int64] | None = None  # by estimator (the sample median first), kind and bin
+
+    @classmethod
+    def of(cls, products: Products, counts: NDArray[Any]) -> "Sums":
+        """With the bins of any tallies in one row."""
+        tallies = counts.astype("<i8").reshape(-1, HISTOGRAMS, BINS) if counts.size else None
+        return cls(products, tallies)
+
+    @property
+    def count(self) -> int:
+        return self.products[0]
+
+    @property
+    def digest(self) -> int | None:
+        """128 bits in place of the tallies, which is all that a replay needs."""
+        if self.tallies is None:
+            return None
+        return int.from_bytes(hashlib.sha256(self.tallies.tobytes()).digest()[:16], "little")
+
+    def __add__(self, other: "Sums") -> "Sums":
+        products = tuple(a + b for a, b in zip(self.products, other.products, strict=True))
+        if self.tallies is None and other.tallies is None:
+            return Sums(products)
+        assert self.tallies is not None
+        assert other.tallies is not None
+        return Sums(products, self.tallies + other.tallies)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Sums):
+            return NotImplemented
+        return self.products == other.products and self.digest == other.digest
+
+    def __hash__(self) -> int:
+        return hash(self.products)
+
+
+def count_products(others: int) -> int:
+    return len(SHARED_PAIRS) + others * len(OWN_PAIRS)
 
 
 def no_sums(others: int, tallied: bool = False) -> Sums:
-    return (0,) * (len(SHARED_PAIRS) + others * len(OWN_PAIRS) + tallied)
+    tallies = np.zeros((others + 1, HISTOGRAMS, BINS), "<i8") if tallied else None
+    return Sums((0,) * count_products(others), tallies)
 
 
-def add(left: Sums, right: Sums) -> Sums:
-    return tuple(a + b for a, b in zip(left, right, strict=True))
-
-
-def from_limbs(limbs: Sequence[int]) -> Sums:
+def from_limbs(limbs: Sequence[int]) -> Products:
     """Join the sums of the low 32 bits with those of the rest, which follow them."""
     size = len(limbs) // 2
     return tuple(low + (high << 32) for low, high in zip(limbs[:size], limbs[size:], strict=True))
 
 
-def packed(tallies: NDArray[Any]) -> int:
-    return int.from_bytes(tallies.astype("<u8").tobytes(), "little")
-
-
-def unpacked(tallies: int, others: int) -> NDArray[np.int64]:
-    """By estimator (the sample median first), histogram and bin."""
-    data = tallies.to_bytes(8 * (others + 1) * HISTOGRAMS * BINS, "little")
-    return np.frombuffer(data, "<i8").reshape(others + 1, HISTOGRAMS, BINS)
-
-
-def condensed(sums: Sums, others: int) -> Sums:
-    """With a 128-bit digest in place of any tallies, which is all that a replay needs."""
-    if len(sums) == len(no_sums(others)):
-        return sums
-    digest = hashlib.sha256(unpacked(sums[-1], others).tobytes()).digest()[:16]
-    return (*sums[:-1], int.from_bytes(digest, "little"))
-
-
-def products(sums: Sums, other: int | None) -> list[list[int]]:
+def matrix(products: Products, other: int | None) -> list[list[int]]:
     """The symmetric matrix of the shared terms, with those of one other estimator if given."""
-    return [[sums[k] for k in row] for row in places(other)]
+    return [[products[k] for k in row] for row in places(other)]
 
 
 @cache
@@ -64,6 +88,6 @@ def places(other: int | None) -> list[list[int]]:
     """Where each entry of that matrix is in the sums."""
     entries = {pair: k for k, pair in enumerate(SHARED_PAIRS)}
     if other is not None:
-        entries |= {pair: k for k, pair in enumerate(OWN_PAIRS, len(no_sums(other)))}
+        entries |= {pair: k for k, pair in enumerate(OWN_PAIRS, count_products(other))}
     terms = range(TWIN if other is None else MAD + 1)
     return [[entries[max(i, j), min(i, j)] for j in terms] for i in terms]

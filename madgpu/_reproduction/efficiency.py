@@ -28,7 +28,7 @@ def variances_by_study(n: int, studies: int, rng: np.random.Generator) -> Floats
     variances = []
     for study in range(studies):
         sums = FusedCpu().compute(Block(plan, seed, study * PAPER_REPETITIONS, PAPER_REPETITIONS))
-        estimates = [plain(sums, other) for other in (None, 0, 1)]
+        estimates = [plain(sums.products, other) for other in (None, 0, 1)]
         variances.append([(each.noise / each.factor) ** 2 for each in estimates])
     return np.array(variances)
 

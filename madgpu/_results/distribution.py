@@ -4,12 +4,15 @@ import math
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
-from madgpu._engines.sums import SM_MAD, Sums, unpacked
+import numpy as np
+
+from madgpu._engines.sums import SM_MAD, Sums
 from madgpu._results.estimates import moments
 from madgpu._results.export import Row
 from madgpu._theory.estimators import parse_estimator
-from madgpu._theory.histograms import MAD, Histograms
+from madgpu._theory.histograms import BINS, HISTOGRAMS, MAD, Histograms
 from madgpu._theory.quadrature import mean_standard_deviation
 from madgpu._theory.tables import exact_factor
 from madgpu._theory.tails import parse_confidence, parse_level, parse_rate, supported_quantile
@@ -33,12 +36,19 @@ class Tallies:
     bounds: tuple[float, ...]
 
     def histograms(self, k: int) -> Histograms:
-        return Histograms(self.n, self.bounds[k], unpacked(self.sums[-1], len(self.bounds) - 1)[k])
+        assert self.sums.tallies is not None
+        return Histograms(self.n, self.bounds[k], self.sums.tallies[k])
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if isinstance(sums := state["sums"], tuple):  # version 0.2 ends them with all the bins
+            bins = sums[-1].to_bytes(8 * len(state["bounds"]) * HISTOGRAMS * BINS, "little")
+            state["sums"] = Sums.of(sums[:-1], np.frombuffer(bins, "<i8"))
+        vars(self).update(state)
 
     def efficiencies(self, k: int) -> tuple[float, float, float, float]:
         """The variance of the unbiased standard deviation over that of this corrected MAD, then
         that of the sample median's MAD over it. Each is followed by its standard error."""
-        means, covariance = moments(self.sums, k - 1 if k else None)
+        means, covariance = moments(self.sums.products, k - 1 if k else None)
         sm = SM_MAD - 1
         own, middle = (covariance[i][i] / means[i] ** 2 for i in (-1, sm))
         vs_sd, vs_sm = (mean_standard_deviation(self.n) ** -2 - 1) / own, middle / own

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 from madgpu._engines.plan import Plan
-from madgpu._engines.sums import FRACTION_BITS, SM_MAD, Sums, places, products
+from madgpu._engines.sums import FRACTION_BITS, SM_MAD, Products, matrix, places
 
 # The most that the kernel's approximations move a factor: see scripts/measure_errors.py.
 BIAS_BOUND = 2e-7
@@ -42,9 +42,9 @@ def _from_mean(mean: float, variance: float, count: int) -> Simulated:
     return Simulated(factor, factor * factor * math.sqrt(max(variance, 0.0)), count)
 
 
-def moments(sums: Sums, other: int | None) -> tuple[list[float], list[list[float]]]:
+def moments(sums: Products, other: int | None) -> tuple[list[float], list[list[float]]]:
     """Means and covariances of the terms after the constant. The MAD comes last."""
-    (count, *totals), *rows = products(sums, other)
+    (count, *totals), *rows = matrix(sums, other)
     scale = count * max(count - 1, 1) << 2 * FRACTION_BITS
     covariance = [
         [
@@ -56,7 +56,7 @@ def moments(sums: Sums, other: int | None) -> tuple[list[float], list[list[float
     return [total / (count << FRACTION_BITS) for total in totals], covariance
 
 
-def plain(sums: Sums, other: int | None) -> Simulated:
+def plain(sums: Products, other: int | None) -> Simulated:
     """The paper's estimate, for the other estimator of this index or for the sample median."""
     count, row = sums[0], places(other)[-1]
     total, squares = sums[row[0]], sums[row[-1]]
@@ -65,7 +65,7 @@ def plain(sums: Sums, other: int | None) -> Simulated:
 
 
 @lru_cache(maxsize=64)  # the stopping rule and the results ask in turn
-def controlled(sums: Sums, plan: Plan, other: int) -> Simulated:
+def controlled(sums: Products, plan: Plan, other: int) -> Simulated:
     """The mean MAD, less what the controls' known errors predict of its own error."""
     count = sums[0]
     if count < FEWEST_FOR_CONTROLS:

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from madgpu._engines.plan import Plan
-from madgpu._engines.sums import Sums
+from madgpu._engines.sums import Products
 from madgpu._results.estimates import BIAS_BOUND, controlled, plain
 from madgpu._theory import paper
 
@@ -31,7 +31,7 @@ class Precision:
             return cls(kind, int(value.removeprefix("paper").lstrip("/") or 1), of_paper=True)
         return cls(kind, int(value) if kind == "repetitions" else float(value))
 
-    def goal(self, n: int, plan: Plan | None, sums: Sums, pilot: Sums) -> int:
+    def goal(self, n: int, plan: Plan | None, sums: Products, pilot: Products) -> int:
         """The count at which to ask again. It is no more than the present count once finished.
 
         For a standard error, the run ends at the first rung of a fixed ladder that meets the
@@ -48,7 +48,7 @@ class Precision:
             return _rung_from(count + 1)
         return rung
 
-    def _needed(self, plan: Plan, sums: Sums) -> float:
+    def _needed(self, plan: Plan, sums: Products) -> float:
         """The count that the slowest factor would need. The sample median's is exact."""
         needed = 0.0
         for other in range(plan.others):

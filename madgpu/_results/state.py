@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from madgpu._engines.plan import STREAM_VERSION, Plan, besides_sm
-from madgpu._engines.sums import Sums, add, condensed, no_sums
+from madgpu._engines.sums import Products, Sums, no_sums
 from madgpu._errors import UsageError
 from madgpu._results.estimates import Simulated, controlled, plain
 from madgpu._results.precision import PAPER_SE, PILOT, Precision
@@ -19,11 +19,20 @@ TALLIED_DEFAULT = Precision("repetitions", 10**6)  # tails need more than means 
 
 @dataclass(frozen=True)
 class Computed:
-    """A finished block."""
+    """A finished block, as it is kept for replaying."""
 
     device: str
     first: int
-    sums: Sums  # condensed, once the block is kept for replaying
+    products: Products
+    digest: int | None  # of any tallies
+
+    @classmethod
+    def of(cls, device: str, first: int, sums: Sums) -> "Computed":
+        return cls(device, first, sums.products, sums.digest)
+
+    @property
+    def count(self) -> int:
+        return self.products[0]
 
 
 @dataclass(frozen=True)
@@ -41,17 +50,17 @@ class Size:
     n: int
     precision: Precision
     sums: Sums
-    pilot: Sums  # the sums as they stood after PILOT repetitions, without tallies, or zeros
+    pilot: Products  # as they stood after PILOT repetitions, or zeros
     plan: Plan | None = None  # made when the work starts
     shares: Mapping[str, Share] = field(default_factory=dict)
 
     @property
     def count(self) -> int:
-        return self.sums[0]
+        return self.sums.count
 
     @cached_property
     def goal(self) -> int:
-        return self.precision.goal(self.n, self.plan, self.sums, self.pilot)
+        return self.precision.goal(self.n, self.plan, self.sums.products, self.pilot)
 
     @property
     def finished(self) -> bool:
@@ -62,20 +71,20 @@ class Size:
         """The plain and the best simulated factor of the sample median, then of the others."""
         if self.plan is None or not self.count:
             return []
-        middle, others = plain(self.sums, None), range(self.plan.others)
+        sums = self.sums.products
+        middle, others = plain(sums, None), range(self.plan.others)
         return [
             (middle, middle),
-            *((plain(self.sums, k), controlled(self.sums, self.plan, k)) for k in others),
+            *((plain(sums, k), controlled(sums, self.plan, k)) for k in others),
         ]
 
-    def extended(self, block: Computed) -> "Size":
+    def extended(self, device: str, block: Sums) -> "Size":
         """With the block that starts at `count`."""
-        sums, share = add(self.sums, block.sums), self.shares.get(block.device, Share(0, ()))
-        assert self.plan
-        kept = replace(block, sums=condensed(block.sums, self.plan.others))
-        share = Share(share.repetitions + block.sums[0], (*share.blocks[:1], kept))
-        pilot = sums[: len(self.pilot)] if sums[0] == PILOT else self.pilot
-        return replace(self, sums=sums, pilot=pilot, shares={**self.shares, block.device: share})
+        sums, share = self.sums + block, self.shares.get(device, Share(0, ()))
+        kept = Computed.of(device, self.count, block)
+        share = Share(share.repetitions + block.count, (*share.blocks[:1], kept))
+        pilot = sums.products if sums.count == PILOT else self.pilot
+        return replace(self, sums=sums, pilot=pilot, shares={**self.shares, device: share})
 
 
 @dataclass
@@ -124,7 +133,7 @@ class Request:
         )
         self._refuse_conflicts(state)
         sizes, others = dict(state.sizes), len(besides_sm(state.estimators))
-        nothing = no_sums(others, state.tallied), no_sums(others)
+        nothing = no_sums(others, state.tallied), no_sums(others).products
         for n in self.sizes or state.sizes or paper.sizes():
             size = sizes.get(n) or Size(n, state.precision, *nothing)
             changed = self.precision not in (None, size.precision)

@@ -11,7 +11,7 @@ from queue import Empty, SimpleQueue
 from madgpu._engines.plan import Block
 from madgpu._errors import DeviceError
 from madgpu._results.precision import PILOT
-from madgpu._results.state import Computed, State
+from madgpu._results.state import State
 from madgpu._simulation.planner import Planner
 from madgpu._simulation.pool import Outcome, Pool
 
@@ -45,7 +45,7 @@ class Runner:
         self._again: deque[Block] = deque()
         self._in_flight: dict[Future[Outcome], _InFlight] = {}
         self._arrivals: SimpleQueue[Future[Outcome]] = SimpleQueue()
-        self._early: dict[tuple[int, int], Computed] = {}
+        self._early: dict[tuple[int, int], Outcome] = {}
         self._pace: dict[tuple[str, int], tuple[int, int]] = {}  # (device, n): (count, grain)
         self._uncut: Counter[int] = Counter()  # normals in the spans, by the bits of n - 1
         for n in state.sizes:
@@ -126,18 +126,18 @@ class Runner:
             return
         outcome, block, sizes = future.result(), flight.block, self._state.sizes
         n = block.plan.n
-        if outcome.sums[0] != block.count:
+        if outcome.sums.count != block.count:
             raise DeviceError(
-                f"{outcome.device} counted {outcome.sums[0]} repetitions in a block of "
+                f"{outcome.device} counted {outcome.sums.count} repetitions in a block of "
                 f"{block.count}, which was not stored: use another device"
             )
         count = int(block.count * self._pool.block_seconds / max(outcome.seconds, 1e-6))
         self._pace[flight.device, n] = count, outcome.grain
 
         if block.first >= sizes[n].count:
-            self._early[n, block.first] = Computed(outcome.device, block.first, outcome.sums)
+            self._early[n, block.first] = outcome
         while computed := self._early.pop((n, sizes[n].count), None):
-            sizes[n] = sizes[n].extended(computed)
+            sizes[n] = sizes[n].extended(computed.device, computed.sums)
         if sizes[n].count == self._span_ends.get(n):
             self._open_span(n)
             _ = sizes[n].estimates  # now, rather than thousands at once in the save before a stop

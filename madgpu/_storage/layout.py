@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from madgpu._engines.plan import Plan, besides_sm
-from madgpu._engines.sums import Sums, no_sums, packed, unpacked
+from madgpu._engines.sums import Products, Sums, count_products
 from madgpu._results.precision import Precision
 from madgpu._results.results import Estimate, results_of
 from madgpu._results.state import MOST_SIZES, Computed, Share, Size, State
@@ -29,15 +29,15 @@ def to_arrays(state: State) -> Arrays:
     blocks = [(n, block) for n, _, share in shares for block in share.blocks]
     results = results_of(state)
 
-    width = len(no_sums(others))
+    width = count_products(others)
 
-    def words(all_sums: Iterable[Sums], each: int = width) -> NDArray[np.uint64]:
-        joined = b"".join(_bytes(sums[:each]) for sums in all_sums)
+    def words(all_sums: Iterable[Products], each: int = width) -> NDArray[np.uint64]:
+        joined = b"".join(_bytes(sums) for sums in all_sums)
         return np.frombuffer(joined, "<u8").reshape(-1, each, 2)
 
     tallies = {}
     if state.tallied:
-        tallies[TALLIES] = np.stack([unpacked(size.sums[-1], others) for size in sizes])
+        tallies[TALLIES] = np.array([size.sums.tallies for size in sizes])
     by_type = {str: _text, int: _integers, bool: _integers, float: _floats}
     return {
         "settings/seed": _text([str(state.seed)]),
@@ -46,7 +46,7 @@ def to_arrays(state: State) -> Arrays:
         "settings/precision": _text([str(state.precision)]),
         "sizes/n": _integers(state.sizes),
         "sizes/precision": _text(str(size.precision) for size in sizes),
-        "sizes/sums": words(size.sums for size in sizes),
+        "sizes/sums": words(size.sums.products for size in sizes),
         "sizes/pilot": words(size.pilot for size in sizes),
         **tallies,
         "plans/n": _integers(plan.n for plan in plans),
@@ -59,7 +59,7 @@ def to_arrays(state: State) -> Arrays:
         "blocks/n": _integers(n for n, _ in blocks),
         "blocks/device": _text(block.device for _, block in blocks),
         "blocks/first": _integers(block.first for _, block in blocks),
-        "blocks/sums": words((block.sums for _, block in blocks), width + state.tallied),
+        "blocks/sums": words((_with_digest(block) for _, block in blocks), width + state.tallied),
         **{
             f"results/{column}": by_type[kind](map(attrgetter(column), results))
             for column, kind in Estimate.__annotations__.items()
@@ -80,12 +80,12 @@ def from_arrays(arrays: Arrays, stream_version: int) -> State:
         return zip(*(column(f"{group}/{name}") for name in names), strict=True)
 
     sizes = {
-        n: Size(n, Precision.from_text(precision), sums, pilot)
+        n: Size(n, Precision.from_text(precision), Sums(sums), pilot)
         for n, precision, sums, pilot in table("sizes", "n", "precision", "sums", "pilot")
     }
     if tallied := TALLIES in arrays:
         for n, tallies in zip(list(sizes), arrays[TALLIES], strict=True):
-            sizes[n] = replace(sizes[n], sums=(*sizes[n].sums, packed(tallies)))
+            sizes[n] = replace(sizes[n], sums=Sums(sizes[n].sums.products, tallies))
     values = arrays["plans/weights"]
     for n, ranks, means in table("plans", "n", "ranks", "means"):
         weights = []
@@ -96,7 +96,8 @@ def from_arrays(arrays: Arrays, stream_version: int) -> State:
 
     blocks: dict[tuple[int, str], list[Computed]] = {}
     for n, device, first, sums in table("blocks", "n", "device", "first", "sums"):
-        blocks.setdefault((n, device), []).append(Computed(device, first, sums))
+        products, digest = (sums[:-1], sums[-1]) if tallied else (sums, None)
+        blocks.setdefault((n, device), []).append(Computed(device, first, products, digest))
     for n, device, repetitions in table("devices", "n", "device", "repetitions"):
         share = Share(repetitions, tuple(blocks[n, device]))
         sizes[n] = replace(sizes[n], shares={**sizes[n].shares, device: share})
@@ -114,8 +115,12 @@ def from_arrays(arrays: Arrays, stream_version: int) -> State:
     )
 
 
+def _with_digest(block: Computed) -> Products:
+    return block.products if block.digest is None else (*block.products, block.digest)
+
+
 @lru_cache(maxsize=8 * MOST_SIZES)  # few sizes change between two saves
-def _bytes(sums: Sums) -> bytes:
+def _bytes(sums: Products) -> bytes:
     return b"".join([value.to_bytes(16, "little") for value in sums])
 
 

@@ -55,7 +55,7 @@ def sums_in(path):
 
 
 def repetitions_in(path):
-    return sum(sums[0] for sums in sums_in(path).values()) if Path(path).exists() else 0
+    return sum(sums.count for sums in sums_in(path).values()) if Path(path).exists() else 0
 
 
 def command(*arguments, prefix=(), **options):
