@@ -10,7 +10,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import madgpu
-from madgpu._library import slices, sorting
+from madgpu._library import slices
+from madgpu._theory.estimators import sorting
 
 from support import cupy_double
 

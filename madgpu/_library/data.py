@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from madgpu._errors import NotNumbersError, UsageError
+from madgpu._theory.weights import Array as Array
 
-Array = Any  # of NumPy or CuPy
 NANOSECONDS = np.dtype("m8[ns]")
 NOT_A_TIME = np.iinfo(np.int64).min
 UNEVEN = "the rows differ in length: pad them with NaN, and pass nan_policy='omit'"

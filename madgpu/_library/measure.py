@@ -3,9 +3,9 @@
 from typing import Any, NamedTuple
 
 from madgpu._library.data import Array
-from madgpu._library.deviations import Origin, median_and_mad
 from madgpu._library.rounding import added_variance, spread_ties, tie_tolerance, without_rounding
 from madgpu._theory.estimators import Estimator
+from madgpu._theory.estimators.deviations import Origin, median_and_mad
 
 
 class Measured(NamedTuple):

@@ -7,11 +7,11 @@ from numpy.typing import ArrayLike
 
 from madgpu._errors import UsageError
 from madgpu._library.data import Array
-from madgpu._library.deviations import weighted_sum
 from madgpu._library.measure import measure
 from madgpu._library.rounding import parse_step
 from madgpu._library.slices import NOT_GIVEN, Axis, Samples
 from madgpu._theory.estimators import parse_estimator
+from madgpu._theory.estimators.deviations import weighted_sum
 from madgpu._theory.factors import Factors, is_number, scheme
 from madgpu._theory.tables import ASYMPTOTIC
 

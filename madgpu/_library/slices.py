@@ -13,7 +13,7 @@ from numpy.lib.array_utils import normalize_axis_tuple
 from madgpu._errors import UsageError
 from madgpu._library.data import Array, Data
 from madgpu._library.inputs import read
-from madgpu._library.sorting import FEWEST_ROWS, sort, working_copy
+from madgpu._theory.estimators.sorting import FEWEST_ROWS, sort, working_copy
 
 Axis = int | tuple[int, ...] | None
 Box = tuple[slice, ...]

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from madgpu._library.deviations import raw_mad
 from madgpu._library.robust import mad, quantile
 from madgpu._reproduction.distributions import DISTRIBUTIONS, HEAVY_TAILED, LIGHT_TAILED
 from madgpu._reproduction.drawing import SIZE, STYLES, panels
@@ -24,6 +23,7 @@ from madgpu._reproduction.section import (
 )
 from madgpu._reproduction.workspace import Workspace
 from madgpu._theory.estimators import STANDARD, Estimator
+from madgpu._theory.estimators.deviations import raw_mad
 from madgpu._theory.factors import factor
 from madgpu._theory.tables import read_csv
 from madgpu._theory.weights import Floats

@@ -8,9 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from madgpu._library.data import Array
-from madgpu._library.sorting import sort_valley
-from madgpu._theory.weights import Weights
+from madgpu._theory.estimators.sorting import sort_valley
+from madgpu._theory.weights import Array, Weights
 
 
 class Origin(NamedTuple):

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from madgpu._library.data import Array
+from madgpu._theory.weights import Array
 
 # Where a network beats NumPy's sort, by trial.
 FEWEST_ROWS = 512
