@@ -14,7 +14,7 @@ from madgpu._engines import _native
 from madgpu._engines.array import summarise
 from madgpu._engines.fused_cpu import FusedCpu
 from madgpu._engines.plan import Block, make_plan
-from madgpu._engines.sums import Sums, no_sums
+from madgpu._engines.sums import no_sums
 from madgpu._results.estimates import controlled, plain
 from madgpu._theory.estimators import STANDARD
 
@@ -50,7 +50,7 @@ def factor_bias(n: int, normals: int, controls: bool = False) -> tuple[float, fl
     for seed in range(8):
         ours, exact = FusedCpu().compute(Block(fused, seed, 0, count)), no_sums(2)
         for first in range(0, count, rows):
-            exact += Sums(summarise(np, reference.samples(seed, n, first, rows), array))
+            exact += summarise(np, reference.samples(seed, n, first, rows), array)
         a, b = ours.products, exact.products
         if controls:
             pairs = [(controlled(a, fused, k), controlled(b, array, k)) for k in (0, 1)]

@@ -33,7 +33,7 @@ def main() -> None:
     np.savez_compressed(
         DATA / "tails.npz",
         sizes=results.sizes,
-        bounds=[[each.bound for each in row] for row in found],
+        bounds=[[each.bins.bound for each in row] for row in found],
         # Each byte of the counts on its own compresses far better.
         planes=np.moveaxis(counts[..., None].view(np.uint8), -1, 0).copy(),
     )

@@ -35,7 +35,7 @@ def test_the_table_and_the_series_are_the_quadrature(n):
 @pytest.mark.parametrize("n", [2, 5, 6, 20, 22, 100, 400, 402, 1001])
 def test_the_means_of_the_controls_have_converged(n):
     plan = block(n, estimators=parse_estimators("hd,thd-sqrt,thd:0.3")).plan
-    finer = quadrature.mean_weighted_deviations(n, plan.weights[2:], refinement=2)
+    finer = [quadrature.mean_weighted_deviations(n, w, refinement=2) for w in plan.weights[2:]]
     np.testing.assert_allclose(plan.means[3:], finer, atol=1e-9, rtol=0)
 
 
@@ -61,7 +61,7 @@ def test_known_means():
 def test_each_control_averages_to_its_exact_mean(n, engine):
     device, normals = (FusedCpu(), 2 * 10**7) if engine == "fused" else (ArrayEngine(), 10**6)
     work = block(n, 5, 0, normals // n, engine)
-    means, covariance = moments(device.compute(work), 0)
+    means, covariance = moments(device.compute(work).products, 0)
     for k, exact in enumerate(work.plan.means[:5]):
         se = math.sqrt(covariance[k][k] / work.count)
         assert agrees(means[k], se, exact)

@@ -86,7 +86,7 @@ def test_each_repetition_matches_float64(n):
     # Rare extreme values magnify the rounding of their probabilities; most errors are far smaller.
     for ours, exact in [
         (kernel[[SM_MAD - 1, MAD - 1, -1]], mads),
-        (kernel, list(statistics(np, x, block(n, engine="array").plan))),
+        (kernel, statistics(np, x, block(n, engine="array").plan)[0]),
     ]:
         assert np.abs(ours - exact).max() < 3e-5
         assert np.median(np.abs(ours - exact)) < (1e-6 if n < 5000 else 5e-6)

@@ -9,7 +9,6 @@ import pytest
 from madgpu._engines import _native
 from madgpu._engines.fused_cpu import FusedCpu
 from madgpu._engines.sums import Sums, from_limbs
-from madgpu._theory.histograms import mad_bins
 
 from support.helpers import ROOT, block
 
@@ -36,7 +35,15 @@ def test_the_sums_are_this_processors(name, tmp_path):
     subprocess.run([*build, *flags, EMULATED / "main.cpp", "-o", program], check=True)
     for n in 2, 3, 17, 100, 3000:
         work = block(n, 2**63 + 5, 2**32 - 50, 20_000 // n + 101, tallied=True)
-        numbers = [n, 2, work.seed, work.first, work.count, *mad_bins(n), *work.plan.windows.flat]
+        numbers = [
+            n,
+            2,
+            work.seed,
+            work.first,
+            work.count,
+            *work.plan.bins[0][:2],
+            *work.plan.windows.flat,
+        ]
         text = " ".join(map(str, numbers + work.plan.kernel_weights.tolist()))
         limbs = subprocess.check_output([*emulator, program], input=text, text=True).split()
         limbs = list(map(int, limbs))

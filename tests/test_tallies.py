@@ -21,7 +21,7 @@ from madgpu._engines.fused_cpu import FusedCpu
 from madgpu._engines.fused_cuda import FusedCuda
 from madgpu._simulation import runner
 from madgpu._storage import checkpoint
-from madgpu._theory.histograms import MAD, edges, mad_bins
+from madgpu._theory.histograms import SCALE, edges
 
 from support.cupy_double import CuPy, Gpu
 from support.helpers import agrees, block, sums_in
@@ -42,7 +42,7 @@ def test_every_cpu_build_and_cut_gives_the_same_tallies_and_the_old_sums(n):
     whole = block(n, SEED, FIRST, 601, tallied=True)
     expected = FusedCpu().compute(whole)
     assert expected.products == FusedCpu().compute(block(n, SEED, FIRST, 601)).products
-    assert (expected.tallies[:, MAD].sum(axis=1) == 601).all()
+    assert (expected.tallies[:, SCALE].sum(axis=1) == 601).all()
     parts = replace(whole, count=77), replace(whole, first=FIRST + 77, count=524)
     for name in _native.instruction_sets():
         assert reduce(add, map(FusedCpu(name).compute, parts)) == expected
@@ -54,7 +54,7 @@ def test_the_kernel_tallies_what_float64_does_on_the_same_samples(n):
     kernel = FusedCpu().compute(work).tallies
     for seed, alike in (SEED, True), (SEED + 1, False):
         x = reference.samples(seed, n, FIRST, 3000)
-        exact = array.tallies(np, x, block(n, engine="array").plan, FIRST)
+        exact = array.summarise(np, x, block(n, engine="array", tallied=True).plan, FIRST).tallies
         # Only a value within rounding of a bin's edge may differ.
         assert (np.abs(kernel - exact).sum() < 0.01 * exact.sum()) == alike
 
@@ -105,7 +105,7 @@ def exact_distribution(n, t):
 def test_the_sample_medians_histogram_has_its_exact_distribution(n, engine):
     count = 10**6
     found = simulate(n=n, repetitions=count, engine=engine, estimators="sm")._histograms(n, "sm")
-    below, upper = np.cumsum(found.counts[MAD]) / count, edges(*mad_bins(n))[1:]
+    below, upper = np.cumsum(found.counts[SCALE]) / count, edges(*found.bins[:2])[1:]
     for k in np.searchsorted(below, [0.001, 0.1, 0.5, 0.9, 0.999]):
         p = exact_distribution(n, upper[k])
         assert agrees(below[k], math.sqrt(p * (1 - p) / count), p)

@@ -1,7 +1,5 @@
 """The array engine: the paper's algorithm in float64, on NumPy or CuPy."""
 
-from collections.abc import Iterator
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,79 +14,42 @@ from madgpu._engines.sums import (
     from_limbs,
     no_sums,
 )
+from madgpu._theory.estimators.base import Batch, Terms
 from madgpu._theory.histograms import (
     BINS,
     CLOSENESS_BINS,
     HISTOGRAMS,
     SKIPS_INNER_VALUES,
     TAIL_CLOSENESS,
-    mad_bins,
 )
-from madgpu._theory.weights import Weights
-
-Array = Any  # of the array module `xp`
+from madgpu._theory.weights import Array
 
 
-def statistics(xp: Any, samples: Array, plan: Plan) -> Iterator[Array]:
-    """The terms of each row of samples, in the order of sums.py, after the constant 1."""
-    x = xp.sort(samples, axis=1)
-    weighted, deviations = partial(_weighted, xp), partial(_deviations, xp, x)
-    wide, narrow, middle, *others = plan.weights
-    yield x.std(axis=1, ddof=1)
-    for quartile in wide, narrow:
-        yield (weighted(x, quartile) - weighted(x[:, ::-1], quartile)) / 2
-    from_middle = deviations(middle)
-    yield weighted(from_middle, middle)
-    for weights in others:
-        yield weighted(from_middle, weights)
-        yield weighted(deviations(weights), weights)  # the MAD
+def summarise(xp: Any, samples: Array, plan: Plan, first: int = 0) -> Sums:
+    """Of samples in rows, whose first is the repetition of that index."""
+    terms, found = statistics(xp, samples, plan)
+    return Sums(products(xp, terms), tallies(xp, found, plan, first) if plan.tallied else None)
 
 
-def tallies(xp: Any, samples: Array, plan: Plan, first: int) -> Array:
-    """The histograms of these samples, whose first is the repetition of that index."""
-
-    def counted(values: Array, start: int, shift: int, kept: Array = None) -> Array:
-        bits = xp.maximum(values, 1e-30).astype(np.float32).view(np.int32)
-        bins = xp.clip((bits - start) >> shift, 0, BINS - 1)
-        bins = bins if kept is None else xp.where(kept, bins, BINS)
-        return xp.bincount(bins.ravel(), minlength=BINS + 1)[:BINS]
-
-    x, found = xp.sort(samples, axis=1), []
-    skips = (xp.arange(first, first + len(x)) & SKIPS_INNER_VALUES) > 0
-    limit = xp.where(skips, TAIL_CLOSENESS, 1.0)[:, None]
-    for k, weights in enumerate(plan.weights[2:]):
-        distances = _deviations(xp, x, weights)
-        mad = _weighted(xp, distances, weights)
-        closeness = mad[:, None] / xp.maximum(distances, 1e-30) - plan.bound(k)
-        found += [
-            counted(mad, *mad_bins(plan.n)),
-            counted(closeness, *CLOSENESS_BINS, closeness.astype(np.float32) < limit),
-            counted(closeness[:, -1], *CLOSENESS_BINS),
-        ]
-    counts = np.array(xp.stack(found).tolist()).reshape(-1, HISTOGRAMS, BINS)
-    if plan.n == 2:  # both values are one MAD from the median
-        counts[:, 1:] = 0
-    return counts
+def statistics(xp: Any, samples: Array, plan: Plan) -> tuple[list[Array], list[Terms]]:
+    """The terms in the order of sums.py, after the constant 1, and those of each estimator."""
+    wide, narrow, middle, *_ = plan.weights
+    batch = Batch(xp, samples, middle)
+    sm, *others = found = [each.terms(batch, constants) for each, constants in plan.constants]
+    sd = batch.ordered.std(axis=1, ddof=1)
+    shared = [sd, batch.half_range(wide), batch.half_range(narrow), sm.statistic]
+    return shared + [term for each in others for term in (each.control, each.statistic)], found
 
 
-def _weighted(xp: Any, ordered: Array, weights: Weights) -> Array:
-    return (ordered[:, weights.ranks] * xp.asarray(weights.values)).sum(axis=1)
-
-
-def _deviations(xp: Any, x: Array, weights: Weights) -> Array:
-    return xp.sort(xp.abs(x - _weighted(xp, x, weights)[:, None]), axis=1)
-
-
-def summarise(xp: Any, samples: Array, plan: Plan) -> Products:
+def products(xp: Any, statistics: list[Array]) -> Products:
     """Round each statistic to fixed point, and add up the products exactly."""
-    terms = [xp.ones(len(samples), dtype=np.int64)] + [
-        xp.rint(values * 2.0**FRACTION_BITS).astype(np.int64)
-        for values in statistics(xp, samples, plan)
+    terms = [xp.ones(len(statistics[0]), dtype=np.int64)] + [
+        xp.rint(values * 2.0**FRACTION_BITS).astype(np.int64) for values in statistics
     ]
     shared, own = terms[:5], terms[5:]
     pairs = [(shared[i], shared[j]) for i, j in SHARED_PAIRS]
-    for k in range(plan.others):
-        row = shared + own[2 * k : 2 * k + 2]
+    for k in range(0, len(own), 2):
+        row = shared + own[k : k + 2]
         pairs += [(row[i], row[j]) for i, j in OWN_PAIRS]
     low, high = [], []
     for left, right in pairs:
@@ -96,6 +57,28 @@ def summarise(xp: Any, samples: Array, plan: Plan) -> Products:
         low.append((product & 0xFFFFFFFF).sum())
         high.append((product >> 32).sum())
     return from_limbs(xp.stack(low + high).tolist())
+
+
+def tallies(xp: Any, found: list[Terms], plan: Plan, first: int) -> Array:
+    def counted(values: Array, start: int, shift: int, kept: Array = None) -> Array:
+        bits = xp.maximum(values, 1e-30).astype(np.float32).view(np.int32)
+        bins = xp.clip((bits - start) >> shift, 0, BINS - 1)
+        bins = bins if kept is None else xp.where(kept, bins, BINS)
+        return xp.bincount(bins.ravel(), minlength=BINS + 1)[:BINS]
+
+    skips = (xp.arange(first, first + len(found[0].statistic)) & SKIPS_INNER_VALUES) > 0
+    limit, histograms = xp.where(skips, TAIL_CLOSENESS, 1.0)[:, None], []
+    for (_, scale, deviations), bins in zip(found, plan.bins, strict=True):
+        closeness = scale[:, None] / xp.maximum(deviations, 1e-30) - bins.bound
+        histograms += [
+            counted(scale, bins.start, bins.shift),
+            counted(closeness, *CLOSENESS_BINS, closeness.astype(np.float32) < limit),
+            counted(closeness[:, -1], *CLOSENESS_BINS),
+        ]
+    counts = np.array(xp.stack(histograms).tolist()).reshape(-1, HISTOGRAMS, BINS)
+    if plan.n == 2:  # both values are as far from the median
+        counts[:, 1:] = 0
+    return counts
 
 
 class ArrayEngine:
@@ -128,18 +111,13 @@ class ArrayEngine:
         while first < end:
             rows = min(end - first, self.batch_rows(plan.n) - first % self.batch_rows(plan.n))
             try:
-                sums += self._batch(block, first, rows)
+                sums += summarise(self.xp, self._samples(block, first, rows), plan, first)
                 first += rows
                 continue
             except MemoryError:
                 pass  # leaving the handler frees the arrays that its traceback holds
             self.shrink(plan.n, rows)
         return sums
-
-    def _batch(self, block: Block, first: int, rows: int) -> Sums:
-        samples, plan = self._samples(block, first, rows), block.plan
-        counts = tallies(self.xp, samples, plan, first) if plan.tallied else None
-        return Sums(summarise(self.xp, samples, plan), counts)
 
     def _samples(self, block: Block, first: int, rows: int) -> Array:
         n, grain = block.plan.n, self.grain(block.plan.n)

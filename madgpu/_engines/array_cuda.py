@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 
 from madgpu._engines import cuda
-from madgpu._engines.array import Array, ArrayEngine
+from madgpu._engines.array import ArrayEngine
 from madgpu._engines.plan import Block
 from madgpu._engines.sums import Sums
+from madgpu._theory.weights import Array
 
 MOST_CHUNKS = 16  # in a batch; more would gain nothing
 

@@ -5,7 +5,6 @@ import numpy as np
 from madgpu._engines.native import native
 from madgpu._engines.plan import Block
 from madgpu._engines.sums import Sums, count_products, from_limbs
-from madgpu._theory.histograms import mad_bins
 
 
 class FusedCpu:
@@ -23,7 +22,7 @@ class FusedCpu:
             block.seed,
             block.first,
             block.count,
-            mad_bins(plan.n) if plan.tallied else (),
+            plan.bins[0][:2] if plan.tallied else (),
         )
         limbs, tallies = np.split(
             np.frombuffer(found, np.uint64), [2 * count_products(plan.others)]

@@ -1,6 +1,6 @@
 """What an engine is asked to do, and what it hands back."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Protocol
@@ -10,10 +10,9 @@ from numpy.typing import NDArray
 
 from madgpu._engines.sums import Sums
 from madgpu._theory.estimators import SM, Estimator
-from madgpu._theory.histograms import BINS, HISTOGRAMS
+from madgpu._theory.histograms import BINS, HISTOGRAMS, Bins
 from madgpu._theory.quadrature import (
     mean_standard_deviation,
-    mean_weighted_deviations,
     mean_weighted_sum,
 )
 from madgpu._theory.weights import Weights, beta_weights
@@ -27,26 +26,30 @@ MOST_OTHERS = 16  # as in kernels/plan.h
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """The weights for one sample size, and the exact means of the controls that they define."""
+    """The constants for one sample size, and the exact means of the controls that they define."""
 
     n: int
-    weights: tuple[Weights, ...]  # two upper quartiles, the sample median, then the others
-    means: tuple[float, ...]  # of the four shared controls, then of each other estimator's twin
+    estimators: tuple[Estimator, ...]  # as `in_order` has them
+    weights: tuple[Weights, ...]  # two upper quartiles, then each estimator's constants
+    means: tuple[float, ...]  # of the four shared controls, then of each other estimator's own
     tallied: bool = False
 
     @property
     def others(self) -> int:
         """The number of estimators besides the sample median."""
-        return len(self.weights) - 3
+        return len(self.estimators) - 1
 
     @property
     def tally_size(self) -> int:
-        return self.tallied * (self.others + 1) * HISTOGRAMS * BINS
+        return self.tallied * len(self.estimators) * HISTOGRAMS * BINS
 
-    def bound(self, estimator: int) -> float:
-        """Its least MAD over a distance from the median. The sample median is estimator 0."""
-        weights = self.weights[2 + estimator]
-        return 2 * float(np.float32(weights.values[0])) if weights.first == 0 else 0.0
+    @property
+    def constants(self) -> Iterator[tuple[Estimator, Weights]]:
+        return zip(self.estimators, self.weights[2:], strict=True)
+
+    @cached_property
+    def bins(self) -> tuple[Bins, ...]:
+        return tuple(each.bins(self.n, constants) for each, constants in self.constants)
 
     @property
     def bits(self) -> int:
@@ -64,30 +67,27 @@ class Plan:
         return np.concatenate([each.values for each in self.weights]).astype(np.float32)
 
 
-def besides_sm(estimators: Sequence[Estimator]) -> tuple[Estimator, ...]:
-    """The sample median is always computed, as a control; the rest follow it in this order."""
-    return tuple(estimator for estimator in estimators if estimator != SM)
+def in_order(estimators: Sequence[Estimator]) -> tuple[Estimator, ...]:
+    """The order of the sums. The sample median is always computed, as a control, and goes first."""
+    return tuple(dict.fromkeys((SM, *estimators)))
 
 
 @lru_cache(maxsize=256)
 def make_plan(
     n: int, estimators: tuple[Estimator, ...], engine: str, tallied: bool = False
 ) -> Plan:
+    estimators = in_order(estimators)
     # A control's mean follows the weights as used, so its tails can be cut hard at no cost.
     quartiles = [beta_weights(n, 0.75 * k, 0.25 * k).trimmed(1e-3) for k in (n + 1, 3 * (n + 1))]
-    # The fused cut moves a factor by under 1e-8, and keeps subnormals, which CUDA flushes to
-    # zero, out of the kernel. The array cut is below float64's rounding.
-    negligible = 1e-8 if engine == "fused" else 1e-18
-    medians = [each.weights(n).trimmed(negligible) for each in (SM, *besides_sm(estimators))]
-    weights = quartiles + medians
+    weights = quartiles + [each.constants(n, engine) for each in estimators]
     if engine == "fused":
         weights = [Weights(w.first, w.values.astype(np.float32).astype(float)) for w in weights]
     means = (
         mean_standard_deviation(n),
         *(mean_weighted_sum(n, each) for each in weights[:2]),
-        *mean_weighted_deviations(n, weights[2:]),
+        *(each.control_mean(n, own) for each, own in zip(estimators, weights[2:], strict=True)),
     )
-    return Plan(n, tuple(weights), means, tallied)
+    return Plan(n, estimators, tuple(weights), means, tallied)
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from madgpu._library.data import Array
 from madgpu._library.doubts import Doubts
 from madgpu._library.measure import Measured, measure
 from madgpu._theory.estimators import Estimator
-from madgpu._theory.histograms import MAD
+from madgpu._theory.histograms import SCALE
 from madgpu._theory.tails import Tails, quantiles
 
 # By scripts/check_rounding.py: the estimate of σ² is off by less than this many squared steps,
@@ -24,7 +24,7 @@ class Ends:
 
     def __init__(self, estimator: Estimator, factors: Tails, tail: float) -> None:
         self._estimator, self.step = estimator, 0.0
-        self._quantiles = [quantiles(factors, estimator, MAD, p) for p in (1 - tail, tail)]
+        self._quantiles = [quantiles(factors, estimator, SCALE, p) for p in (1 - tail, tail)]
         self.doubts = Doubts("the confidence")
         self._coarse_less_fine, self._surely_coarse = 0, False
 

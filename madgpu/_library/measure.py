@@ -3,9 +3,9 @@
 from typing import Any, NamedTuple
 
 from madgpu._library.data import Array
-from madgpu._library.rounding import added_variance, spread_ties, tie_tolerance, without_rounding
+from madgpu._library.rounding import spread_ties, tie_tolerance, without_rounding
 from madgpu._theory.estimators import Estimator
-from madgpu._theory.estimators.deviations import Origin, median_and_mad
+from madgpu._theory.estimators.deviations import Origin
 
 
 class Measured(NamedTuple):
@@ -26,12 +26,12 @@ class Measured(NamedTuple):
 
 
 def measure(xp: Any, rows: Array, estimator: Estimator, step: float) -> Measured:
-    weights = estimator.weights(rows.shape[1])
     if not step:
-        return Measured(*median_and_mad(xp, rows, weights))
+        return Measured(*estimator.measure(xp, rows))
     origin = Origin.at(xp, rows, rows.shape[1] // 2)
     steps = origin.offset_of(xp.full((len(rows), 1), step))
     spread = spread_ties(xp, origin.offsets(xp, rows), steps, tie_tolerance(rows.dtype))
-    inner, centre, raw = median_and_mad(xp, spread, weights)
+    inner, centre, raw = estimator.measure(xp, spread)
     centre, raw = inner.value(centre), inner.length(raw)
-    return Measured(origin, centre, raw, steps[:, 0], added_variance(xp, centre, raw, steps[:, 0]))
+    added = estimator.rounding_variance(xp, centre, raw, steps[:, 0])
+    return Measured(origin, centre, raw, steps[:, 0], added)

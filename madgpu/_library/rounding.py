@@ -65,17 +65,6 @@ def spread_ties(xp: Any, rows: Array, step: Array, tolerance: float) -> Array:
     return sort(xp, working_copy(xp, rows + step * shifts))  # values off the grid may cross
 
 
-def added_variance(xp: Any, median: Array, mad: Array, step: Array) -> Array:
-    """What rounding and spreading add to a MAD's estimate of σ², in squared steps.
-
-    They make the distribution function straight across each step. That moves a quartile outwards
-    by an amount that depends on where in its step it lies, t, and adds t (1 - t). The mean of that
-    is Sheppard's 1/12, twice. The median is measured from one of the readings.
-    """
-    places = (((median + side * mad) / step + 0.5) % 1 for side in (-1, 1))
-    return xp.nan_to_num(sum(t * (1 - t) for t in places) / 2)
-
-
 def without_rounding(xp: Any, sigma: Array, step: Array, variance: Array) -> Array:
     """The share of an estimate of σ that is left without this variance, in squared steps."""
     return xp.sqrt(xp.fmax(1 - variance * (step / sigma) ** 2, 0))

@@ -12,7 +12,7 @@ from madgpu._engines.sums import SM_MAD, Sums
 from madgpu._results.estimates import moments
 from madgpu._results.export import Row
 from madgpu._theory.estimators import parse_estimator
-from madgpu._theory.histograms import BINS, HISTOGRAMS, MAD, Histograms
+from madgpu._theory.histograms import BINS, HISTOGRAMS, SCALE, Bins, Histograms, scale_bins
 from madgpu._theory.quadrature import mean_standard_deviation
 from madgpu._theory.tables import exact_factor
 from madgpu._theory.tails import parse_confidence, parse_level, parse_rate, supported_quantile
@@ -33,20 +33,22 @@ class Tallies:
 
     n: int
     sums: Sums
-    bounds: tuple[float, ...]
+    bins: tuple[Bins, ...]
 
     def histograms(self, k: int) -> Histograms:
         assert self.sums.tallies is not None
-        return Histograms(self.n, self.bounds[k], self.sums.tallies[k])
+        return Histograms(self.n, self.bins[k], self.sums.tallies[k])
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if isinstance(sums := state["sums"], tuple):  # version 0.2 ends them with all the bins
-            bins = sums[-1].to_bytes(8 * len(state["bounds"]) * HISTOGRAMS * BINS, "little")
-            state["sums"] = Sums.of(sums[:-1], np.frombuffer(bins, "<i8"))
+        if bounds := state.pop("bounds", None):  # version 0.2 ends the sums with all the counts
+            *products, counts = state["sums"]
+            counts = counts.to_bytes(8 * len(bounds) * HISTOGRAMS * BINS, "little")
+            state["sums"] = Sums.of(tuple(products), np.frombuffer(counts, "<i8"))
+            state["bins"] = tuple(Bins(*scale_bins(state["n"]), bound) for bound in bounds)
         vars(self).update(state)
 
     def efficiencies(self, k: int) -> tuple[float, float, float, float]:
-        """The variance of the unbiased standard deviation over that of this corrected MAD, then
+        """The variance of the unbiased standard deviation over that of this corrected scale, then
         that of the sample median's MAD over it. Each is followed by its standard error."""
         means, covariance = moments(self.sums.products, k - 1 if k else None)
         sm = SM_MAD - 1
@@ -68,8 +70,8 @@ def interval_rows(cases: Iterable[tuple[str, int, Tallies]], confidence: Levels)
         for level in levels:
             tail, ends = parse_confidence(level), []
             for p in 1 - tail, tail:
-                mad = supported_quantile(histograms, MAD, p)
-                ends += [1 / mad / factor, histograms.standard_error(MAD, p) / mad**2 / factor]
+                mad = supported_quantile(histograms, SCALE, p)
+                ends += [1 / mad / factor, histograms.standard_error(SCALE, p) / mad**2 / factor]
             cells = name, tallies.n, histograms.repetitions, level, *ends, *tallies.efficiencies(k)
             yield dict(zip(INTERVAL_COLUMNS, cells, strict=True))
 

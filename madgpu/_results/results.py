@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from madgpu._engines.plan import besides_sm
+from madgpu._engines.plan import in_order
 from madgpu._errors import UsageError
 from madgpu._files import PathLike
 from madgpu._results.distribution import (
@@ -132,7 +132,10 @@ class Results:
 
     @property
     def _numbers(self) -> dict[str, int]:
-        return {name: k for k, name in enumerate(dict.fromkeys((SM.name, *self.estimators)))}
+        return {
+            each.name: k
+            for k, each in enumerate(in_order([*map(parse_estimator, self.estimators)]))
+        }
 
     @cached_property
     def _index(self) -> dict[tuple[str, int], Estimate]:
@@ -140,7 +143,7 @@ class Results:
 
 
 def results_of(state: State) -> Results:
-    rows, order = [], (SM, *besides_sm(state.estimators))
+    rows, order = [], in_order(state.estimators)
     for estimator in state.estimators:
         for n, size in state.sizes.items():
             if size.estimates:
@@ -164,7 +167,7 @@ def results_of(state: State) -> Results:
         devices=dict(devices),
         _rows=tuple(rows),
         _tallies=tuple(
-            Tallies(n, size.sums, tuple(map(size.plan.bound, range(len(order)))))
+            Tallies(n, size.sums, size.plan.bins)
             for n, size in state.sizes.items()
             if state.tallied and size.plan and size.count
         ),

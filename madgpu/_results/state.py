@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
-from madgpu._engines.plan import STREAM_VERSION, Plan, besides_sm
+from madgpu._engines.plan import STREAM_VERSION, Plan, in_order
 from madgpu._engines.sums import Products, Sums, no_sums
 from madgpu._errors import UsageError
 from madgpu._results.estimates import Simulated, controlled, plain
@@ -132,7 +132,7 @@ class Request:
             tallied=self.tallied,
         )
         self._refuse_conflicts(state)
-        sizes, others = dict(state.sizes), len(besides_sm(state.estimators))
+        sizes, others = dict(state.sizes), len(in_order(state.estimators)) - 1
         nothing = no_sums(others, state.tallied), no_sums(others).products
         for n in self.sizes or state.sizes or paper.sizes():
             size = sizes.get(n) or Size(n, state.precision, *nothing)

@@ -10,7 +10,7 @@ from decimal import Decimal, InvalidOperation
 from pathlib import Path
 
 from madgpu._engines.devices import DeviceChoice
-from madgpu._engines.plan import ENGINES, MOST_OTHERS, besides_sm
+from madgpu._engines.plan import ENGINES, MOST_OTHERS, in_order
 from madgpu._errors import UsageError
 from madgpu._files import resolved
 from madgpu._results.estimates import BIAS_BOUND
@@ -89,7 +89,7 @@ def parse_estimators(value: str | Iterable[str]) -> tuple[Estimator, ...]:
         # A comma before a digit is a decimal comma, which parse_estimator explains.
         names = re.split(r"[,;](?! ?\d)| (?=sm|hd|thd)", _clean(value))
     estimators = tuple(dict.fromkeys(parse_estimator(name) for name in names if str(name).strip()))
-    if not estimators or len(besides_sm(estimators)) > MOST_OTHERS:
+    if not estimators or len(in_order(estimators)) > 1 + MOST_OTHERS:
         raise UsageError(f"give from 1 to {MOST_OTHERS} estimators, such as sm,hd,thd-sqrt")
     return estimators
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from madgpu._engines.plan import Plan, besides_sm
+from madgpu._engines.plan import Plan, in_order
 from madgpu._engines.sums import Products, Sums, count_products
 from madgpu._results.precision import Precision
 from madgpu._results.results import Estimate, results_of
@@ -22,7 +22,7 @@ TALLIES = "sizes/tallies"
 
 
 def to_arrays(state: State) -> Arrays:
-    others = len(besides_sm(state.estimators))
+    others = len(in_order(state.estimators)) - 1
     sizes = list(state.sizes.values())
     plans = [size.plan for size in sizes if size.plan]
     shares = [(size.n, name, share) for size in sizes for name, share in size.shares.items()]
@@ -86,13 +86,15 @@ def from_arrays(arrays: Arrays, stream_version: int) -> State:
     if tallied := TALLIES in arrays:
         for n, tallies in zip(list(sizes), arrays[TALLIES], strict=True):
             sizes[n] = replace(sizes[n], sums=Sums(sizes[n].sums.products, tallies))
+    estimators = tuple(map(parse_estimator, column("settings/estimators")))
     values = arrays["plans/weights"]
     for n, ranks, means in table("plans", "n", "ranks", "means"):
         weights = []
         for first, last in ranks:
             weights.append(Weights(first, values[: last - first]))
             values = values[last - first :]
-        sizes[n] = replace(sizes[n], plan=Plan(n, tuple(weights), tuple(means), tallied))
+        plan = Plan(n, in_order(estimators), tuple(weights), tuple(means), tallied)
+        sizes[n] = replace(sizes[n], plan=plan)
 
     blocks: dict[tuple[int, str], list[Computed]] = {}
     for n, device, first, sums in table("blocks", "n", "device", "first", "sums"):
@@ -103,7 +105,6 @@ def from_arrays(arrays: Arrays, stream_version: int) -> State:
         sizes[n] = replace(sizes[n], shares={**sizes[n].shares, device: share})
 
     [(seed, engine, precision)] = table("settings", "seed", "engine", "precision")
-    estimators = tuple(map(parse_estimator, column("settings/estimators")))
     return State(
         int(seed),
         engine,

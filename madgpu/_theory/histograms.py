@@ -1,8 +1,8 @@
 """The histograms that a run tallies for one estimator and size, and the quantiles that they give.
 
-There are three: of the raw MAD, of each value's closeness, and of the least closeness in a sample.
-Closeness is MAD / |x - median| - bound, so outliers lie near 0. The bound is the least that the
-ratio can be: 2 w_1, with all values but one tied. Taking it off keeps the bins fine where the ratio
+There are three: of the raw scale, of each value's closeness, and of each sample's least closeness.
+Closeness is scale / |x - median| - bound, so outliers lie near 0. The bound is the least that the
+ratio can be, with all values but one tied. Taking it off keeps the bins fine where the ratio
 stops, as Harrell-Davis's does at small n.
 
 Bins are runs of consecutive float32 numbers, as in kernels/tallies.h. They are part of the stream.
@@ -11,6 +11,7 @@ Bins are runs of consecutive float32 numbers, as in kernels/tallies.h. They are 
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,7 +20,7 @@ from scipy.special import ndtr
 from madgpu._theory.weights import Floats
 
 HISTOGRAMS = 3
-MAD, VALUE, SAMPLE = range(HISTOGRAMS)
+SCALE, VALUE, SAMPLE = range(HISTOGRAMS)
 BINS = 1024
 LARGEST_SIMULATED = 100_000  # the n up to which the kernel's errors were measured
 CLOSENESS_BINS = 0x3F800000 - (BINS << 17), 17  # the 16 octaves below 1
@@ -28,16 +29,22 @@ TAIL_CLOSENESS = 0.375
 SKIPS_INNER_VALUES = 0x700  # a repetition whose index has any of these bits
 FEWEST_IN_A_TAIL = 100  # with fewer, a rate is more than 10% off
 
-_LIMIT_BITS = 0x3F2C0000  # 0.672, near where the MAD of a large sample lies
+
+class Bins(NamedTuple):
+    """Where one estimator's histograms lie at one size."""
+
+    start: int  # the bits of the float at which the scale's first bin starts
+    shift: int  # the low bits that one of those bins ignores
+    bound: float = 0.0
+    unit: float = 1.0  # the raw statistic is tallied and summed in multiples of this
 
 
-def mad_bins(n: int) -> tuple[int, int]:
-    """The bits of the first bin's float, and the low bits that a bin ignores.
-
-    The bins span 16 octaves at n = 2, and narrow as the MAD's spread does.
-    """
+def scale_bins(n: int, typical: float = 0.6745) -> tuple[int, int]:
+    """The start and the shift. The bins span 16 octaves at n = 2, and narrow as a scale's spread
+    does, around its typical value."""
     shift = 17 - max(0, n.bit_length() - 2) // 2
-    return _LIMIT_BITS + min(3 * BINS // 8 << shift, 3 << 23) - (BINS << shift), shift
+    middle = int(np.float32(typical).view(np.int32)) >> 17 << 17
+    return middle + min(3 * BINS // 8 << shift, 3 << 23) - (BINS << shift), shift
 
 
 def edges(start: int, shift: int) -> Floats:
@@ -47,27 +54,27 @@ def edges(start: int, shift: int) -> Floats:
 @dataclass(frozen=True, eq=False)
 class Histograms:
     n: int
-    bound: float
+    bins: Bins
     counts: NDArray[np.int64]
 
     @cached_property
     def repetitions(self) -> int:
-        return int(self.counts[MAD].sum())
+        return int(self.counts[SCALE].sum())
 
     def quantile(self, kind: int, p: float) -> float:
-        """The raw MAD with this chance of a smaller one, or the distance in raw MADs with this
+        """The raw scale with this chance of a smaller one, or the distance in raw scales with this
         chance of a larger one. NaN if it lies beyond the bins."""
         log_edges, log_odds = self._curves[kind]
         if not len(log_odds) or not 0 < p < 1:
             return math.nan
         at = math.exp(np.interp(math.log(p / (1 - p)), log_odds, log_edges, math.nan, math.nan))
-        return at if kind == MAD else 1 / (at + self.bound)
+        return at * self.bins.unit if kind == SCALE else self._distance(at)
 
     def standard_error(self, kind: int, p: float) -> float:
         """Of that quantile, from the curve's slope over two standard errors of p on each side."""
         variance = p * (1 - p) / self.repetitions
         if kind == VALUE:
-            distance, edge = self.quantile(VALUE, p), 1 / (TAIL_CLOSENESS + self.bound)
+            distance, edge = self.quantile(VALUE, p), self._distance(TAIL_CLOSENESS)
             variance = self._variance(p, distance, math.inf) / self.repetitions
             if distance < edge:
                 inner = (
@@ -85,11 +92,14 @@ class Histograms:
         return sum(sides) / len(sides) / 2 if sides else math.nan
 
     def variance_error(self) -> float:
-        """The relative standard error of the MAD's variance over its squared mean."""
+        """The relative standard error of the scale's variance over its squared mean."""
         mads, share = self._mads
         ratio = mads / (share @ mads) - 1
         influence = ratio**2 / (share @ ratio**2) - 1 - 2 * ratio
         return math.sqrt(share @ influence**2 / self.repetitions)
+
+    def _distance(self, closeness: float) -> float:
+        return 1 / (closeness + self.bins.bound) / self.bins.unit
 
     @property
     def _inner(self) -> int:
@@ -99,13 +109,13 @@ class Histograms:
 
     @property
     def _mads(self) -> tuple[Floats, Floats]:
-        bounds = edges(*mad_bins(self.n))
-        return (bounds[1:] + bounds[:-1]) / 2, self.counts[MAD] / self.repetitions
+        bounds = edges(*self.bins[:2]) * self.bins.unit
+        return (bounds[1:] + bounds[:-1]) / 2, self.counts[SCALE] / self.repetitions
 
     def _variance(self, p: float, near: float, far: float) -> float:
         """That of the share of a sample's values between two distances, whose mean is p.
 
-        Given the MAD, the outer half of the values are nearly independent truncated normals.
+        Given the scale, the outer half of the values are nearly independent truncated normals.
         """
         mads, share = self._mads
         chance, outer = (ndtr(-near * mads) - ndtr(-far * mads)) / ndtr(-mads), self.n // 2
@@ -117,7 +127,7 @@ class Histograms:
         """Log odds against log edges is nearly straight in either tail, heavy or light."""
         curves = []
         for kind, counts in enumerate(self.counts):
-            upper = edges(*(mad_bins(self.n) if kind == MAD else CLOSENESS_BINS))[1:]
+            upper = edges(*(self.bins[:2] if kind == SCALE else CLOSENESS_BINS))[1:]
             trials = np.full(BINS, float(self.repetitions))
             if kind == VALUE:
                 trials = self.n * np.where(upper > TAIL_CLOSENESS, self._inner, trials)

@@ -1,8 +1,7 @@
 """Exact means of statistics of a standard normal sample. docs/method.md has the derivations."""
 
 import math
-from collections.abc import Sequence
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 from numpy.polynomial.laguerre import laggauss
@@ -26,10 +25,15 @@ def mean_weighted_sum(n: int, weights: Weights) -> float:
     return float(np.average(means, weights=weights.values))
 
 
-def mean_weighted_deviations(
-    n: int, weights: Sequence[Weights], refinement: int = 1
-) -> list[float]:
-    """For each set of median weights, the mean weighted sum of the sorted |x - sample median|.
+def mean_weighted_deviations(n: int, weights: Weights, refinement: int = 1) -> float:
+    """For a median's weights, the mean weighted sum of the sorted |x - sample median|."""
+    means = _mean_deviations(n, refinement)
+    return float(np.average(means[weights.ranks], weights=weights.values))
+
+
+@lru_cache(maxsize=16)  # the estimators of one size ask in turn
+def _mean_deviations(n: int, refinement: int) -> Floats:
+    """By rank. Only the ranks to which a median gives weight are accurate.
 
     Given the middle of the sample, the m values on each side of it are independent, so the number
     of them within t of the median is a sum of two binomials. A deviation exceeds t when that
@@ -58,8 +62,7 @@ def mean_weighted_deviations(
         mean_start += probability * start
 
     spacings = np.fft.irfft(spectrum, 2 * m + 1)[:-1]
-    means = mean_start + np.cumsum(np.concatenate([np.zeros(n - 2 * m), spacings]))
-    return [float(np.average(means[each.ranks], weights=each.values)) for each in weights]
+    return mean_start + np.cumsum(np.concatenate([np.zeros(n - 2 * m), spacings]))
 
 
 def _middles(n: int, refinement: int) -> tuple[Floats, Floats, Floats]:

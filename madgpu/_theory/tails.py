@@ -16,19 +16,21 @@ from madgpu._theory.estimators import STANDARD, Estimator, parse_estimator
 from madgpu._theory.factors import for_each_size
 from madgpu._theory.histograms import (
     LARGEST_SIMULATED,
-    MAD,
     SAMPLE,
+    SCALE,
     VALUE,
+    Bins,
     Histograms,
     repetitions_needed,
+    scale_bins,
 )
 from madgpu._theory.tables import ASYMPTOTIC, DATA, exact_factor
 from madgpu._theory.weights import Floats
 
-# What the shipped histograms serve: a tail's chance for the MAD, and the two kinds of rate.
-SHIPPED = {MAD: (0.0005, 0.25), VALUE: (1e-4, 0.2), SAMPLE: (1e-3, 0.5)}
+# What the shipped histograms serve: a tail's chance for the scale, and the two kinds of rate.
+SHIPPED = {SCALE: (0.0005, 0.25), VALUE: (1e-4, 0.2), SAMPLE: (1e-3, 0.5)}
 _RANGES = {
-    MAD: "a confidence from 0.5 to 0.999",
+    SCALE: "a confidence from 0.5 to 0.999",
     VALUE: "rates from 0.0001 to 0.2 a value",
     SAMPLE: "rates from 0.001 to 0.5 a sample",
 }
@@ -111,7 +113,7 @@ def quantiles(
 
 def supported_quantile(histograms: Histograms, kind: int, p: float) -> float:
     n, count = histograms.n, histograms.repetitions
-    level = f"a confidence of {abs(1 - 2 * p):g}" if kind == MAD else f"a rate of {p:g}"
+    level = f"a confidence of {abs(1 - 2 * p):g}" if kind == SCALE else f"a rate of {p:g}"
     if count < (needed := repetitions_needed(n, kind, p)):
         raise UsageError(
             f"{level} at n = {n} needs {needed:,} repetitions, and this run has {count:,}: "
@@ -167,7 +169,7 @@ def _shipped(estimator: Estimator, kind: int, p: float, sizes: str, n: int) -> f
     if estimator not in STANDARD:
         raise _run_it(f"no shipped table has {estimator.name}", estimator, kind, p, n, sizes)
     least, most = SHIPPED[kind]
-    level = min(p, 1 - p) if kind == MAD else p
+    level = min(p, 1 - p) if kind == SCALE else p
     if not least * (1 - 1e-9) <= level <= most * (1 + 1e-9):
         raise _run_it(f"the shipped tables serve {_RANGES[kind]}", estimator, kind, p, n, sizes)
     table = _table()[estimator]
@@ -190,7 +192,7 @@ def _shipped(estimator: Estimator, kind: int, p: float, sizes: str, n: int) -> f
 def _large_sample(estimator: Estimator, kind: int, p: float, n: int) -> tuple[float, float]:
     """The quantile to first order, and the size of the relative error in that."""
     factor = exact_factor(n, estimator)
-    if kind == MAD:
+    if kind == SCALE:
         return math.exp(float(ndtri(p)) * _SPREAD / math.sqrt(n)) / factor, 1 / n
     z = -float(ndtri((p if kind == VALUE else -math.expm1(math.log1p(-p) / n)) / 2))
     return z * factor, z * z / n
@@ -203,7 +205,10 @@ def _table() -> dict[Estimator, dict[int, Histograms]]:
         sizes, bounds = file["sizes"].tolist(), file["bounds"].tolist()
         counts = np.moveaxis(file["planes"], 0, -1).copy().view("<i8")[..., 0]
     return {
-        estimator: {n: Histograms(n, bounds[i][k], counts[i, k]) for i, n in enumerate(sizes)}
+        estimator: {
+            n: Histograms(n, Bins(*scale_bins(n), bounds[i][k]), counts[i, k])
+            for i, n in enumerate(sizes)
+        }
         for k, estimator in enumerate(STANDARD)
     }
 

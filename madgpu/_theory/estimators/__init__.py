@@ -1,32 +1,14 @@
-"""The quantile estimators, by name."""
+"""The scale estimators: a class for each family, and their names."""
 
 import math
 import re
-from functools import lru_cache
-from typing import NamedTuple
 
 from madgpu._errors import UsageError
-from madgpu._theory.weights import Weights, beta_weights, type7_weights
+from madgpu._theory.estimators.base import Estimator as Estimator
+from madgpu._theory.estimators.mads import HarrellDavis, Mad
 
-
-class Estimator(NamedTuple):
-    name: str
-    width: float | None = None  # that of `thd:WIDTH`
-
-    def weights(self, n: int, p: float = 0.5) -> Weights:
-        return _weights(self, n, p)
-
-
-SM, HD, THD_SQRT = STANDARD = Estimator("sm"), Estimator("hd"), Estimator("thd-sqrt")
+SM, HD, THD_SQRT = STANDARD = Mad("sm"), HarrellDavis("hd", 1.0), HarrellDavis("thd-sqrt", None)
 _BY_NAME = {estimator.name: estimator for estimator in STANDARD}
-
-
-@lru_cache(maxsize=128)
-def _weights(estimator: Estimator, n: int, p: float) -> Weights:
-    if estimator == SM or n == 1:
-        return type7_weights(n, p)
-    width = 1 / math.sqrt(n) if estimator == THD_SQRT else estimator.width or 1.0
-    return beta_weights(n, (n + 1) * p, (n + 1) * (1 - p), width)
 
 
 def parse_estimator(text: object) -> Estimator:
@@ -48,4 +30,4 @@ def parse_estimator(text: object) -> Estimator:
         width = math.nan
     if not 0 < width <= 1:
         raise UsageError(f"the width in {text!r} must be above 0 and at most 1, as in thd:0.3")
-    return Estimator(f"thd:{width!r}".removesuffix(".0"), width)
+    return HarrellDavis(f"thd:{width!r}".removesuffix(".0"), width)

@@ -1,0 +1,87 @@
+"""What the library and the simulation need to know of any scale estimator."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import Any, ClassVar, NamedTuple
+
+from madgpu._theory.estimators.deviations import Origin
+from madgpu._theory.histograms import Bins
+from madgpu._theory.weights import Array, Weights, type7_weights
+
+
+class Batch:
+    """Simulated samples, one to a row, with the work that estimators share."""
+
+    def __init__(self, xp: Any, drawn: Array, middle: Weights) -> None:
+        self.xp, self.drawn, self._middle = xp, drawn, middle
+        self.ordered = xp.sort(drawn, axis=1)
+
+    def weighted(self, ordered: Array, weights: Weights) -> Array:
+        """The order of these additions is part of the stream."""
+        return (ordered[:, weights.ranks] * self.xp.asarray(weights.values)).sum(axis=1)
+
+    def half_range(self, weights: Weights) -> Array:
+        """Half the distance between these upper ranks and their mirror image."""
+        x = self.ordered
+        return (self.weighted(x, weights) - self.weighted(x[:, ::-1], weights)) / 2
+
+    def deviations(self, weights: Weights) -> Array:
+        """From the median that has these weights, in order."""
+        centre = self.weighted(self.ordered, weights)
+        return self.xp.sort(self.xp.abs(self.ordered - centre[:, None]), axis=1)
+
+    @cached_property
+    def from_middle(self) -> Array:
+        return self.deviations(self._middle)
+
+
+class Terms(NamedTuple):
+    """What one estimator gets from each sample of a batch."""
+
+    control: Array
+    statistic: Array
+    deviations: Array  # of each value from the estimator's centre
+
+
+@dataclass(frozen=True)
+class Estimator(ABC):
+    name: str
+
+    is_mad: ClassVar[bool] = False  # then it names a quantile estimator too, and has exact factors
+    format_version: ClassVar[int] = 1  # the first that can hold its sums
+
+    def weights(self, n: int, p: float = 0.5) -> Weights:
+        """Those of its centre."""
+        return _type7_weights(n, p)
+
+    # On users' data.
+
+    @abstractmethod
+    def measure(self, xp: Any, rows: Array) -> tuple[Origin, Array, Array]:
+        """The centre and the raw statistic of each sorted row, as offsets from an origin."""
+
+    def rounding_variance(self, xp: Any, centre: Array, raw: Array, step: Array) -> Array:
+        """What rounding, then spreading the ties, adds to its estimate of σ², in squared steps.
+
+        Each adds Sheppard's 1/12. The centre is measured from one of the readings.
+        """
+        return 1 / 6
+
+    # In a simulation.
+
+    @abstractmethod
+    def constants(self, n: int, engine: str) -> Weights:
+        """The numbers that fix its terms at this size. A checkpoint keeps them."""
+
+    @abstractmethod
+    def control_mean(self, n: int, constants: Weights) -> float: ...
+
+    @abstractmethod
+    def terms(self, batch: Batch, constants: Weights) -> Terms: ...
+
+    @abstractmethod
+    def bins(self, n: int, constants: Weights) -> Bins: ...
+
+
+_type7_weights = lru_cache(maxsize=128)(type7_weights)

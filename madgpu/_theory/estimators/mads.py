@@ -1,0 +1,64 @@
+"""Median absolute deviations, by the sample median or by Harrell and Davis's."""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from madgpu._theory.estimators.base import Batch, Estimator, Terms
+from madgpu._theory.estimators.deviations import Origin, median_and_mad
+from madgpu._theory.histograms import Bins, scale_bins
+from madgpu._theory.quadrature import mean_weighted_deviations
+from madgpu._theory.weights import Array, Weights, beta_weights
+
+
+@dataclass(frozen=True)
+class Mad(Estimator):
+    """With the sample median. Its control is its twin: its weights, on the deviations from that."""
+
+    is_mad = True
+
+    def measure(self, xp: Any, rows: Array) -> tuple[Origin, Array, Array]:
+        return median_and_mad(xp, rows, self.weights(rows.shape[1]))
+
+    def rounding_variance(self, xp: Any, centre: Array, raw: Array, step: Array) -> Array:
+        """Spreading makes the distribution function straight across each step. That moves a
+        quartile outwards by an amount that depends on its place t in its step, and adds t (1 - t).
+        """
+        places = (((centre + side * raw) / step + 0.5) % 1 for side in (-1, 1))
+        return xp.nan_to_num(sum(t * (1 - t) for t in places) / 2)
+
+    def constants(self, n: int, engine: str) -> Weights:
+        # The fused cut moves a factor by under 1e-8, and keeps subnormals, which CUDA flushes to
+        # zero, out of the kernel. The array cut is below float64's rounding.
+        return self.weights(n).trimmed(1e-8 if engine == "fused" else 1e-18)
+
+    def control_mean(self, n: int, constants: Weights) -> float:
+        return mean_weighted_deviations(n, constants)
+
+    def terms(self, batch: Batch, constants: Weights) -> Terms:
+        mad = batch.weighted(batch.from_middle, constants)
+        return Terms(mad, mad, batch.from_middle)
+
+    def bins(self, n: int, constants: Weights) -> Bins:
+        bound = 2 * float(np.float32(constants.values[0])) if constants.first == 0 else 0.0
+        return Bins(*scale_bins(n), bound)
+
+
+@dataclass(frozen=True)
+class HarrellDavis(Mad):
+    width: float | None  # that of the interval to which it is trimmed, or None for 1/√n
+
+    def weights(self, n: int, p: float = 0.5) -> Weights:
+        return _weights(self.width or 1 / math.sqrt(n), n, p) if n > 1 else super().weights(n, p)
+
+    def terms(self, batch: Batch, constants: Weights) -> Terms:
+        twin, deviations = batch.weighted(batch.from_middle, constants), batch.deviations(constants)
+        return Terms(twin, batch.weighted(deviations, constants), deviations)
+
+
+@lru_cache(maxsize=128)
+def _weights(width: float, n: int, p: float) -> Weights:
+    return beta_weights(n, (n + 1) * p, (n + 1) * (1 - p), width)
