@@ -24,6 +24,7 @@ __all__ = [
     "outliers",
     "quantile",
     "reproduce",
+    "scale",
     "simulate",
 ]
 
@@ -32,7 +33,7 @@ if _TYPE_CHECKING:
     from madgpu._checks.doctor import doctor
     from madgpu._checks.report import Report
     from madgpu._errors import MadgpuError
-    from madgpu._library.robust import mad, quantile
+    from madgpu._library.robust import mad, quantile, scale
     from madgpu._library.rules import hampel, interval, limits, outliers
     from madgpu._reproduction import reproduce
     from madgpu._results.results import Estimate, Results
@@ -58,6 +59,7 @@ else:
         "outliers": "_library.rules",
         "quantile": "_library.robust",
         "reproduce": "_reproduction",
+        "scale": "_library.robust",
         "simulate": "_simulation.simulate",
     }
 

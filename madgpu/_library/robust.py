@@ -1,4 +1,4 @@
-"""The estimators themselves: `quantile` and `mad`."""
+"""The estimators themselves: `quantile`, `mad` and `scale`."""
 
 from typing import Any
 
@@ -10,10 +10,9 @@ from madgpu._library.data import Array
 from madgpu._library.measure import measure
 from madgpu._library.rounding import parse_step
 from madgpu._library.slices import NOT_GIVEN, Axis, Samples
-from madgpu._theory.estimators import parse_estimator
+from madgpu._theory.estimators import Estimator, parse_estimator
 from madgpu._theory.estimators.deviations import weighted_sum
 from madgpu._theory.factors import Factors, is_number, scheme
-from madgpu._theory.tables import ASYMPTOTIC
 
 
 def quantile(
@@ -31,6 +30,8 @@ def quantile(
     "sm" (type 7, as in NumPy). The other arguments are those of `mad`.
     """
     chosen, probabilities = parse_estimator(estimator), _probabilities(p)
+    if not chosen.is_mad:
+        raise UsageError(f"{chosen.name} estimates no quantile: use sm, hd, thd-sqrt or thd:WIDTH")
 
     def quantiles(xp: Any, rows: Array) -> Array:
         weights = (chosen.weights(rows.shape[1], each) for each in probabilities.ravel().tolist())
@@ -60,14 +61,37 @@ def mad(
     The result is float64, or a duration for durations. A CuPy array gives a CuPy array.
     """
     chosen = parse_estimator(estimator)
-    factor_at = scheme(factors, chosen)
-    samples = Samples(x, axis, nan_policy)
-    step = parse_step(resolution, samples.data)
+    if not chosen.is_mad:
+        raise UsageError(f"{chosen.name} is not a MAD: call madgpu.scale with the same arguments")
+    return _scaled(Samples(x, axis, nan_policy), chosen, keepdims, factors, resolution)
+
+
+def scale(
+    x: ArrayLike,
+    estimator: str = "qn",
+    *,
+    axis: Axis = NOT_GIVEN,
+    nan_policy: str = "propagate",
+    keepdims: bool = False,
+    factors: Factors = "madgpu",
+    resolution: Any = None,
+) -> Any:
+    """`mad` for any estimator of a normal σ: "qn", "sn", "shamos" or one of the MADs."""
+    chosen = parse_estimator(estimator)
+    return _scaled(Samples(x, axis, nan_policy), chosen, keepdims, factors, resolution)
+
+
+def _scaled(
+    samples: Samples, estimator: Estimator, keepdims: bool, factors: Factors, resolution: Any
+) -> Any:
+    factor_at, step = scheme(factors, estimator), parse_step(resolution, samples.data)
 
     def scaled(xp: Any, rows: Array) -> Array:
-        found, factor = measure(xp, rows, chosen, step), factor_at(rows.shape[1])
+        found, factor = measure(xp, rows, estimator, step), factor_at(rows.shape[1])
         if step and is_number(factors):  # it need not give σ, from which the rounding is taken
-            return found.origin.length(found.sigma(xp, ASYMPTOTIC)) * (factor / ASYMPTOTIC)
+            return found.origin.length(found.sigma(xp, estimator.limit)) * (
+                factor / estimator.limit
+            )
         return found.origin.length(found.sigma(xp, factor))
 
     return samples.reduce(scaled, keepdims)

@@ -71,7 +71,7 @@ def _correction(factors: Factors, estimator: Estimator) -> Callable[[int], float
 def _named(factors: str, estimator: Estimator) -> Callable[[int], float]:
     name = re.sub(r"[\s_\u2013-]+", "-", factors.strip().lower())
     if name == "asymptotic":
-        return lambda n: ASYMPTOTIC
+        return lambda n: estimator.limit
     if name == "madgpu":
         return lru_cache(lambda n: exact_factor(n, estimator))
     if name == "paper":

@@ -2,7 +2,7 @@
 
 import math
 from fractions import Fraction
-from itertools import groupby
+from itertools import combinations, groupby
 
 import madgpu
 from madgpu._theory.estimators import parse_estimator
@@ -29,10 +29,39 @@ def quantile(values, p, name):
 
 
 def centre(values, name):
-    return quantile(values, 0.5, name)
+    return quantile(values, 0.5, "sm" if name in PAIRWISE else name)
+
+
+def apart(one, other):
+    """Even equal infinities are infinitely far apart."""
+    return math.inf if math.inf in (abs(one), abs(other)) else abs(one - other)
+
+
+def pairs(values):
+    return sorted(apart(*pair) for pair in combinations(values, 2))
+
+
+def qn(values):
+    return pairs(values)[math.comb(len(values) // 2 + 1, 2) - 1]
+
+
+def sn(values):
+    n = len(values)
+    inner = [sorted(apart(one, other) for other in values)[n // 2] for one in values]
+    return sorted(inner)[(n + 1) // 2 - 1]
+
+
+def shamos(values):
+    found = pairs(values)
+    return (found[(len(found) - 1) // 2] + found[len(found) // 2]) / 2
+
+
+PAIRWISE = {"qn": qn, "sn": sn, "shamos": shamos}
 
 
 def raw(values, name):
+    if name in PAIRWISE:
+        return PAIRWISE[name](values)
     median = centre(values, name)
     if not math.isfinite(median):
         return abs(median)

@@ -1,5 +1,6 @@
 """What the library and the simulation need to know of any scale estimator."""
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -49,6 +50,9 @@ class Estimator(ABC):
     name: str
 
     is_mad: ClassVar[bool] = False  # then it names a quantile estimator too, and has exact factors
+    kernel_bit: ClassVar[int] = 0  # as in kernels/plan.h. The sums are in this order
+    limit: ClassVar[float] = math.nan  # its factor, as n grows
+    efficiency: ClassVar[float] = math.nan  # beside the standard deviation, as n grows
     format_version: ClassVar[int] = 1  # the first that can hold its sums
 
     def weights(self, n: int, p: float = 0.5) -> Weights:
@@ -60,6 +64,11 @@ class Estimator(ABC):
     @abstractmethod
     def measure(self, xp: Any, rows: Array) -> tuple[Origin, Array, Array]:
         """The centre and the raw statistic of each sorted row, as offsets from an origin."""
+
+    def centre(self, xp: Any, rows: Array) -> tuple[Origin, Array]:
+        weights = self.weights(rows.shape[1])
+        origin = Origin.at(xp, rows, rows.shape[1] // 2)
+        return origin, origin.offsets(xp, rows[:, weights.ranks]).dot(xp.asarray(weights.values))
 
     def rounding_variance(self, xp: Any, centre: Array, raw: Array, step: Array) -> Array:
         """What rounding, then spreading the ties, adds to its estimate of σ², in squared steps.

@@ -6,6 +6,7 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtri
 
 from madgpu._theory.estimators.base import Batch, Estimator, Terms
 from madgpu._theory.estimators.deviations import Origin, median_and_mad
@@ -19,6 +20,8 @@ class Mad(Estimator):
     """With the sample median. Its control is its twin: its weights, on the deviations from that."""
 
     is_mad = True
+    limit = 1 / float(ndtri(0.75))
+    efficiency = 8 * math.exp(-(limit**-2)) / (2 * math.pi * limit**2)
 
     def measure(self, xp: Any, rows: Array) -> tuple[Origin, Array, Array]:
         return median_and_mad(xp, rows, self.weights(rows.shape[1]))

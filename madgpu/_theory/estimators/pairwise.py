@@ -1,0 +1,129 @@
+"""Qn, Sn (Rousseeuw and Croux, 1993) and Shamos's estimator, which need no centre.
+
+Their rules use the sample median. kernels/pairwise.h has the same statistics.
+"""
+
+import math
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import erfinv
+
+from madgpu._theory.estimators.base import Batch, Estimator, Terms
+from madgpu._theory.estimators.deviations import Origin
+from madgpu._theory.estimators.differences import (
+    count_pairs,
+    ranked,
+    ranked_differences,
+    reaches,
+    subtractable,
+)
+from madgpu._theory.histograms import Bins, scale_bins
+from madgpu._theory.quadrature import mean_weighted_sum
+from madgpu._theory.weights import Array, Weights, beta_weights
+
+
+@dataclass(frozen=True)
+class Pairwise(Estimator):
+    format_version = 3
+
+    @abstractmethod
+    def raw(self, xp: Any, x: Array, tame: bool) -> Array:
+        """Of sorted rows of two values or more, as `subtractable` gives them."""
+
+    def measure(self, xp: Any, rows: Array) -> tuple[Origin, Array, Array]:
+        origin, median = self.centre(xp, rows)
+        if rows.shape[1] == 1:
+            return origin, median, median * 0
+        x = subtractable(rows if origin.scale is None else rows / origin.scale)
+        return origin, median, self.raw(xp, x, origin.tame)
+
+
+@dataclass(frozen=True)
+class OfAllPairs(Pairwise):
+    """Its control counts the pairs that lie within about the distance that it will have."""
+
+    @abstractmethod
+    def ranks(self, n: int) -> range: ...
+
+    def raw(self, xp: Any, x: Array, tame: bool) -> Array:
+        low, *high = ranked_differences(xp, x, self.ranks(x.shape[1]), tame)
+        return (low.astype(float) + high[0].astype(float)) / 2 if high else low.astype(float)
+
+    def constants(self, n: int, engine: str) -> Weights:
+        return Weights(0, np.array([2 * erfinv(self.ranks(n)[0] / (math.comb(n, 2) + 1))]))
+
+    def control_mean(self, n: int, constants: Weights) -> float:
+        return math.erf(constants.values[0] / 2) * math.comb(n, 2) / _room_for_pairs(n)
+
+    def terms(self, batch: Batch, constants: Weights) -> Terms:
+        xp, x = batch.xp, batch.ordered
+        control = count_pairs(xp, x, float(constants.values[0])) / _room_for_pairs(x.shape[1])
+        return Terms(control, self.raw(xp, x, True), batch.from_middle)
+
+    def bins(self, n: int, constants: Weights) -> Bins:
+        return Bins(*scale_bins(n, constants.values[0]))
+
+
+@dataclass(frozen=True)
+class Qn(OfAllPairs):
+    kernel_bit = 1
+    limit = 1 / (2 * float(erfinv(0.25)))
+    efficiency = 0.8212
+
+    def ranks(self, n: int) -> range:
+        rank = math.comb(n // 2 + 1, 2)
+        return range(rank, rank + 1)
+
+
+@dataclass(frozen=True)
+class Shamos(OfAllPairs):
+    kernel_bit = 4
+    limit = 1 / (2 * float(erfinv(0.5)))
+    efficiency = 0.8635
+
+    def ranks(self, n: int) -> range:
+        pairs = math.comb(n, 2)
+        return range((pairs + 1) // 2, pairs // 2 + 2)
+
+    def bins(self, n: int, constants: Weights) -> Bins:
+        """Up to n = 4, one outlier reaches the median pair."""
+        return super().bins(n, constants)._replace(bound={2: 1.0, 3: 1.0, 4: 0.5}.get(n, 0.0))
+
+
+@dataclass(frozen=True)
+class Sn(Pairwise):
+    kernel_bit = 2
+    limit = 1.19259855312321  # 1 / s, where Φ(q + s) - Φ(q - s) = 1/2 at the quartile q
+    efficiency = 0.5818
+
+    def raw(self, xp: Any, x: Array, tame: bool) -> Array:
+        n = x.shape[1]
+        middle = range((n + 1) // 2, (n + 1) // 2 + 1)
+        return ranked(xp, reaches(xp, x, n // 2 + 1, tame), middle)[0].astype(float)
+
+    def constants(self, n: int, engine: str) -> Weights:
+        """A large sample's Sn moves with the quartiles, and with the quantiles at s - q and s + q,
+        in proportion to the normal density there. Its control is those two ranges."""
+        mixed = np.zeros(n)
+        for p, share in (0.5651, 0.756), (0.9349, 0.244):
+            near = beta_weights(n, 3 * (n + 1) * p, 3 * (n + 1) * (1 - p)).trimmed(1e-3)
+            mixed[near.ranks] += share * near.values
+        return Weights(0, mixed).trimmed(0.0)
+
+    def control_mean(self, n: int, constants: Weights) -> float:
+        return mean_weighted_sum(n, constants)
+
+    def terms(self, batch: Batch, constants: Weights) -> Terms:
+        raw = self.raw(batch.xp, batch.ordered, True)
+        return Terms(batch.half_range(constants), raw, batch.from_middle)
+
+    def bins(self, n: int, constants: Weights) -> Bins:
+        return Bins(*scale_bins(n, 1 / self.limit))
+
+
+def _room_for_pairs(n: int) -> int:
+    """A power of two, so that a share of it needs no rounding."""
+    return 1 << (math.comb(n, 2) - 1).bit_length()
