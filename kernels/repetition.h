@@ -16,6 +16,7 @@
 #include "philox.h"
 
 #include "merge.h"
+#include "pairwise.h"
 #include "sample.h"
 #include "tallies.h"
 
@@ -52,7 +53,7 @@ INLINE void add_products(const Wide* terms, int first, int last, Sums sums) {
     }
 }
 
-// Where a lane works. `room` has `span` ranks for each of CENTRES_AT_ONCE merges.
+// Where a lane works. `room` has `span` ranks for each of CENTRES_AT_ONCE merges, and n for Sn.
 template <class Sample, class Ranks, class Sums>
 struct Memory {
     Sample x;
@@ -63,37 +64,78 @@ struct Memory {
 };
 
 // `live` is 1, or 0 in a lane that is past the end of the block.
+INLINE Wide fixed_point(Float statistic, Float live) {
+    return widen(round_to_int(larger(statistic, 0.0f) * live * float(1 << FRACTION_BITS)));
+}
+
+// Half the distance between some upper ranks and their mirror image.
+template <class Sample>
+INLINE Float half_range(const Plan& plan, Window window, Sample x) {
+    const int n = plan.n;
+    return weighted_sum(plan, window, [&](int i) LAMBDA { return x[i] - x[n - 1 - i]; }) * 0.5f;
+}
+
+// Qn, Sn and Shamos, numbered from `estimator`. They come last, because they reorder the sample.
+template <class Sample, class Ranks, class Sums>
+APART void add_pairwise(const Plan& plan, int estimator, Wide* terms, Wide index, Float live,
+                        const Memory<Sample, Ranks, Sums>& memory) {
+    const int n = plan.n;
+    const Sample x = memory.x;
+    finish_sorting(x, n);
+    UNROLL_ESTIMATORS
+    for (int bit = 0; bit < 3; ++bit) {
+        const int kind = plan.pairwise & 1 << bit;
+        if (!kind) continue;
+        const Window own = plan.windows[2 + estimator];
+        Float control, scale;
+        if (kind == SN) {
+            control = half_range(plan, own, x), scale = median_of_medians(x, n, memory.room);
+        } else {
+            const Selected found = rank_pairs(x, n, kind == QN, plan.weights[own.offset]);
+            control = found.below_guess, scale = found.value;
+        }
+        terms[5] = fixed_point(control, live), terms[6] = fixed_point(scale, live);
+        add_products(terms, SHARED_TERMS, TERMS, memory.sums + count_sums(estimator - 1));
+        if (memory.tallies != nullptr) {
+            const Float median = (x[(n - 1) / 2] + x[n / 2]) * 0.5f;
+            const float bound = kind != SHAMOS || n > 4 ? 0.0f : n == 4 ? 0.5f : 1.0f;
+            tally(plan, estimator, bound, x, median, scale, index, live, memory.tallies);
+        }
+        ++estimator;
+    }
+}
+
 template <class Sample, class Ranks, class Sums>
 INLINE void add_repetition(const Plan& plan, u64 seed, Wide index, Float live,
                            const Memory<Sample, Ranks, Sums>& memory) {
     const int n = plan.n;
     const Sample x = memory.x;
     const auto value = [&](int i) LAMBDA { return x[i]; };
-    const auto range = [&](int i) LAMBDA { return x[i] - x[n - 1 - i]; };
-    const auto fixed = [&](Float statistic) LAMBDA {
-        return widen(round_to_int(larger(statistic, 0.0f) * live * float(1 << FRACTION_BITS)));
-    };
+    const auto fixed = [&](Float statistic) LAMBDA { return fixed_point(statistic, live); };
     const Window* quartiles = plan.windows;
-    const Window* medians = plan.windows + 2;  // the sample median, then the others
+    const Window* medians = plan.windows + 2;  // the sample median, then the other MADs'
+    const int mads = plan.others - !!(plan.pairwise & QN) - !!(plan.pairwise & SN) -
+                     !!(plan.pairwise & SHAMOS);
 
     Wide terms[TERMS];
     terms[0] = widen(round_to_int(live));
     terms[1] = fixed(draw_sorted_sample(x, n, seed, index));
-    terms[2] = fixed(weighted_sum(plan, quartiles[0], range) * 0.5f);
-    terms[3] = fixed(weighted_sum(plan, quartiles[1], range) * 0.5f);
+    terms[2] = fixed(half_range(plan, quartiles[0], x));
+    terms[3] = fixed(half_range(plan, quartiles[1], x));
 
-    // The deviations from the sample median give its MAD, and each other estimator's twin.
+    // The deviations from the sample median give its MAD, and each other MAD's control: its twin,
+    // which has its weights.
     Float twins[MOST_OTHERS];
     Window widest = medians[0];
     UNROLL_ESTIMATORS
-    for (int k = 1; k <= plan.others; ++k) {
+    for (int k = 1; k <= mads; ++k) {
         if (medians[k].first < widest.first) widest.first = medians[k].first;
         if (medians[k].last > widest.last) widest.last = medians[k].last;
     }
 
     UNROLL_ESTIMATORS
-    for (int start = 0; start <= plan.others; start += CENTRES_AT_ONCE) {
-        const int count = plan.others + 1 - start;
+    for (int start = 0; start <= mads; start += CENTRES_AT_ONCE) {
+        const int count = mads + 1 - start;
         Deviations<Ranks> merges[CENTRES_AT_ONCE];
         ALWAYS_UNROLL
         for (int j = 0; j < CENTRES_AT_ONCE; ++j) {
@@ -110,14 +152,17 @@ INLINE void add_repetition(const Plan& plan, u64 seed, Wide index, Float live,
             const auto deviation = [&](int i) LAMBDA { return merges[j].sorted[i]; };
             const int estimator = start + j;
             const Float mad = weighted_sum(plan, medians[estimator], deviation);
-            if (RARELY(memory.tallies != nullptr))
-                tally(plan, medians[estimator], x, merges[j].centre, mad, index, live,
-                      memory.tallies + estimator * HISTOGRAMS * BINS);
+            if (RARELY(memory.tallies != nullptr)) {
+                const Window own = medians[estimator];
+                const float bound = own.first == 0 ? 2 * plan.weights[own.offset] : 0.0f;
+                tally(plan, estimator, bound, x, merges[j].centre, mad, index, live,
+                      memory.tallies);
+            }
             if (estimator == 0) {
                 terms[4] = fixed(mad);
                 add_products(terms, 0, SHARED_TERMS, memory.sums);
                 UNROLL_ESTIMATORS
-                for (int k = 0; k < plan.others; ++k)
+                for (int k = 0; k < mads; ++k)
                     twins[k] = weighted_sum(plan, medians[k + 1], deviation);
             } else {
                 terms[5] = fixed(twins[estimator - 1]);
@@ -126,4 +171,5 @@ INLINE void add_repetition(const Plan& plan, u64 seed, Wide index, Float live,
             }
         }
     }
+    if (plan.pairwise) add_pairwise(plan, mads + 1, terms, index, live, memory);
 }

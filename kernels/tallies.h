@@ -12,20 +12,20 @@ INLINE Int bin_of(Float value, u32 start, int shift) {
 }
 
 template <class Sample>
-APART void tally(const Plan& plan, Window window, Sample x, Float centre, Float mad, Wide index,
-                 Float live, u64* counts) {
+APART void tally(const Plan& plan, int estimator, float bound, Sample x, Float centre, Float scale,
+                 Wide index, Float live, u64* tallies) {
     const int n = plan.n;
-    const float bound = window.first == 0 ? 2 * plan.weights[window.offset] : 0.0f;
+    const int* bins = plan.bins + 2 * estimator;
     const auto closeness = [&](Float distance) LAMBDA {
-        const Float ratio = divide(larger(mad, 1e-20f), larger(distance, 1e-30f));
+        const Float ratio = divide(larger(scale, 1e-20f), larger(distance, 1e-30f));
         return larger(ratio - bound, LEAST_CLOSENESS);
     };
     const auto closeness_bin = [&](Float value) LAMBDA {
         return bin_of(value, ONE - (BINS << CLOSENESS_SHIFT), CLOSENESS_SHIFT);
     };
-    Counter counter{counts};
-    counter.add_below(bin_of(mad, plan.bins[0], plan.bins[1]), 0.5f, live);
-    if (n == 2) return;  // both values are one MAD from the median
+    Counter counter{tallies + estimator * HISTOGRAMS * BINS};
+    counter.add_below(bin_of(scale, bins[0], bins[1]), 0.5f, live);
+    if (n == 2) return;  // both values are as far from the median
 
     // Inwards from each end. The running maximum only hides a sample that is not quite sorted.
     const Float skips = to_float(narrow(Word(index)) & Int(SKIPS_INNER_VALUES));
@@ -41,7 +41,7 @@ APART void tally(const Plan& plan, Window window, Sample x, Float centre, Float 
         Float value = ends[side];
         for (int i = 1; counter.add_below(closeness_bin(value) + Int(BINS), value, limit); ++i) {
             // A value that is plainly too close needs no division.
-            if (i == n || !any_below(mad - distance(side, i) * reach, 1e-19f)) break;
+            if (i == n || !any_below(scale - distance(side, i) * reach, 1e-19f)) break;
             value = larger(value, closeness(distance(side, i)));
         }
     }

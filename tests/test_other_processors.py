@@ -8,7 +8,8 @@ import pytest
 
 from madgpu._engines import _native
 from madgpu._engines.fused_cpu import FusedCpu
-from madgpu._engines.sums import Sums, from_limbs
+from madgpu._engines.sums import Sums, count_products, from_limbs
+from madgpu._theory.estimators import HD, PAIRWISE
 
 from support.helpers import ROOT, block
 
@@ -34,17 +35,10 @@ def test_the_sums_are_this_processors(name, tmp_path):
     flags = ["-std=c++17", "-ffp-contract=off", "-fno-math-errno", f"-I{CPU}"]
     subprocess.run([*build, *flags, EMULATED / "main.cpp", "-o", program], check=True)
     for n in 2, 3, 17, 100, 3000:
-        work = block(n, 2**63 + 5, 2**32 - 50, 20_000 // n + 101, tallied=True)
-        numbers = [
-            n,
-            2,
-            work.seed,
-            work.first,
-            work.count,
-            *work.plan.bins[0][:2],
-            *work.plan.windows.flat,
-        ]
-        text = " ".join(map(str, numbers + work.plan.kernel_weights.tolist()))
+        work = block(n, 2**63 + 5, 2**32 - 50, 20_000 // n + 11, "fused", (HD, *PAIRWISE), True)
+        plan, size = work.plan, 2 * count_products(4)
+        numbers = [n, 4, plan.pairwise, work.seed, work.first, work.count, *plan.kernel_bins]
+        text = " ".join(map(str, [*numbers, *plan.windows.flat, *plan.kernel_weights.tolist()]))
         limbs = subprocess.check_output([*emulator, program], input=text, text=True).split()
         limbs = list(map(int, limbs))
-        assert Sums.of(from_limbs(limbs[:82]), np.array(limbs[82:])) == FusedCpu().compute(work)
+        assert Sums.of(from_limbs(limbs[:size]), np.array(limbs[size:])) == FusedCpu().compute(work)

@@ -46,16 +46,18 @@ const Target& find(const std::string& name) {
 // Returns the limbs as bytes. `bins` is empty without tallies.
 nb::bytes simulate(const std::string& name, int n, Windows windows,
                    Vector<const float> weights, u64 seed, u64 first, u64 count,
-                   const std::vector<int>& bins) {
-    require(bins.empty() || (bins.size() == 2 && 0 <= bins[1] && bins[1] <= 17 && bins[0] > 0 &&
-                             bins[0] < 0x70000000),
-            "the bins are out of range");
+                   const std::vector<int>& bins, int pairwise) {
     const Target& target = find(name);
     require(n >= 2 && n < 1 << 20, "n is out of range");
     const Plan plan{n, 32 - __builtin_clz(n - 1), int(windows.shape(0)) - 3,
                     reinterpret_cast<const Window*>(windows.data()), weights.data(),
-                    bins.empty() ? nullptr : bins.data()};
+                    bins.empty() ? nullptr : bins.data(), pairwise};
     require(plan.others >= 0 && plan.others <= MOST_OTHERS, "wrong number of windows");
+    require(pairwise >> 3 == 0 && __builtin_popcount(pairwise) <= plan.others, "wrong estimators");
+    require(bins.empty() || bins.size() == 2 * (plan.others + 1u), "wrong number of bins");
+    for (size_t k = 0; k < bins.size(); k += 2)
+        require(0 < bins[k] && bins[k] < 0x70000000 && 0 <= bins[k + 1] && bins[k + 1] <= 17,
+                "the bins are out of range");
     for (int k = 0; k < plan.others + 3; ++k) {
         const auto [low, high, offset] = plan.windows[k];
         require(0 <= low && low < high && high <= n && offset >= 0 &&

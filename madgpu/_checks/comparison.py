@@ -56,8 +56,10 @@ def gaps(rows: Iterable[Estimate], deadline: float = -math.inf) -> list[Gap]:
     found = []
     for row in sorted(rows, key=lambda row: row.n):
         case = row.n, parse_estimator(row.estimator)
-        if row.repetitions >= FEWEST_TO_COMPARE and (
-            is_at_hand(*case) or time.monotonic() < deadline
+        if (
+            case[1].is_mad
+            and row.repetitions >= FEWEST_TO_COMPARE
+            and (is_at_hand(*case) or time.monotonic() < deadline)
         ):
             exact = exact_factor(*case)
             found.append(Gap(row, "plain", row.plain_factor - exact, row.plain_se))

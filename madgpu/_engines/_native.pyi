@@ -16,6 +16,7 @@ def simulate(
     first: int,
     count: int,
     bins: Sequence[int],
+    pairwise: int,
     /,
 ) -> bytes: ...
 def philox(instruction_set: str, counter: Sequence[int], key: int, /) -> list[int]: ...

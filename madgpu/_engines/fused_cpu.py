@@ -22,7 +22,8 @@ class FusedCpu:
             block.seed,
             block.first,
             block.count,
-            plan.bins[0][:2] if plan.tallied else (),
+            plan.kernel_bins if plan.tallied else (),
+            plan.pairwise,
         )
         limbs, tallies = np.split(
             np.frombuffer(found, np.uint64), [2 * count_products(plan.others)]

@@ -52,6 +52,14 @@ class Plan:
         return tuple(each.bins(self.n, constants) for each, constants in self.constants)
 
     @property
+    def kernel_bins(self) -> list[int]:
+        return [number for bins in self.bins for number in (bins.start, bins.shift)]
+
+    @property
+    def pairwise(self) -> int:
+        return sum(each.kernel_bit for each in self.estimators)
+
+    @property
     def bits(self) -> int:
         return (self.n - 1).bit_length()
 
@@ -69,7 +77,7 @@ class Plan:
 
 def in_order(estimators: Sequence[Estimator]) -> tuple[Estimator, ...]:
     """The order of the sums. The sample median is always computed, as a control, and goes first."""
-    return tuple(dict.fromkeys((SM, *estimators)))
+    return tuple(sorted(dict.fromkeys((SM, *estimators)), key=lambda each: each.kernel_bit))
 
 
 @lru_cache(maxsize=256)

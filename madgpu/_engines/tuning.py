@@ -23,7 +23,7 @@ class Tuner:
 
     def choose(self, block: Block, specialised: Sequence[Variant]) -> Variant:
         """Never waits for a compilation."""
-        n, ready = block.plan.n, [Variant(block.plan.others, block.plan.tallied)]
+        n, ready = block.plan.n, [Variant.for_any_size(block.plan)]
         for variant in specialised:
             if variant not in self._compiling and self._repays(variant, block):
                 self._compiling[variant] = self._background.submit(self._compile, variant)

@@ -87,7 +87,7 @@ def parse_estimators(value: str | Iterable[str]) -> tuple[Estimator, ...]:
     names = value if isinstance(value, Iterable) else [str(value)]
     if isinstance(value, str):
         # A comma before a digit is a decimal comma, which parse_estimator explains.
-        names = re.split(r"[,;](?! ?\d)| (?=sm|hd|thd)", _clean(value))
+        names = re.split(r"[,;](?! ?\d)| (?=sm|hd|thd|qn|sn|shamos)", _clean(value))
     estimators = tuple(dict.fromkeys(parse_estimator(name) for name in names if str(name).strip()))
     if not estimators or len(in_order(estimators)) > 1 + MOST_OTHERS:
         raise UsageError(f"give from 1 to {MOST_OTHERS} estimators, such as sm,hd,thd-sqrt")

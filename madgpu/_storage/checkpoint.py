@@ -16,7 +16,7 @@ from madgpu._storage.bucket import Bucket
 from madgpu._storage.layout import Arrays, from_arrays, to_arrays
 
 FORMAT = b"madgpu"
-FORMAT_VERSION = 2  # adds tallies. A file without them is format 1, which older releases open
+FORMAT_VERSION = 3
 _FOREIGN_OR_DAMAGED = "is not a madgpu checkpoint (it is not HDF5, or its start is damaged)"
 
 
@@ -34,7 +34,7 @@ def save(path: Place, state: State) -> None:
     image = io.BytesIO()
     with h5py.File(image, "w", libver=("v108", "v108")) as file:
         file.attrs["format"] = np.bytes_(FORMAT)
-        file.attrs["format_version"] = FORMAT_VERSION if state.tallied else 1
+        file.attrs["format_version"] = _least_format(state)
         file.attrs["stream_version"] = state.stream_version
         file.attrs["sha256"] = np.bytes_(_digest(arrays))
         for name, array in arrays.items():
@@ -43,6 +43,11 @@ def save(path: Place, state: State) -> None:
         path.write(image.getvalue())
     else:
         write_whole(path, image.getvalue())
+
+
+def _least_format(state: State) -> int:
+    """So that older releases open what they can. Format 2 adds tallies, and 3 other estimators."""
+    return max(1 + state.tallied, *(each.format_version for each in state.estimators))
 
 
 def load(path: Place) -> State:

@@ -6,10 +6,11 @@
 #include "target.h"
 
 int main() {
-    int n, others;
+    int n, others, pairwise;
     u64 seed, first, count;
-    int bins[2];
-    std::cin >> n >> others >> seed >> first >> count >> bins[0] >> bins[1];
+    std::cin >> n >> others >> pairwise >> seed >> first >> count;
+    std::vector<int> bins(2 * (others + 1));
+    for (int& each : bins) std::cin >> each;
     std::vector<Window> windows(others + 3);
     for (Window& window : windows) std::cin >> window.first >> window.last >> window.offset;
     std::vector<float> weights;
@@ -17,6 +18,8 @@ int main() {
 
     std::vector<u64> limbs(2 * count_sums(others) + (others + 1) * HISTOGRAMS * BINS);
     void* scratch = operator new(sizeof(float) * 3 * n * TARGET.lanes, std::align_val_t(64));
-    TARGET.simulate({n, 32 - __builtin_clz(n - 1), others, windows.data(), weights.data(), bins}, seed, first, count, scratch, limbs.data());
+    const Plan plan{n, 32 - __builtin_clz(n - 1), others, windows.data(), weights.data(),
+                    bins.data(), pairwise};
+    TARGET.simulate(plan, seed, first, count, scratch, limbs.data());
     for (u64 limb : limbs) std::cout << limb << ' ';
 }
