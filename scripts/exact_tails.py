@@ -1,0 +1,104 @@
+"""Fit the series for the sample median's exact tails.
+
+    python scripts/exact_tails.py
+
+It ends by printing their largest errors at sizes and levels that they were not fitted on.
+"""
+
+from itertools import product
+
+import numpy as np
+from numpy.polynomial.chebyshev import chebfit, chebpts1
+from scipy.special import ndtr
+from tail_quadrature import quantile
+
+from madgpu._theory import exact_tails
+from madgpu._theory.estimators import SM
+from madgpu._theory.exact_tails import LAST_FITTED, LAST_TABULATED, PANELS
+from madgpu._theory.histograms import SAMPLE, SCALE, VALUE
+from madgpu._theory.tables import DATA, exact_factor
+from madgpu._theory.weights import Floats
+
+MOST_LEVELS, SIZES, DEGREE_IN_SIZE = 96, 17, 14
+HELD_OUT = (
+    3,
+    4,
+    5,
+    6,
+    7,
+    8,
+    13,
+    26,
+    40,
+    41,
+    42,
+    57,
+    100,
+    333,
+    2222,
+    31_001,
+    500_000,
+    10**7,
+    10**8 + 1,
+)
+
+
+def corrected(n: int, kind: int, p: float) -> float:
+    return quantile(n, kind, p) * exact_factor(n) ** (1 if kind == SCALE else -1)
+
+
+def levels(n: int, kind: int, panel: int) -> int:
+    """High rates need few, but for the kink at small n."""
+    if (n, kind, panel) == (4, VALUE, 1):
+        return MOST_LEVELS
+    return 9 if panel and kind != SCALE and n > 6 else 16
+
+
+def series_in_level(n: int) -> Floats:
+    found = np.zeros((len(PANELS), 2, MOST_LEVELS))
+    for kind, panel in product(PANELS if n > 2 else [SCALE], range(2)):
+        places = chebpts1(levels(n, kind, panel))
+        low, high = exact_tails.normal_score(kind, np.array(PANELS[kind][panel : panel + 2]))
+        lacks = []
+        for p in ndtr(low + (high - low) * (places + 1) / 2) * (1 if kind == SCALE else 2):
+            limit, error = exact_tails.large_sample(SM, kind, p, np.array(float(n)))
+            lacks.append(np.log(corrected(n, kind, p) / limit) / error)
+        found[kind, panel, : len(places)] = chebfit(places, lacks, len(places) - 1)
+    return found
+
+
+def series_in_size(parity: int) -> Floats:
+    wanted = LAST_TABULATED * (LAST_FITTED / LAST_TABULATED) ** ((chebpts1(SIZES) + 1) / 2)
+    sizes = (wanted + 1) // 2 * 2 + parity
+    found = np.array([series_in_level(int(n)) for n in sizes])
+    fitted = chebfit(
+        exact_tails.size_place(sizes), found.reshape(SIZES, -1), DEGREE_IN_SIZE, w=1 / sizes
+    )
+    return np.moveaxis(fitted.reshape(-1, *found.shape[1:]), 0, -1)
+
+
+def error(n: int, kind: int, p: float) -> float:
+    found = exact_tails.quantiles(kind, p, np.array(float(n)), np.array(n % 2 == 1))
+    return abs(float(found) / corrected(n, kind, p) - 1)
+
+
+def main() -> None:
+    tabulated = np.stack([series_in_level(n) for n in range(2, LAST_TABULATED + 1)], axis=-1)
+    np.savez_compressed(
+        DATA / "exact_tails.npz", tabulated=tabulated, even=series_in_size(0), odd=series_in_size(1)
+    )
+    groups = {
+        "intervals": [(SCALE, p) for p in (5e-10, 3e-6, 0.025, 0.4, 0.975, 1 - 3e-6, 1 - 5e-10)],
+        "rates to 0.05": list(product((VALUE, SAMPLE), (1e-12, 5.7e-7, 0.0027, 0.05))),
+        "higher rates": [(VALUE, 0.1), (VALUE, 0.2), (VALUE, 0.3), (SAMPLE, 0.2), (SAMPLE, 0.5)],
+    }
+    for n in HELD_OUT:
+        worst = (
+            f"{name} {max(error(n, *each) for each in levels):.0e}"
+            for name, levels in groups.items()
+        )
+        print(f"n = {n}", *worst, sep=", ", flush=True)
+
+
+if __name__ == "__main__":
+    main()
