@@ -34,7 +34,9 @@ benchmark: .venv/tools
 
 table: .venv/package
 	$(BIN)/python scripts/exact_factors.py
+	$(BIN)/python scripts/exact_tails.py
 	$(BIN)/python scripts/tail_tables.py
+	$(BIN)/python scripts/pairwise_tables.py
 
 .venv/package: $(BUILD)
 	$(PYTHON) -m venv .venv

@@ -1,4 +1,4 @@
-"""Simulate the histograms that `interval` and `cutoff` ship with. It resumes from tails.h5.
+"""Simulate the shipped histograms of hd and thd-sqrt. It resumes from mad_tails.h5.
 
 python scripts/tail_tables.py
 """
@@ -8,7 +8,7 @@ import numpy as np
 import madgpu
 from madgpu._theory.tables import DATA
 
-# Both parities, for as long as the sample median tells them apart.
+# Both parities, for as long as an estimator tells them apart.
 PAIRS = [n + odd for n in (48, 56, 66, 80, 100, 130, 180, 260, 400, 700) for odd in (0, 1)]
 REPETITIONS = {
     2 * 10**8: list(range(2, 13)),
@@ -18,25 +18,31 @@ REPETITIONS = {
 }
 
 
+def save_histograms(results: madgpu.Results, name: str) -> None:
+    found = [[results._histograms(n, e) for e in results.estimators] for n in results.sizes]
+    counts = np.array([[each.counts for each in row] for row in found], "<i8")
+    np.savez_compressed(
+        DATA / name,
+        estimators=results.estimators,
+        sizes=results.sizes,
+        bins=np.array([[each.bins for each in row] for row in found], "<i4,<i4,<f8,<f8"),
+        # Each byte of the counts on its own compresses far better.
+        planes=np.moveaxis(counts[..., None].view(np.uint8), -1, 0).copy(),
+    )
+
+
 def main() -> None:
     for repetitions, sizes in REPETITIONS.items():
         results = madgpu.simulate(
-            "tails.h5",
+            "mad_tails.h5",
             n=sizes,
+            estimators="hd,thd-sqrt",
             repetitions=repetitions,
             seed=2207,
             distribution=True,
             progress=True,
         )
-    found = [[tallies.histograms(k) for k in range(3)] for tallies in results._tallies]
-    counts = np.array([[each.counts for each in row] for row in found], "<i8")
-    np.savez_compressed(
-        DATA / "tails.npz",
-        sizes=results.sizes,
-        bounds=[[each.bins.bound for each in row] for row in found],
-        # Each byte of the counts on its own compresses far better.
-        planes=np.moveaxis(counts[..., None].view(np.uint8), -1, 0).copy(),
-    )
+    save_histograms(results, "mad_tails.npz")
 
 
 if __name__ == "__main__":

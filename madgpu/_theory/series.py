@@ -1,4 +1,4 @@
-"""The terms of the series that continue the exact table. scripts/exact_factors.py fits them."""
+"""The terms of the series that continue the tables of factors. The tables' scripts fit them."""
 
 import math
 
@@ -36,3 +36,8 @@ def spread_terms(n: int, estimator: Estimator) -> list[float]:
         return [variance, gini / n, variance / n, variance**2, fourth, gini**2 / n]
 
     return np.subtract(terms(estimator.weights(n)), terms(SM.weights(n))).tolist()  # type: ignore[no-any-return]
+
+
+def pairwise_terms(n: int) -> list[float]:
+    """Those of C_inf / C_n - 1 for Qn, Sn and Shamos, at one parity."""
+    return [(1 / n) ** power for power in (1, 2, 3)]

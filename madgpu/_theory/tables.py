@@ -1,21 +1,21 @@
-"""The exact factors: from the shipped table, from its series, or by quadrature on demand."""
+"""The factors that need no run: from a shipped table, from its series, or by quadrature."""
 
 import csv
 import json
+import math
 from functools import cache
 from pathlib import Path
 from typing import Any
 
-from scipy.special import ndtri
-
-from madgpu._theory.estimators import SM, STANDARD, Estimator
+from madgpu._theory.estimators import HD, SM, STANDARD, Estimator
 from madgpu._theory.exact import mean_mad
-from madgpu._theory.series import size_terms, spread_terms
+from madgpu._theory.series import pairwise_terms, size_terms, spread_terms
 
 DATA = Path(__file__).parent / "data"
-ASYMPTOTIC = 1 / float(ndtri(0.75))
+ASYMPTOTIC = SM.limit
 LAST_TABULATED = {"sm": 100, "hd": 300, "thd-sqrt": 300}
-LAST_INTEGRATED = 10_000  # for a custom width: the quadrature takes a second or two here
+LAST_INTEGRATED = 3000  # for a custom width: the quadrature takes up to a second here
+UNTRIMMED = 6.5  # a width of so many 1/√n trims under 1e-10 of Harrell-Davis's weight
 ALL_ALIKE = 10**9  # from this size, every estimator's factor is within 5e-10 of the others'
 
 _integrated: dict[tuple[int, Estimator], float] = {}
@@ -32,8 +32,24 @@ def _read_json(name: str) -> Any:
     return json.loads((DATA / name).read_text(encoding="utf-8"))
 
 
+def shipped_factor(n: int, estimator: Estimator) -> float:
+    return exact_factor(n, estimator) if estimator.is_mad else simulated_factor(n, estimator)[0]
+
+
+def simulated_factor(n: int, estimator: Estimator) -> tuple[float, float]:
+    """With its standard error, from scripts/pairwise_tables.py."""
+    table = _read_json("pairwise.json")[estimator.name]
+    if n - 2 < len(table["factors"]):
+        return table["factors"][n - 2], table["errors"][n - 2]
+    series, terms = table["series"][n % 2], pairwise_terms(n)
+    factor = estimator.limit / (1 + _dot(series["coefficients"], terms))
+    variance = _dot([_dot(row, terms) for row in series["covariance"]], terms)
+    return factor, factor * math.sqrt(variance)
+
+
 def exact_factor(n: int, estimator: Estimator = SM) -> float:
-    """Within 1e-9, for any n from 2 up. It takes no time if `is_at_hand`."""
+    """A MAD's, within 1e-9, for any n from 2 up. It takes no time if `is_at_hand`."""
+    estimator = _simplest(n, estimator)
     if estimator not in STANDARD and n <= LAST_INTEGRATED:
         if (n, estimator) not in _integrated:
             _integrated[n, estimator] = 1 / mean_mad(n, estimator.weights(n))
@@ -49,7 +65,13 @@ def exact_factor(n: int, estimator: Estimator = SM) -> float:
 
 
 def is_at_hand(n: int, estimator: Estimator) -> bool:
-    return estimator in STANDARD or n > LAST_INTEGRATED or (n, estimator) in _integrated
+    is_custom = estimator.is_mad and _simplest(n, estimator) not in STANDARD
+    return not is_custom or n > LAST_INTEGRATED or (n, estimator) in _integrated
+
+
+def _simplest(n: int, estimator: Estimator) -> Estimator:
+    width = getattr(estimator, "width", None)
+    return HD if width and n > (UNTRIMMED / width) * (UNTRIMMED / width) else estimator
 
 
 def _dot(coefficients: list[float], terms: list[float]) -> float:
