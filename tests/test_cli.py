@@ -30,7 +30,7 @@ def test_a_run_prints_a_table_and_a_summary(invoke, file):
     head, three, _ = done.stdout.splitlines()
     assert head.split() == ["n", "repetitions", "sm", "(exact)", "hd", "thd-sqrt"]
     assert three.split()[:4] == ["3", "30,000", "2.204962609", "1.568252"]
-    assert "standard errors of the exact values" in done.stderr
+    assert "standard errors of the known values" in done.stderr
     assert "the paper's" in done.stderr
     assert invoke("status", file).stdout.startswith("Finished: 2 of 2 sizes")
 
@@ -144,7 +144,9 @@ def test_factor_exports_what_every_core_computed(tmp_path):
 
 @pytest.mark.parametrize("words", [["--format", "xls"], ["-o", "missing/f.csv"], ["-o", "f.h5"]])
 def test_factor_refuses_a_bad_output_before_the_work(invoke, monkeypatch, words):
-    monkeypatch.setattr("madgpu._cli.lookup.exact_factors", lambda *_, **__: pytest.fail("it ran"))
+    monkeypatch.setattr(
+        "madgpu._cli.lookup.shipped_factors", lambda *_, **__: pytest.fail("it ran")
+    )
     assert invoke("factor", "paper", "--estimators", "thd:0.2", *words).exit_code == 2
 
 

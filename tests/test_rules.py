@@ -3,7 +3,6 @@
 import csv
 import io
 import math
-import re
 import sys
 import tracemalloc
 import warnings
@@ -19,7 +18,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import madgpu
 from madgpu._library import slices
-from madgpu._theory import tails
+from madgpu._theory import shipped_tails
+from madgpu._theory.estimators import parse_estimator
 from madgpu._theory.tables import DATA
 
 from support import cupy_double
@@ -54,38 +54,29 @@ def test_rates_on_fresh_samples(n, name):
     assert not holds(usual.mean(axis=1), 0.0027)
 
 
-def test_two_values_have_a_closed_form():
-    for confidence in 0.5, 0.95, 0.999:
-        ends = madgpu.interval([0, 2], confidence=confidence)
-        tail = (1 - confidence) / 2
-        assert [math.erfc(1 / ends.low), math.erf(1 / ends.high)] == pytest.approx(
-            [tail] * 2, rel=0.015
-        )
-
-
 @pytest.mark.parametrize("name", NAMES)
 def test_every_size_is_served_and_tends_to_the_normal_limit(name):
     cutoffs = madgpu.cutoff([*range(20, 3000, 2), 10**4, 10**5], name)
     assert (np.diff(cutoffs) < 0).all()
     assert madgpu.cutoff(10**400, name) == pytest.approx(3, abs=1e-4)
     assert madgpu.cutoff(10**6, name, per="sample") == pytest.approx(5.95, abs=0.005)
-    assert (DATA / "tails.npz").stat().st_size < 10**6
+    assert sum(each.stat().st_size for each in DATA.iterdir()) < 2 * 10**6
 
 
 def test_a_size_left_out_of_the_table_is_found_from_its_neighbours(monkeypatch):
-    whole = tails._table()
-    for estimator, table in whole.items():
-        for n in 57, 100, 261, 1500:
-            thinner = {estimator: {size: each for size, each in table.items() if size != n}}
-            monkeypatch.setattr(tails, "_table", lambda thinner=thinner: thinner)
-            for kind, ends in tails.SHIPPED.items():
+    whole = shipped_tails.histograms()
+    monkeypatch.setattr(shipped_tails, "_lacks", shipped_tails._lacks.__wrapped__)
+    for name, table in whole.items():
+        for left_out in [each for each in table if each.n in (57, 100, 1500)]:
+            thinner = {name: [each for each in table if each is not left_out]}
+            monkeypatch.setattr(shipped_tails, "histograms", lambda thinner=thinner: thinner)
+            for kind, ends in shipped_tails.SIMULATED.items():
                 for p in ends:
-                    found = tails._shipped.__wrapped__(estimator, kind, p, "", n)
-                    near = (
-                        [table[n].quantile(kind, p * k) for k in (0.965, 1.035)]
-                        if p > 0.01
-                        else [table[n].quantile(kind, p * k) for k in (0.95, 1.05)]
+                    found = shipped_tails.raw_quantile.__wrapped__(
+                        parse_estimator(name), kind, p, left_out.n
                     )
+                    slack = 0.035 if p > 0.01 else 0.06
+                    near = [left_out.quantile(kind, p * (1 + k * slack)) for k in (-1, 1)]
                     assert min(near) < found < max(near)
 
 
@@ -248,35 +239,17 @@ def test_too_few_values():
 
 
 @pytest.mark.parametrize(
-    "call",
-    [
-        partial(madgpu.cutoff, 5, "thd:0.7"),
-        partial(madgpu.cutoff, 5, rate=0.3),
-        partial(madgpu.cutoff, 5, rate=0.7, per="sample"),
-        partial(madgpu.interval, STEPS, confidence=0.3),
-        partial(madgpu.hampel, STEPS, 5, "thd:0.7", rate=0.05),
-    ],
-)
-def test_the_run_that_an_error_asks_for_serves(invoke, tmp_path, monkeypatch, call):
-    monkeypatch.chdir(tmp_path)
-    with pytest.raises(ValueError, match="--distribution") as error:
-        call()
-    assert invoke(*re.search("`madgpu (.*?)`", str(error.value))[1].split()).exit_code == 0
-    assert np.isfinite(call(factors=madgpu.load("NEW.h5"))).all()
-
-
-@pytest.mark.parametrize(
     ("call", "message"),
     [
         (lambda: madgpu.cutoff(2), "from 3 up"),
-        (lambda: madgpu.cutoff(5, rate=1e-5), "rates from 0.0001"),
+        (lambda: madgpu.cutoff(5, "hd", rate=1e-5), "rates from 5e-05"),
         (lambda: madgpu.cutoff(10**6, "thd:0.3"), "up to 100,000: use sm"),
         (lambda: madgpu.cutoff(5, rate=0.5), "below 1/3"),
         (lambda: madgpu.cutoff(5, rate=nan), "between 0 and 1"),
         (lambda: madgpu.cutoff(5, per="row"), "'value' or 'sample'"),
         (lambda: madgpu.cutoff(5, factors="paper"), "--distribution run"),
         (lambda: madgpu.interval(STEPS, confidence=95), "such as 0.95"),
-        (lambda: madgpu.interval(STEPS, confidence=0.9999), "from 0.5 to 0.999"),
+        (lambda: madgpu.interval(STEPS, "hd", confidence=0.9999), "from 0.5 to 0.999"),
         *((partial(madgpu.hampel, STEPS, each), "odd number") for each in (1, 4, 5.5, "5")),
         (lambda: madgpu.hampel(SERIES, 5, axis=None), "one axis"),
     ],

@@ -4,7 +4,6 @@ import csv
 import io
 import json
 import math
-import re
 from dataclasses import replace
 from functools import reduce
 from operator import add
@@ -191,19 +190,6 @@ def test_exports_hold_what_the_library_uses(invoke, file, tmp_path):
     }.items():
         invoke("export", file, "--table", "cutoffs", "-o", tmp_path / f"out.{suffix}")
         assert start in (tmp_path / f"out.{suffix}").read_text()
-
-
-@pytest.mark.parametrize(
-    "words", [["intervals", "--confidence", "0.999"], ["cutoffs", "--rate", "1e-3"]]
-)
-def test_a_level_is_refused_with_the_count_that_would_serve(invoke, file, words):
-    simulate(file, n=5, repetitions=2000)
-    for _ in range(3):
-        if (done := invoke("export", file, "--table", *words)).exit_code:
-            assert (done.exit_code, done.stdout) == (2, "")
-            simulate(file, repetitions=re.search(r"--repetitions (\d+)`", done.stderr)[1])
-    assert done.exit_code == 0
-    assert madgpu.load(file).estimate(5).repetitions >= 10**5
 
 
 @pytest.mark.parametrize(

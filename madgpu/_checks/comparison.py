@@ -10,7 +10,7 @@ from scipy.special import ndtri
 from madgpu._results.results import Estimate, Results
 from madgpu._theory import paper
 from madgpu._theory.estimators import parse_estimator
-from madgpu._theory.tables import exact_factor, is_at_hand
+from madgpu._theory.tables import exact_factor, is_at_hand, simulated_factor
 
 # Below this count, an estimate's error is too far from normal to judge at five standard errors.
 FEWEST_TO_COMPARE = 4096
@@ -39,7 +39,7 @@ def printed_z(row: Estimate) -> float:
 
 @dataclass(frozen=True)
 class Gap:
-    """A simulated factor minus the exact one."""
+    """A simulated factor minus the shipped one, which for a MAD is exact."""
 
     row: Estimate
     kind: str  # "plain" or "controlled"
@@ -56,15 +56,13 @@ def gaps(rows: Iterable[Estimate], deadline: float = -math.inf) -> list[Gap]:
     found = []
     for row in sorted(rows, key=lambda row: row.n):
         case = row.n, parse_estimator(row.estimator)
-        if (
-            case[1].is_mad
-            and row.repetitions >= FEWEST_TO_COMPARE
-            and (is_at_hand(*case) or time.monotonic() < deadline)
+        if row.repetitions >= FEWEST_TO_COMPARE and (
+            is_at_hand(*case) or time.monotonic() < deadline
         ):
-            exact = exact_factor(*case)
-            found.append(Gap(row, "plain", row.plain_factor - exact, row.plain_se))
+            known, se = (exact_factor(*case), 0.0) if case[1].is_mad else simulated_factor(*case)
+            found.append(Gap(row, "plain", row.plain_factor - known, math.hypot(row.plain_se, se)))
             if row.method == "controlled":
-                found.append(Gap(row, "controlled", row.factor - exact, row.se))
+                found.append(Gap(row, "controlled", row.factor - known, math.hypot(row.se, se)))
     return found
 
 
@@ -85,7 +83,7 @@ def summary(results: Results) -> list[str]:
             "as chance allows" if sound else "MORE THAN CHANCE ALLOWS: run `madgpu crosscheck`"
         )
         lines.append(
-            f"The simulated factors are within {max(map(abs, z)):.1f} standard errors of the exact "
+            f"The simulated factors are within {max(map(abs, z)):.1f} standard errors of the known "
             f"values ({math.hypot(*z) / math.sqrt(len(z)):.2f} rms over {len(z)}), {verdict}."
         )
     shared = [row for row in results if row.n in paper.factors(row.estimator) and row.plain_se > 0]

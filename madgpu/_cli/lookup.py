@@ -2,22 +2,29 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import click
 
 from madgpu._cli.columns import aligned
+from madgpu._errors import UsageError
 from madgpu._files import export_path
 from madgpu._results.export import Table, chosen_format
-from madgpu._simulation.integrate import Case, exact_factors
+from madgpu._simulation.integrate import Case, shipped_factors
 from madgpu._simulation.parsing import parse_estimators, parse_sizes
-from madgpu._theory.tails import cutoff, parse_level, parse_rate, parse_side
+from madgpu._theory.advice import Advice, export_line
+from madgpu._theory.estimators import Estimator
+from madgpu._theory.levels import parse_level, parse_rate, parse_side
+from madgpu._theory.shipped_tails import corrected_quantiles
 
 
 def factors(sizes: str, estimators: str, format: str | None, output: str | None) -> None:
-    table = Table("factors", "Exact MAD factors from madgpu.", ("estimator", "n", "factor"), ())
-    compute = partial(exact_factors, progress=True)
+    table = Table("factors", "Factors from madgpu.", ("estimator", "n", "factor"), ())
+
+    def compute(ns: Sequence[int], chosen: Sequence[Estimator]) -> Mapping[Case, float]:
+        with Advice(chosen, lambda: ns, then=export_line({"format": format, "output": output})):
+            return shipped_factors([(n, each) for each in chosen for n in ns], progress=True)
+
     _print(table, compute, ".9f", _sizes(sizes), estimators, format, output)
 
 
@@ -30,7 +37,7 @@ def cutoffs(
     format: str | None,
     output: str | None,
 ) -> None:
-    parse_rate(rate, per, side)
+    kind, p = parse_rate(rate, per, side)
     level: dict[str, Any] = {
         "per": per.strip().lower(),
         "rate": parse_level(rate, "the rate", 0.0027),
@@ -38,8 +45,19 @@ def cutoffs(
     if parse_side(side) != "both":
         level["side"] = parse_side(side)
 
-    def compute(cases: Sequence[Case]) -> Mapping[Case, float]:
-        return {(n, e): cutoff(n, e.name, rate=level["rate"], per=per, side=side) for n, e in cases}
+    def compute(ns: Sequence[int], chosen: Sequence[Estimator]) -> Mapping[Case, float]:
+        if ns[0] < 3:
+            raise UsageError("a sample size must be a whole number from 3 up, not 2")
+        export = {
+            "table": "cutoffs",
+            "rate": p,
+            "per": level["per"],
+            "format": format,
+            "output": output,
+        }
+        with Advice(chosen, lambda: ns, [(kind, p)], then=export_line(export)):
+            found = {each: corrected_quantiles(each, kind, p, ns).tolist() for each in chosen}
+        return {(n, e): k for e in chosen for n, k in zip(ns, found[e], strict=True)}
 
     table = Table(
         "cutoffs", "Outlier cutoffs from madgpu.", ("estimator", "n", *level, "cutoff"), (), level
@@ -57,7 +75,7 @@ def _sizes(text: str) -> Sequence[int]:
 
 def _print(
     table: Table,
-    compute: Callable[[Sequence[Case]], Mapping[Case, float]],
+    compute: Callable[[Sequence[int], Sequence[Estimator]], Mapping[Case, float]],
     digits: str,
     ns: Sequence[int],
     estimators: str,
@@ -68,15 +86,15 @@ def _print(
     chosen = parse_estimators(estimators)
     path = None if output is None or output == "-" else export_path(output)
     chosen_format(format, output)  # a mistake in either shows itself before the work
-    cases = [(n, estimator) for estimator in chosen for n in ns]
-    found = compute(cases)
+    found = compute(ns, chosen)
     if format is None and output is None:
         lines = [[str(n), *(f"{found[n, e]:{digits}}" for e in chosen)] for n in ns]
         click.echo(aligned([["n", *(estimator.name for estimator in chosen)], *lines]))
         return
     rows = [
         {"estimator": e.name, "n": n, **table.about, table.columns[-1]: found[n, e]}
-        for n, e in cases
+        for e in chosen
+        for n in ns
     ]
     text = replace(table, rows=rows).export(format, output if path else None)
     if not path:

@@ -24,7 +24,8 @@ class Ends:
 
     def __init__(self, estimator: Estimator, factors: Tails, tail: float) -> None:
         self._estimator, self.step = estimator, 0.0
-        self._quantiles = [quantiles(factors, estimator, SCALE, p) for p in (1 - tail, tail)]
+        self.levels = [(SCALE, 1 - tail), (SCALE, tail)]
+        self._quantiles = [quantiles(factors, estimator, *level) for level in self.levels]
         self.doubts = Doubts("the confidence")
         self._coarse_less_fine, self._surely_coarse = 0, False
 

@@ -1,7 +1,7 @@
 """How far from its sample's median a value may lie, and which values lie further."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from madgpu._errors import UsageError
@@ -10,10 +10,12 @@ from madgpu._library.doubts import Doubts
 from madgpu._library.measure import Measured, measure
 from madgpu._library.rounding import parse_step
 from madgpu._library.slices import ALL, Samples, sizes_without_gaps, sorted_groups
+from madgpu._theory.advice import Advice
 from madgpu._theory.estimators import Estimator
-from madgpu._theory.factors import is_number, scheme
+from madgpu._theory.factors import advice, is_number, scheme
 from madgpu._theory.histograms import VALUE
-from madgpu._theory.tails import parse_rate, parse_side, quantiles
+from madgpu._theory.levels import parse_rate, parse_side
+from madgpu._theory.tails import quantiles
 
 
 class _Default(float):
@@ -34,14 +36,14 @@ class Threshold:
         k: Any,
         side: str,
         factors: Any,
-        sizes: str = "",
     ) -> None:
         self.estimator, self.side, self.keeps_a_rate = estimator, parse_side(side), k is None
         self.fewest = 3 if k is None else 1  # values in a sample that is judged
         kind, p = parse_rate(rate, per, side)
+        self._factors, self._levels = factors, [(kind, p)] if k is None else []
         self.distance: Callable[[int], float]
         if k is None:
-            self.distance = quantiles(factors, estimator, kind, p, sizes)
+            self.distance = quantiles(factors, estimator, kind, p)
             return
         if rate is not RATE or kind != VALUE:
             raise UsageError("k fixes the threshold, so it keeps no rate: give k, or rate and per")
@@ -49,6 +51,12 @@ class Threshold:
             raise UsageError(f"k must be a positive number of scales, such as 3, not {k!r}")
         factor_at = scheme(factors, estimator)
         self.distance = lambda n: float(k) * factor_at(n)
+
+    def advice(self, sizes: Callable[[], Iterable[int]]) -> Advice:
+        least = max(self.fewest, 2)
+        return advice(
+            self._factors, self.estimator, lambda: (n for n in sizes() if n >= least), self._levels
+        )
 
 
 class Rule:

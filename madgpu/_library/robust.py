@@ -12,7 +12,7 @@ from madgpu._library.rounding import parse_step
 from madgpu._library.slices import NOT_GIVEN, Axis, Samples
 from madgpu._theory.estimators import Estimator, parse_estimator
 from madgpu._theory.estimators.deviations import weighted_sum
-from madgpu._theory.factors import Factors, is_number, scheme
+from madgpu._theory.factors import Factors, advice, is_number, scheme
 
 
 def quantile(
@@ -94,7 +94,8 @@ def _scaled(
             )
         return found.origin.length(found.sigma(xp, factor))
 
-    return samples.reduce(scaled, keepdims)
+    with advice(factors, estimator, samples.sizes):
+        return samples.reduce(scaled, keepdims)
 
 
 def _probabilities(p: Any) -> Any:

@@ -17,8 +17,9 @@ from madgpu._library.rounding import parse_step
 from madgpu._library.slices import ALL, NOT_GIVEN, Axis, Samples
 from madgpu._library.windows import windows
 from madgpu._theory.estimators import parse_estimator
-from madgpu._theory.factors import Factors
-from madgpu._theory.tails import Tails, parse_confidence
+from madgpu._theory.factors import Factors, advice
+from madgpu._theory.levels import parse_confidence
+from madgpu._theory.tails import Tails
 
 
 class _Default(int):
@@ -60,10 +61,12 @@ def interval(
     `factors` is "madgpu", or the results of a run with `distribution`. The other arguments are
     those of `mad`. Fewer than two values give NaN.
     """
-    ends = Ends(parse_estimator(estimator), factors, parse_confidence(confidence))
+    chosen = parse_estimator(estimator)
+    ends = Ends(chosen, factors, parse_confidence(confidence))
     samples = Samples(x, axis, nan_policy)
     ends.step = parse_step(resolution, samples.data)
-    found = samples.reduce(ends, keepdims, (2,))
+    with advice(factors, chosen, samples.sizes, ends.levels):
+        found = samples.reduce(ends, keepdims, (2,))
     ends.doubts.warn()
     ends.warn_if_coarse()
     with samples.working():
@@ -98,7 +101,8 @@ def limits(
         above = reach + math.inf if threshold.side == "low" else reach
         return xp.stack([found.origin.value(found.centre + each) for each in (-below, 0, above)])
 
-    found = samples.reduce(bounds, keepdims, (3,))
+    with threshold.advice(samples.sizes):
+        found = samples.reduce(bounds, keepdims, (3,))
     rule.doubts.warn()
     with samples.working():
         return Limits(found[0], found[1], found[2])
@@ -129,7 +133,7 @@ def outliers(
     threshold = Threshold(parse_estimator(estimator), rate, per, k, side, factors)
     samples = Samples(x, axis, nan_policy)
     rule = Rule(threshold, samples, resolution)
-    with samples.working():
+    with samples.working(), threshold.advice(samples.sizes):
         result = samples.data.xp.zeros(samples.data.values.shape, dtype=bool)
         for box in samples.boxes(samples.n) if samples.n else ():
             target = samples.arranged(result, box)
@@ -158,13 +162,14 @@ def hampel(
     window that an end or gaps cut short takes the cutoff of its own size. Gaps stay gaps.
     """
     size = _window(window)
-    threshold = Threshold(parse_estimator(estimator), rate, "value", k, side, factors, f"3..{size}")
+    threshold = Threshold(parse_estimator(estimator), rate, "value", k, side, factors)
     samples = Samples(x, axis, nan_policy)
     _check_axis(samples, axis)
     rule = Rule(threshold, samples, resolution)
     xp, half = samples.data.xp, min(size // 2, max(samples.n - 1, 0))
     rule.doubts.overlap = min(size, samples.n)
-    with samples.working():
+    every_window = (rows for _, rows in windows(samples, half))
+    with samples.working(), threshold.advice(lambda: samples.sizes(every_window)):
         found = xp.zeros(samples.data.values.shape, dtype=bool)
         middles = Middles(samples)
         for box, rows in windows(samples, half):

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from itertools import product
 from typing import Any, cast
@@ -90,6 +90,15 @@ class Samples:
         return [
             None if p is None else self.arranged(p, box).reshape(-1, n or self.n) for p in parts
         ]
+
+    def sizes(self, pieces: Iterable[list[Array]] | None = None) -> set[int]:
+        """Those from 2 up that the samples have, or the samples in these `rows`."""
+        with self.working():
+            return {
+                ordered.shape[1]
+                for rows in pieces or map(self.rows, self.boxes(self.n))
+                for _, ordered in sorted_groups(self.data.xp, *rows, nan_policy=self.nan_policy)
+            } - {1}
 
     def working(self) -> AbstractContextManager[object]:
         return np.errstate(all="ignore") if self.data.xp is np else _on_device(self.data)

@@ -11,20 +11,24 @@ import numpy as np
 from madgpu._engines.sums import SM_MAD, Sums
 from madgpu._results.estimates import moments
 from madgpu._results.export import Row
-from madgpu._theory.estimators import parse_estimator
-from madgpu._theory.histograms import BINS, HISTOGRAMS, SCALE, Bins, Histograms, scale_bins
+from madgpu._theory.histograms import (
+    BINS,
+    HISTOGRAMS,
+    SAMPLE,
+    SCALE,
+    VALUE,
+    Bins,
+    Histograms,
+    scale_bins,
+)
+from madgpu._theory.levels import Level, parse_confidence, parse_level, parse_rate
 from madgpu._theory.quadrature import mean_standard_deviation
-from madgpu._theory.tables import exact_factor
-from madgpu._theory.tails import parse_confidence, parse_level, parse_rate, supported_quantile
+from madgpu._theory.tails import supported_quantile
 
 Levels = str | float | Iterable[float] | None
 CONFIDENCES = (0.9, 0.95, 0.99)
 RATES = (0.05, 0.01, 0.0027)
-INTERVAL_COLUMNS = (
-    *("estimator", "n", "repetitions", "confidence", "low", "low_se", "high", "high_se"),
-    *("efficiency_vs_sd", "efficiency_vs_sd_se", "efficiency_vs_sm", "efficiency_vs_sm_se"),
-)
-CUTOFF_COLUMNS = ("estimator", "n", "repetitions", "per", "rate", "cutoff", "se")
+PERS = {VALUE: "value", SAMPLE: "sample"}
 
 
 @dataclass(frozen=True)
@@ -61,33 +65,63 @@ class Tallies:
         return vs_sd, vs_sd * a, vs_sm, vs_sm * apart
 
 
-def interval_rows(cases: Iterable[tuple[str, int, Tallies]], confidence: Levels) -> Iterator[Row]:
-    levels = [
-        parse_level(each, "the confidence", 0.95) for each in _listed(confidence, CONFIDENCES)
-    ]
-    for name, k, tallies in cases:
-        histograms, factor = tallies.histograms(k), exact_factor(tallies.n, parse_estimator(name))
-        for level in levels:
-            tail, ends = parse_confidence(level), []
-            for p in 1 - tail, tail:
-                mad = supported_quantile(histograms, SCALE, p)
-                ends += [1 / mad / factor, histograms.standard_error(SCALE, p) / mad**2 / factor]
-            cells = name, tallies.n, histograms.repetitions, level, *ends, *tallies.efficiencies(k)
-            yield dict(zip(INTERVAL_COLUMNS, cells, strict=True))
+class Intervals:
+    columns = (
+        *("estimator", "n", "repetitions", "confidence", "low", "low_se", "high", "high_se"),
+        *("efficiency_vs_sd", "efficiency_vs_sd_se", "efficiency_vs_sm", "efficiency_vs_sm_se"),
+    )
+
+    def __init__(self, confidence: Levels) -> None:
+        given = _listed(confidence, CONFIDENCES)
+        self._confidences = [parse_level(each, "the confidence", 0.95) for each in given]
+        self.levels = [level for each in self._confidences for level in self._ends(each)]
+        self.options = {"confidence": ",".join(map(repr, self._confidences))}
+
+    def rows(self, name: str, k: int, tallies: Tallies, factor: float) -> Iterator[Row]:
+        histograms = tallies.histograms(k)
+        for confidence in self._confidences:
+            ends = []
+            for level in self._ends(confidence):
+                raw = supported_quantile(histograms, *level)
+                ends += [1 / raw / factor, histograms.standard_error(*level) / raw**2 / factor]
+            cells = (
+                name,
+                tallies.n,
+                histograms.repetitions,
+                confidence,
+                *ends,
+                *tallies.efficiencies(k),
+            )
+            yield dict(zip(self.columns, cells, strict=True))
+
+    @staticmethod
+    def _ends(confidence: float) -> list[Level]:
+        tail = parse_confidence(confidence)
+        return [(SCALE, 1 - tail), (SCALE, tail)]
 
 
-def cutoff_rows(
-    cases: Iterable[tuple[str, int, Tallies]], rate: Levels, per: str | None
-) -> Iterator[Row]:
-    pers = ["value", "sample"] if per is None else [str(per).strip().lower()]
-    rates = _listed(rate, RATES)
-    levels = [(each, *parse_rate(level, each)) for each in pers for level in rates]
-    for name, k, tallies in cases:
-        histograms, factor = tallies.histograms(k), exact_factor(tallies.n, parse_estimator(name))
-        for each, kind, p in levels if tallies.n > 2 else ():
+class Cutoffs:
+    columns = ("estimator", "n", "repetitions", "per", "rate", "cutoff", "se")
+
+    def __init__(self, rate: Levels, per: str | None) -> None:
+        rates, pers = _listed(rate, RATES), list(PERS.values()) if per is None else [per]
+        self.levels = [parse_rate(level, each) for each in pers for level in rates]
+        listed = ",".join(repr(p) for _, p in self.levels[: len(rates)])
+        self.options = {"rate": listed, "per": per and str(per).strip()}
+
+    def rows(self, name: str, k: int, tallies: Tallies, factor: float) -> Iterator[Row]:
+        histograms = tallies.histograms(k)
+        for kind, p in self.levels if tallies.n > 2 else ():
             found = supported_quantile(histograms, kind, p), histograms.standard_error(kind, p)
-            cells = name, tallies.n, histograms.repetitions, each, p, *(x / factor for x in found)
-            yield dict(zip(CUTOFF_COLUMNS, cells, strict=True))
+            cells = (
+                name,
+                tallies.n,
+                histograms.repetitions,
+                PERS[kind],
+                p,
+                *(x / factor for x in found),
+            )
+            yield dict(zip(self.columns, cells, strict=True))
 
 
 def _listed(levels: Levels, default: tuple[float, ...]) -> Sequence[object]:

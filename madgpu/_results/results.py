@@ -1,26 +1,20 @@
 """What a simulation returns."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
 from madgpu._engines.plan import in_order
 from madgpu._errors import UsageError
 from madgpu._files import PathLike
-from madgpu._results.distribution import (
-    CUTOFF_COLUMNS,
-    INTERVAL_COLUMNS,
-    Levels,
-    Tallies,
-    cutoff_rows,
-    interval_rows,
-)
+from madgpu._results.distribution import Cutoffs, Intervals, Levels, Tallies
 from madgpu._results.export import UNFINISHED, Row, Table
 from madgpu._results.state import State
+from madgpu._theory.advice import Advice, Lacking, Run, export_line
 from madgpu._theory.estimators import SM, parse_estimator
 from madgpu._theory.histograms import Histograms
-from madgpu._theory.tables import exact_factor
+from madgpu._theory.tables import exact_factor, shipped_factor
 
 
 @dataclass(frozen=True)
@@ -56,6 +50,7 @@ class Results:
     devices: Mapping[str, int]  # the repetitions that each device computed
     _rows: tuple[Estimate, ...] = field(repr=False)
     _tallies: tuple[Tallies, ...] = field(default=(), repr=False)
+    _run: Run = field(default=Run(), repr=False, compare=False)
 
     def __iter__(self) -> Iterator[Estimate]:
         """By estimator, then by n. A size with no repetition yet is left out."""
@@ -65,14 +60,10 @@ class Results:
         return len(self._rows)
 
     def estimate(self, n: int, estimator: str = "sm") -> Estimate:
-        name = parse_estimator(estimator).name
+        name = (chosen := parse_estimator(estimator)).name
         if (name, n) not in self._index:
-            command = f"--n {n}" if name in self.estimators else f"--n {n} --estimators {name}"
-            file = "FILE.h5" if name in self.estimators else "NEW.h5"
-            raise UsageError(
-                f"these results have no {name} factor for n = {n}: "
-                f"run `madgpu run {file} {command}`"
-            )
+            with Advice([chosen], lambda: [n], run=self._run):
+                raise Lacking(f"these results have no {name} factor for n = {n}")
         return self._index[name, n]
 
     def export(
@@ -92,45 +83,37 @@ class Results:
         `rate`, `per` "value" or "sample" (both by default).
         """
         name = str(table).strip().lower()
-        columns, rows = self._table(name, confidence, rate, per)
-        heading = f"MAD {name} from madgpu ({self.engine} engine, seed {self.seed})."
+        _check_table(name, confidence=confidence, rate=rate, per=per)
+        columns: Sequence[str] = list(Estimate.__annotations__)
+        rows: list[Row] = [vars(row) for row in self]
+        estimators = [parse_estimator(each) for each in self.estimators]
+        if name != "factors":
+            tails = Intervals(confidence) if name == "intervals" else Cutoffs(rate, per)
+            again = export_line({"table": name, **tails.options, "format": format, "output": path})
+            with Advice(estimators, lambda: self.sizes, tails.levels, self._run, again):
+                columns, rows = tails.columns, list(self._rows_of(tails))
+        kind = "MAD" if all(each.is_mad for each in estimators) else "Scale"
+        heading = f"{kind} {name} from madgpu ({self.engine} engine, seed {self.seed})."
         # The seed is text because most JSON readers round integers above 2^53.
         about = {"seed": str(self.seed), "engine": self.engine, "finished": self.finished}
         note = "" if self.finished else UNFINISHED
-        return Table(name, heading, columns, list(rows), about, note).export(format, path)
+        return Table(name, heading, columns, rows, about, note).export(format, path)
 
-    def _table(
-        self, name: str, confidence: Levels, rate: Levels, per: str | None
-    ) -> tuple[Sequence[str], Iterable[Row]]:
-        if name not in ("factors", "intervals", "cutoffs"):
-            raise UsageError(f"unknown table {name!r}: use factors, intervals or cutoffs")
-        for option, value, home in (
-            ("confidence", confidence, "intervals"),
-            ("rate", rate, "cutoffs"),
-            ("per", per, "cutoffs"),
-        ):
-            if value is not None and name != home:
-                raise UsageError(f"--{option} is for the {home}: add --table {home}")
-        if name == "factors":
-            return list(Estimate.__annotations__), map(vars, self)
+    def _rows_of(self, tails: Intervals | Cutoffs) -> Iterator[Row]:
         if not self._tallies:
-            raise UsageError(
-                f"this run has no tallies for {name}: run `madgpu run NEW.h5 --distribution`"
-            )
-        cases = [
-            (e, self._numbers[e], tallies) for e in self.estimators for tallies in self._tallies
-        ]
-        if name == "intervals":
-            return INTERVAL_COLUMNS, interval_rows(cases, confidence)
-        return CUTOFF_COLUMNS, cutoff_rows(cases, rate, per)
+            raise Lacking("this run has no tallies")
+        for name in self.estimators:
+            for tallies in self._tallies:
+                factor = shipped_factor(tallies.n, parse_estimator(name))
+                yield from tails.rows(name, self._numbers[name], tallies, factor)
 
-    def _histograms(self, n: int, estimator: str) -> Histograms | None:
+    def _histograms(self, n: int, estimator: str) -> Histograms:
         for tallies in self._tallies:
             if tallies.n == n and estimator in self._numbers:
                 return tallies.histograms(self._numbers[estimator])
-        return None
+        raise Lacking(f"these results have no {estimator} tallies for n = {n}")
 
-    @property
+    @cached_property
     def _numbers(self) -> dict[str, int]:
         return {
             each.name: k
@@ -142,7 +125,16 @@ class Results:
         return {(row.estimator, row.n): row for row in self}
 
 
-def results_of(state: State) -> Results:
+def _check_table(name: str, **options: object) -> None:
+    if name not in ("factors", "intervals", "cutoffs"):
+        raise UsageError(f"unknown table {name!r}: use factors, intervals or cutoffs")
+    for option, value in options.items():
+        home = "intervals" if option == "confidence" else "cutoffs"
+        if value is not None and name != home:
+            raise UsageError(f"--{option} is for the {home}: add --table {home}")
+
+
+def results_of(state: State, path: object = None) -> Results:
     rows, order = [], in_order(state.estimators)
     for estimator in state.estimators:
         for n, size in state.sizes.items():
@@ -157,10 +149,12 @@ def results_of(state: State) -> Results:
     for size in state.sizes.values():
         devices.update({device: share.repetitions for device, share in size.shares.items()})
     done, total = state.normals()
+    names = tuple(estimator.name for estimator in state.estimators)
+    goals = {n: max(size.count, size.goal) for n, size in state.sizes.items()}
     return Results(
         seed=state.seed,
         engine=state.engine,
-        estimators=tuple(estimator.name for estimator in state.estimators),
+        estimators=names,
         sizes=tuple(state.sizes),
         finished=state.finished,
         progress=done / total if total else 0.0,
@@ -171,4 +165,5 @@ def results_of(state: State) -> Results:
             for n, size in state.sizes.items()
             if state.tallied and size.plan and size.count
         ),
+        _run=Run(str(path) if path else None, names, state.tallied, goals),
     )

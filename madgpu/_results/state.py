@@ -10,10 +10,9 @@ from madgpu._errors import UsageError
 from madgpu._results.estimates import Simulated, controlled, plain
 from madgpu._results.precision import PAPER_SE, PILOT, Precision
 from madgpu._theory import paper
+from madgpu._theory.advice import most_sizes
 from madgpu._theory.estimators import STANDARD, Estimator
 
-MOST_SIZES = 5_000
-MOST_TALLIED = 1_500  # sizes times estimators, which a stop can save in time
 TALLIED_DEFAULT = Precision("repetitions", 10**6)  # tails need more than means do
 
 
@@ -78,6 +77,13 @@ class Size:
             *((plain(sums, k), controlled(sums, self.plan, k)) for k in others),
         ]
 
+    def asks_less_than(self, other: "Size") -> bool:
+        """A target's goal is not known before its pilot, but two targets still compare."""
+        own, theirs = self.precision, other.precision
+        if own.kind == theirs.kind == "se" and own.of_paper == theirs.of_paper:
+            return own.value < theirs.value if own.of_paper else own.value > theirs.value
+        return self.goal < other.goal
+
     def extended(self, device: str, block: Sums) -> "Size":
         """With the block that starts at `count`."""
         sums, share = self.sums + block, self.shares.get(device, Share(0, ()))
@@ -140,7 +146,9 @@ class Request:
             sizes[n] = (
                 replace(size, precision=self.precision or size.precision) if changed else size
             )
-        if len(sizes) > (most := MOST_TALLIED // (others + 1) if state.tallied else MOST_SIZES):
+        if len(sizes) > (
+            most := most_sizes((each.name for each in state.estimators), state.tallied)
+        ):
             raise UsageError(f"this checkpoint can hold at most {most:,} sizes: use several files")
         precision = self.precision or state.precision
         return replace(state, precision=precision, sizes=dict(sorted(sizes.items())))

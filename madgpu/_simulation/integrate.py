@@ -14,13 +14,13 @@ from madgpu._engines.devices import usable_cores
 from madgpu._errors import MadgpuError
 from madgpu._simulation.progress import Reporter
 from madgpu._theory.estimators import Estimator
-from madgpu._theory.tables import exact_factor, is_at_hand
+from madgpu._theory.tables import exact_factor, is_at_hand, shipped_factor
 
 Case = tuple[int, Estimator]
 
 
-def exact_factors(cases: Sequence[Case], *, progress: bool) -> dict[Case, float]:
-    found = {case: exact_factor(*case) for case in cases if is_at_hand(*case)}
+def shipped_factors(cases: Sequence[Case], *, progress: bool) -> dict[Case, float]:
+    found = {case: shipped_factor(*case) for case in cases if is_at_hand(*case)}
     slow = sorted((case for case in cases if case not in found), key=lambda case: -case[0])
     if len(slow) < 2:
         return found | {case: exact_factor(*case) for case in slow}

@@ -15,12 +15,11 @@ from madgpu._errors import UsageError
 from madgpu._files import resolved
 from madgpu._results.estimates import BIAS_BOUND
 from madgpu._results.precision import Precision
-from madgpu._results.state import MOST_SIZES
 from madgpu._theory import paper
+from madgpu._theory.advice import MOST_REPETITIONS, MOST_SIZES
 from madgpu._theory.estimators import Estimator, parse_estimator
 from madgpu._theory.histograms import LARGEST_SIMULATED
 
-MOST_REPETITIONS = 10**15
 MOST_THREADS = 4096
 
 _SECONDS = {"d": 86400.0, "h": 3600.0, "m": 60.0, "s": 1.0, "ms": 0.001}

@@ -72,14 +72,14 @@ def simulate(
 
     reporter = Reporter(progress)
     stamp = _stamp(file)
-    state, changed = _starting_state(file, request)
-    if changed and any(size.count > size.goal for size in state.sizes.values()):
-        reporter.say("Some sizes already have more repetitions than were asked for, and keep them.")
-    if state.finished and not changed:
+    state, stored = _starting_state(file, request)
+    if stored:
+        _tell_of_lower_goals(state, stored, reporter.say)
+    if state.finished and state == stored:
         if isinstance(file, Path):
             tidy(file)
         reporter.say(f"Nothing to do: {file} is already finished.")
-        return results_of(state)
+        return results_of(state, file)
 
     with ExitStack() as signals, ExitStack() as resources:
         if isinstance(file, Path):
@@ -101,25 +101,40 @@ def simulate(
                     saver.tend()
         if file and not state.finished:
             reporter.say(f"Stopped and saved. `madgpu resume` on {file} carries on.")
-    return results_of(state)
+    return results_of(state, file)
 
 
 def load(path: PathLike) -> Results:
     """The results in a checkpoint, finished or not. This never disturbs a running simulation."""
-    return results_of(checkpoint.load(checkpoint.place(path)))
+    file = checkpoint.place(path)
+    return results_of(checkpoint.load(file), file)
 
 
 def _if_given(parse: Callable[[Given], Parsed], value: Given | None) -> Parsed | None:
     return None if value is None else parse(value)
 
 
-def _starting_state(file: checkpoint.Place | None, request: Request) -> tuple[State, bool]:
-    """The state to work on, and whether it differs from the stored one."""
+def _starting_state(file: checkpoint.Place | None, request: Request) -> tuple[State, State | None]:
+    """The state to work on, and the stored one."""
     stored = checkpoint.load_if_there(file) if file else None
     state = request.applied_to(stored)
     if state.stream_version != STREAM_VERSION and not state.finished:
         raise CheckpointError(f"{file} has another stream version: export it, or use a new file")
-    return state, state != stored
+    return state, stored
+
+
+def _tell_of_lower_goals(state: State, stored: State, say: Callable[[str], None]) -> None:
+    pairs = [(old, state.sizes[n]) for n, old in stored.sizes.items()]
+    if lowered := [
+        (old, new) for old, new in pairs if not old.finished and new.asks_less_than(old)
+    ]:
+        old, new = lowered[0]
+        say(
+            f"This lowers the goal at {len(lowered)} of {len(pairs)} sizes: at n = {old.n}, from "
+            f"{old.precision} to {new.precision}."
+        )
+    if state != stored and any(new.count > new.goal for _, new in pairs):
+        say("Some sizes already have more repetitions than were asked for, and keep them.")
 
 
 def _stamp(file: checkpoint.Place | None) -> tuple[int, int] | None:

@@ -3,7 +3,7 @@
 import math
 import numbers
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from functools import lru_cache, partial
 from typing import Any, Protocol, SupportsIndex, TypeGuard, overload, runtime_checkable
 
@@ -12,8 +12,11 @@ from numpy.typing import ArrayLike
 
 from madgpu._errors import UsageError
 from madgpu._theory import paper
+from madgpu._theory.advice import Advice, Run
 from madgpu._theory.estimators import SM, STANDARD, Estimator, parse_estimator
-from madgpu._theory.tables import ASYMPTOTIC, exact_factor
+from madgpu._theory.histograms import Histograms
+from madgpu._theory.levels import Level
+from madgpu._theory.tables import ASYMPTOTIC, shipped_factor
 from madgpu._theory.weights import Floats
 
 
@@ -21,7 +24,12 @@ from madgpu._theory.weights import Floats
 class Simulation(Protocol):
     """`madgpu.Results`, which this layer cannot import."""
 
+    @property
+    def _run(self) -> Run: ...
+
     def estimate(self, n: int, estimator: str) -> Any: ...
+
+    def _histograms(self, n: int, estimator: str) -> Histograms: ...
 
 
 Factors = str | float | Simulation
@@ -32,19 +40,37 @@ def factor(n: int | np.integer[Any], estimator: str = ..., *, factors: Factors =
 @overload
 def factor(n: ArrayLike, estimator: str = ..., *, factors: Factors = ...) -> float | Floats: ...
 def factor(n: ArrayLike, estimator: str = "sm", *, factors: Factors = "madgpu") -> float | Floats:
-    """The factor C_n that makes the MAD of n normal values an unbiased estimate of σ.
+    """The factor C_n that makes an estimator of n normal values an unbiased estimate of σ.
 
     `n` is a whole number from 2 up, or an array of them. `factors` is "madgpu" (exact, for any
-    estimator), "paper", "asymptotic", the results of a simulation, a number, or one of the schemes
+    MAD), "paper", "asymptotic", the results of a simulation, a number, or one of the schemes
     for the sample median alone: "park", "hayes", "williams" and "croux-rousseeuw".
     """
-    return for_each_size(scheme(factors, parse_estimator(estimator)), n, least=2)
+    chosen = parse_estimator(estimator)
+    factor_at = scheme(factors, chosen)
+
+    def found(sizes: list[int]) -> ArrayLike:
+        with advice(factors, chosen, lambda: sizes):
+            return list(map(factor_at, sizes))
+
+    return for_each_size(found, n, least=2)
 
 
-def for_each_size(lookup: Callable[[int], float], n: ArrayLike, least: int) -> float | Floats:
+def for_each_size(
+    lookup: Callable[[list[int]], ArrayLike], n: ArrayLike, least: int
+) -> float | Floats:
     sizes = np.asarray(n, dtype=object)
-    found = np.array([lookup(_size(each, least)) for each in sizes.flat]).reshape(sizes.shape)
-    return found if found.ndim else float(found)
+    found = np.asarray(lookup([_size(each, least) for each in sizes.flat]), float)
+    return found.reshape(sizes.shape) if sizes.ndim else float(found[0])
+
+
+def advice(
+    factors: object,
+    estimator: Estimator,
+    sizes: Callable[[], Iterable[int]],
+    levels: Sequence[Level] = (),
+) -> Advice:
+    return Advice([estimator], sizes, levels, getattr(factors, "_run", None) or Run())
 
 
 def scheme(factors: Factors, estimator: Estimator) -> Callable[[int], float]:
@@ -73,7 +99,7 @@ def _named(factors: str, estimator: Estimator) -> Callable[[int], float]:
     if name == "asymptotic":
         return lambda n: estimator.limit
     if name == "madgpu":
-        return lru_cache(lambda n: exact_factor(n, estimator))
+        return lru_cache(lambda n: shipped_factor(n, estimator))
     if name == "paper":
         if estimator not in STANDARD:
             raise UsageError(f"the paper has no factors for {estimator.name}: use factors='madgpu'")
@@ -90,6 +116,8 @@ def _named(factors: str, estimator: Estimator) -> Callable[[int], float]:
 
 
 def _size(value: object, least: int) -> int:
+    if type(value) is int and value >= least:
+        return value
     whole = isinstance(value, float | np.floating) and float(value).is_integer()
     if (whole or isinstance(value, SupportsIndex)) and (n := int(value)) >= least:  # type: ignore[call-overload]
         return int(n)

@@ -65,28 +65,29 @@ class Histograms:
         """The raw scale with this chance of a smaller one, or the distance in raw scales with this
         chance of a larger one. NaN if it lies beyond the bins."""
         log_edges, log_odds = self._curves[kind]
+        if kind != SCALE and self.counts[SAMPLE, 0] == self.repetitions:
+            return self._distance(0) * (
+                1 + 1e-9
+            )  # every sample reaches the bound, and none passes it
         if not len(log_odds) or not 0 < p < 1:
             return math.nan
         at = math.exp(np.interp(math.log(p / (1 - p)), log_odds, log_edges, math.nan, math.nan))
         return at * self.bins.unit if kind == SCALE else self._distance(at)
 
+    def rate_error(self, p: float) -> float:
+        """The standard error of a rate a value."""
+        distance, edge = self.quantile(VALUE, p), self._distance(TAIL_CLOSENESS)
+        variance = self._variance(p, distance, math.inf) / self.repetitions
+        if distance < edge:
+            outer = self.counts[VALUE, edges(*CLOSENESS_BINS)[1:] <= TAIL_CLOSENESS].sum()
+            inner = self._variance(p - outer / self.n / self.repetitions, distance, edge)
+            variance += inner * (1 / self._inner - 1 / self.repetitions)
+        return math.sqrt(variance)
+
     def standard_error(self, kind: int, p: float) -> float:
-        """Of that quantile, from the curve's slope over two standard errors of p on each side."""
-        variance = p * (1 - p) / self.repetitions
-        if kind == VALUE:
-            distance, edge = self.quantile(VALUE, p), self._distance(TAIL_CLOSENESS)
-            variance = self._variance(p, distance, math.inf) / self.repetitions
-            if distance < edge:
-                inner = (
-                    p
-                    - self.counts[VALUE, edges(*CLOSENESS_BINS)[1:] <= TAIL_CLOSENESS].sum()
-                    / self.n
-                    / self.repetitions
-                )
-                variance += self._variance(inner, distance, edge) * (
-                    1 / self._inner - 1 / self.repetitions
-                )
-        step = 2 * math.sqrt(variance)
+        """Of a quantile, from the curve's slope over two standard errors of p on each side."""
+        binomial = math.sqrt(p * (1 - p) / self.repetitions)
+        step = 2 * (self.rate_error(p) if kind == VALUE else binomial)
         low, at, high = (self.quantile(kind, p + k * step) for k in (-1, 0, 1))
         sides = [abs(side - at) for side in (low, high) if not math.isnan(side)]
         return sum(sides) / len(sides) / 2 if sides else math.nan
@@ -137,12 +138,14 @@ class Histograms:
         return curves
 
 
-def repetitions_needed(n: int, kind: int, p: float) -> int:
-    """For enough samples in the tail, rounded up to one digit. A high rate a value needs the
-    inner values, which few repetitions tally."""
+def repetitions_needed(n: int, kind: int, p: float, in_a_tail: int = FEWEST_IN_A_TAIL) -> float:
+    """For so many samples or values in the tail, rounded up to one digit."""
     chance = min(p, 1 - p)
-    if kind == VALUE:
-        chance = min(chance * n, 0.025)
-    count = FEWEST_IN_A_TAIL / chance * (1 - 1e-9)
+    if chance < 1e-30:
+        return math.inf
+    count = in_a_tail / chance
+    if kind == VALUE:  # a high rate needs the inner values, which few repetitions tally
+        count = max(count / n * (8 if p > 0.01 and in_a_tail > FEWEST_IN_A_TAIL else 1), 4000)
+    count *= 1 - 1e-9
     unit = 10 ** math.floor(math.log10(count))
     return int(math.ceil(count / unit) * unit)

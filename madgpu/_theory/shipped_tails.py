@@ -1,0 +1,84 @@
+"""The tails that need no run: the sample median's exact ones, and simulated histograms."""
+
+from collections.abc import Sequence
+from functools import cache, lru_cache
+
+import numpy as np
+
+from madgpu._theory import exact_tails
+from madgpu._theory.advice import Lacking
+from madgpu._theory.estimators import SM, Estimator
+from madgpu._theory.exact_tails import large_sample
+from madgpu._theory.histograms import SAMPLE, SCALE, VALUE, Bins, Histograms
+from madgpu._theory.tables import DATA, shipped_factor
+from madgpu._theory.weights import Floats
+
+# What the histograms serve: a tail's chance for the scale, and the two kinds of rate.
+SIMULATED = {SCALE: (0.0005, 0.25), VALUE: (5e-5, 0.2), SAMPLE: (1e-3, 0.5)}
+_RANGES = {
+    SCALE: ("a confidence up to 0.999999999", "a confidence from 0.5 to 0.999"),
+    VALUE: ("rates from 1e-12 a value", "rates from 5e-05 to 0.2 a value"),
+    SAMPLE: ("rates from 1e-12 to 0.5 a sample", "rates from 0.001 to 0.5 a sample"),
+}
+LAST_WITH_PARITY = 1000
+FILES = "mad_tails.npz", "pairwise_tails.npz"
+
+
+def corrected_quantiles(estimator: Estimator, kind: int, p: float, sizes: Sequence[int]) -> Floats:
+    """`Histograms.quantile`, of the scale times its factor."""
+    n = np.array([min(size, 10**300) for size in sizes], float)
+    is_odd = np.array([size % 2 for size in sizes], bool)
+    if estimator == SM:
+        if not exact_tails.serves(kind, p):
+            raise Lacking(f"the shipped tables serve {_RANGES[kind][0]}")
+        return exact_tails.quantiles(kind, p, n, is_odd)
+    # What a quantile lacks of its large-sample value, suitably scaled, barely changes with n.
+    even, odd = (np.interp(-(n**-0.5), *each) for each in _lacks(estimator, kind, p))
+    limit, error = large_sample(estimator, kind, p, n)
+    return np.asarray(limit * np.exp(np.where(is_odd, odd, even) * error))
+
+
+@lru_cache(maxsize=4096)
+def raw_quantile(estimator: Estimator, kind: int, p: float, n: int) -> float:
+    [corrected] = corrected_quantiles(estimator, kind, p, [n]).tolist()
+    return float(corrected / _correction(estimator, kind, n))
+
+
+def _correction(estimator: Estimator, kind: int, n: int) -> float:
+    return shipped_factor(n, estimator) ** (1 if kind == SCALE else -1)
+
+
+@lru_cache(maxsize=256)
+def _lacks(estimator: Estimator, kind: int, p: float) -> list[tuple[Floats, Floats]]:
+    """At the simulated sizes that are like the even ones, then at those like the odd ones."""
+    if estimator.name not in histograms():
+        raise Lacking(f"no shipped table has {estimator.name}")
+    least, most = SIMULATED[kind]
+    if not least * (1 - 1e-9) <= (min(p, 1 - p) if kind == SCALE else p) <= most * (1 + 1e-9):
+        raise Lacking(
+            f"for {estimator.name}, unlike sm, the shipped tables serve {_RANGES[kind][1]}"
+        )
+    table = [each for each in histograms()[estimator.name] if each.n > 2 or kind == SCALE]
+    n = np.array([float(each.n) for each in table])
+    found = np.array(
+        [each.quantile(kind, p) * _correction(estimator, kind, each.n) for each in table]
+    )
+    limit, error = large_sample(estimator, kind, p, n)
+    lack = np.log(found / limit) / error
+    alike = [(n % 2 == parity) | (n > LAST_WITH_PARITY) for parity in (0, 1)]
+    return [(-(n[each] ** -0.5), lack[each]) for each in alike]
+
+
+@cache
+def histograms() -> dict[str, list[Histograms]]:
+    """As scripts/tail_tables.py saves them."""
+    found = {}
+    for name in FILES:
+        with np.load(DATA / name) as file:
+            sizes, bins = file["sizes"].tolist(), file["bins"].tolist()
+            counts = np.moveaxis(file["planes"], 0, -1).copy().view("<i8")[..., 0]
+            for k, estimator in enumerate(file["estimators"].tolist()):
+                found[estimator] = [
+                    Histograms(n, Bins(*bins[i][k]), counts[i, k]) for i, n in enumerate(sizes)
+                ]
+    return found
