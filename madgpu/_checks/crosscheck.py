@@ -1,4 +1,4 @@
-"""Checking a checkpoint on the CPU: some blocks bit for bit, and each factor by its exact value."""
+"""Checking a checkpoint on the CPU: some blocks bit for bit, and each factor by its known value."""
 
 import math
 import statistics
@@ -9,6 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 from madgpu._checks.comparison import FALSE_ALARM, gaps, z_limit
 from madgpu._checks.report import Check, Report, report
+from madgpu._checks.tallies import check_tallies
 from madgpu._engines.devices import usable_cores
 from madgpu._engines.fused_cpu import FusedCpu
 from madgpu._engines.native import native
@@ -29,14 +30,19 @@ def crosscheck(path: PathLike, *, max_time: str | float = 60, progress: bool = F
     """Check a checkpoint without a GPU, in `max_time` (seconds) or less.
 
     Blocks recorded from each device and size are replayed, and must give equal bits. Then each
-    simulated factor, plain and controlled, is compared with its exact value.
+    simulated factor, plain and controlled, is compared with its exact or shipped value, and any
+    tallies of the sample median with its exact distribution.
     """
     start, seconds = time.monotonic(), parse_seconds(max_time, "the time limit")
     state, reporter = checkpoint.load(checkpoint.place(path)), Reporter(progress)
     if not any(size.count for size in state.sizes.values()):
         return report([(False, "The checkpoint has no repetitions to check: resume it first.")])
-    reporter.say("Comparing with the exact values.")
-    compared = list(_compare(results_of(state), start + 0.5 * seconds))
+    reporter.say("Comparing with the known values.")
+    results = results_of(state)
+    compared = [
+        *check_tallies([each.histograms(0) for each in results._tallies]),
+        *_compare(results, start + 0.5 * seconds),
+    ]
     reporter.say("Replaying recorded blocks.")
     checks = [*_replay(state, start + 0.8 * seconds), *compared]
     if all(passed is None for passed, _ in checks):
@@ -127,14 +133,14 @@ def _compare(results: Results, deadline: float) -> Iterator[Check]:
             False,
             (
                 f"n = {gap.row.n}: the {gap.kind} {gap.row.estimator} factor is {gap.size:+.1e} "
-                f"from the exact one ({abs(gap.z):.1f} standard errors). Run this size again on "
+                f"from the known one ({abs(gap.z):.1f} standard errors). Run this size again on "
                 "another device."
             ),
         )
     yield (
         not apart,
         (
-            f"{len(found) - len(apart)} of {len(found)} simulated factors agree with the exact "
+            f"{len(found) - len(apart)} of {len(found)} simulated factors agree with the known "
             f"values. The largest gap is {max(abs(gap.z) for gap in found):.1f} standard errors; "
             f"the limit is {limit:.1f} (a false alarm in {1 / FALSE_ALARM:,.0f} checks)."
         ),
