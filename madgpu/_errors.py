@@ -13,6 +13,12 @@ class NotNumbersError(UsageError, TypeError):
     """The data are not real numbers."""
 
 
+class Lacking(UsageError):
+    """A lookup failed. It knows only its own size and level, so its caller adds the advice."""
+
+    problem = ""
+
+
 class CheckpointError(MadgpuError):
     """A file cannot be read, trusted, locked or written."""
 

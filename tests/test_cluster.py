@@ -73,18 +73,31 @@ def test_workers_join_and_die(cluster, spawn, file):
 
 
 @pytest.mark.parametrize("engine", ["fused", "array"])
-def test_a_target_ends_on_the_local_results(cluster, engine):
+def test_a_target_ends_on_the_local_results(cluster, engine, tmp_path):
     cluster.worker("--nthreads", 2)
     options = {
         "n": "2,7,100",
-        "target_se": 2e-4,
+        "target_se": 5e-4,
         "engine": engine,
         "device": "cpu",
         "distribution": True,
+        "estimators": "sm,hd,sn" if engine == "fused" else f"hd,{tmp_path}/here.py:spread",
     }
+    # The worker's folder has no such file.
+    (tmp_path / "here.py").write_text("def spread(x, axis): return x.std(axis)")
     there, here = madgpu.simulate(**options, scheduler=cluster.address), madgpu.simulate(**options)
     assert list(there) == list(here)
     assert there._tallies == here._tallies != ()
+
+
+def test_a_worker_that_lacks_a_functions_module_is_refused_and_lives(cluster, tmp_path):
+    worker = cluster.worker()
+    (tmp_path / "only_here.py").write_text("def spread(x, axis): return x.std(axis)")
+    words = "--n", 5, "--estimators", "only_here:spread", "--scheduler", cluster.address
+    done = command("run", "f.h5", *words, cwd=tmp_path)
+    assert done.returncode == 1
+    assert re.search("Refusing the worker.*No module named 'only_here'", done.stderr)
+    assert worker.poll() is None
 
 
 def test_a_worker_with_another_stream_version_is_refused(cluster, spawn, file):

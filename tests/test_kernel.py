@@ -17,7 +17,7 @@ from hypothesis import strategies as st
 from madgpu._engines import _native
 from madgpu._engines.array import ArrayEngine, statistics
 from madgpu._engines.fused_cpu import FusedCpu
-from madgpu._engines.sums import FRACTION_BITS, MAD, SM_MAD, matrix
+from madgpu._engines.sums import FRACTION_BITS, SM_MAD, STATISTIC, matrix
 from madgpu._results.estimates import BIAS_BOUND
 from madgpu._simulation.parsing import parse_estimators
 from madgpu._theory.estimators import HD, SM, THD_SQRT
@@ -85,14 +85,14 @@ def test_each_repetition_matches_float64(n):
     mads = [reference.mads(x, estimator) for estimator in (SM, HD, THD_SQRT)]
     # Rare extreme values magnify the rounding of their probabilities; most errors are far smaller.
     for ours, exact in [
-        (kernel[[SM_MAD - 1, MAD - 1, -1]], mads),
+        (kernel[[SM_MAD - 1, STATISTIC - 1, -1]], mads),
         (kernel, statistics(np, x, block(n, engine="array").plan)[0]),
     ]:
         assert np.abs(ours - exact).max() < 3e-5
         assert np.median(np.abs(ours - exact)) < (1e-6 if n < 5000 else 5e-6)
     assert (
         np.abs(
-            kernel[MAD - 1] - reference.mads(reference.samples(seed + 1, n, first, count), HD)
+            kernel[STATISTIC - 1] - reference.mads(reference.samples(seed + 1, n, first, count), HD)
         ).max()
         > 1e-4
     )

@@ -7,7 +7,9 @@ from dataclasses import dataclass, replace
 
 from scipy.special import ndtri
 
-from madgpu._results.results import Estimate, Results
+from madgpu._engines.plan import in_order
+from madgpu._results.results import Estimate, Results, results_of
+from madgpu._results.state import State
 from madgpu._theory import paper
 from madgpu._theory.estimators import parse_estimator
 from madgpu._theory.tables import exact_factor, is_at_hand, simulated_factor
@@ -51,13 +53,20 @@ class Gap:
         return self.size / self.se
 
 
+def with_sample_median(state: State) -> Results:
+    """Every run has that, so there is always something to compare."""
+    return results_of(replace(state, estimators=in_order(state.estimators)))
+
+
 def gaps(rows: Iterable[Estimate], deadline: float = -math.inf) -> list[Gap]:
     """Of each factor that has enough repetitions. Exact values are computed until the deadline."""
     found = []
     for row in sorted(rows, key=lambda row: row.n):
         case = row.n, parse_estimator(row.estimator)
-        if row.repetitions >= FEWEST_TO_COMPARE and (
-            is_at_hand(*case) or time.monotonic() < deadline
+        if (
+            not case[1].is_users
+            and row.repetitions >= FEWEST_TO_COMPARE
+            and (is_at_hand(*case) or time.monotonic() < deadline)
         ):
             known, se = (exact_factor(*case), 0.0) if case[1].is_mad else simulated_factor(*case)
             found.append(Gap(row, "plain", row.plain_factor - known, math.hypot(row.plain_se, se)))

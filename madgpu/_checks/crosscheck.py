@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 
-from madgpu._checks.comparison import FALSE_ALARM, gaps, z_limit
+from madgpu._checks.comparison import FALSE_ALARM, gaps, with_sample_median, z_limit
 from madgpu._checks.report import Check, Report, report
 from madgpu._checks.tallies import check_tallies
 from madgpu._engines.devices import usable_cores
@@ -17,7 +17,7 @@ from madgpu._engines.plan import Block
 from madgpu._engines.sums import no_sums
 from madgpu._errors import DeviceError
 from madgpu._files import PathLike
-from madgpu._results.results import Results, results_of
+from madgpu._results.results import Results
 from madgpu._results.state import Computed, Size, State
 from madgpu._simulation.parsing import parse_seconds
 from madgpu._simulation.progress import Reporter
@@ -38,7 +38,7 @@ def crosscheck(path: PathLike, *, max_time: str | float = 60, progress: bool = F
     if not any(size.count for size in state.sizes.values()):
         return report([(False, "The checkpoint has no repetitions to check: resume it first.")])
     reporter.say("Comparing with the known values.")
-    results = results_of(state)
+    results = with_sample_median(state)
     compared = [
         *check_tallies([each.histograms(0) for each in results._tallies]),
         *_compare(results, start + 0.5 * seconds),
@@ -122,7 +122,8 @@ def _compare(results: Results, deadline: float) -> Iterator[Check]:
     if left_out := len(results) - len({gap.row for gap in found}):
         yield (
             None,
-            f"{left_out} factors were not compared: too few repetitions, or too little time.",
+            f"{left_out} factors were not compared, for want of repetitions, time or a "
+            "known value.",
         )
     if not found:
         return

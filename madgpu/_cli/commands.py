@@ -85,7 +85,7 @@ _output = _together(
     ),
     click.option("-o", "--output", metavar="PATH", help="Default: standard output."),
 )
-_ESTIMATORS = "From sm, hd, thd-sqrt (the default is these three) and thd:WIDTH."
+_ESTIMATORS = "From sm, hd, thd-sqrt (the default is these three), thd:WIDTH, qn, sn and shamos."
 
 
 @click.group(
@@ -95,7 +95,7 @@ _ESTIMATORS = "From sm, hd, thd-sqrt (the default is these three) and thd:WIDTH.
 )
 @click.version_option(madgpu.__version__, message="madgpu %(version)s")
 def cli() -> None:
-    """Exact factors and outlier cutoffs for the median absolute deviation."""
+    """Factors and outlier cutoffs for robust estimators of scale."""
 
 
 @cli.command(
@@ -107,7 +107,11 @@ def cli() -> None:
 )
 @click.argument("file")
 @click.option("--n", metavar="SIZES", help="paper (the default), or a list such as 2..100,250.")
-@click.option("--estimators", metavar="LIST", help=_ESTIMATORS)
+@click.option(
+    "--estimators",
+    metavar="LIST",
+    help=f"{_ESTIMATORS} Or your own function: MODULE:NAME or FILE.py:NAME.",
+)
 @click.option("--repetitions", metavar="COUNT", help="Exactly this many, such as 1e9, or paper.")
 @click.option(
     "--target-se",
@@ -205,7 +209,7 @@ def export(file: str, format: str | None, output: str | None, **table: Any) -> N
 def crosscheck(file: str, max_time: str) -> None:
     """Check FILE on the CPU. Exits 1 on a disagreement.
 
-    Replays recorded blocks bit for bit, and compares each factor with its exact value.
+    Replays recorded blocks bit for bit, and compares each factor with its known value.
     """
     _conclude(madgpu.crosscheck(file, max_time=max_time, progress=True))
 
@@ -239,7 +243,7 @@ def reproduce(folder: str, **options: Any) -> None:
 @click.option("--estimators", default="sm,hd,thd-sqrt", metavar="LIST", help=_ESTIMATORS)
 @_output
 def factor(sizes: tuple[str, ...], **options: Any) -> None:
-    """Give the exact factors for any n from 2 up.
+    """Give the factors for any n from 2 up. A MAD's are exact.
 
     Without --format or -o, the table is laid out for reading.
     """
@@ -250,9 +254,7 @@ def factor(sizes: tuple[str, ...], **options: Any) -> None:
 
 @cli.command(epilog=_examples("cutoff 10", "cutoff 3..50 --rate 0.05 --per sample -o cutoffs.csv"))
 @click.argument("sizes", nargs=-1, required=True)
-@click.option(
-    "--estimators", default="sm,hd,thd-sqrt", metavar="LIST", help="Default: sm,hd,thd-sqrt."
-)
+@click.option("--estimators", default="sm,hd,thd-sqrt", metavar="LIST", help=_ESTIMATORS)
 @click.option("--rate", default="0.0027", metavar="RATE", help="Of false alarms. Default: 0.0027.")
 @click.option("--per", default="value", metavar="WHAT", help="value (the default) or sample.")
 @click.option("--side", default="both", metavar="SIDE", help="both (the default), low or high.")
@@ -260,8 +262,8 @@ def factor(sizes: tuple[str, ...], **options: Any) -> None:
 def cutoff(sizes: tuple[str, ...], **options: Any) -> None:
     """Give the outlier cutoffs for any n from 3 up.
 
-    On independent normal data, a value is further than this many corrected MADs from the median at
-    the given rate.
+    On independent normal data, a value is further than this many corrected scales from the median
+    at the given rate.
     """
     from madgpu._cli import lookup
 

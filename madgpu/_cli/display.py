@@ -15,7 +15,7 @@ def _with_error(row: Estimate) -> str:
         return f"{row.factor:.9f}"
     if math.isnan(row.se):
         return f"{row.factor:.2f} ± ?"
-    digits = min(7, max(2, 1 - math.floor(math.log10(row.se))))
+    digits = min(30, max(2, 1 - math.floor(math.log10(row.se))))
     return f"{row.factor:.{digits}f} ± {row.se:.{digits}f}"
 
 

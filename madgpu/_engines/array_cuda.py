@@ -6,8 +6,9 @@ import numpy as np
 
 from madgpu._engines import cuda
 from madgpu._engines.array import ArrayEngine
-from madgpu._engines.plan import Block
+from madgpu._engines.plan import Block, Plan
 from madgpu._engines.sums import Sums
+from madgpu._errors import DeviceError, UsageError
 from madgpu._theory.weights import Array
 
 MOST_CHUNKS = 16  # in a batch; more would gain nothing
@@ -24,6 +25,15 @@ class ArrayCuda(ArrayEngine):
     def compute(self, block: Block) -> Sums:
         with cuda.using(self.xp, self._index, self.name):
             return super().compute(block)
+
+    def vet(self, plan: Plan) -> None:
+        """A user's function must take CuPy's arrays, and agree with itself on NumPy's."""
+        try:
+            with cuda.using(self.xp, self._index, self.name):
+                for estimator in plan.estimators:
+                    estimator.vet(plan.n, self.xp)
+        except UsageError as error:
+            raise DeviceError(f"{self.name}: {error}, or use --device cpu") from error
 
     def draw_chunk(self, seed: int, n: int, chunk: int) -> Array:
         # Not cupy.random.Generator, which keeps 32 bits of its seed: chunks would share streams.

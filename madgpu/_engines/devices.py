@@ -77,6 +77,8 @@ def _open_gpus(
             break
         try:
             device = (FusedCuda if engine == "fused" else ArrayCuda)(cupy, index)
+            if isinstance(device, ArrayCuda):
+                device.vet(trial)
             device.compute(Block(trial, 0, 0, 1))
             devices.append(device)
         except DeviceError as error:

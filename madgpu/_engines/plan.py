@@ -1,14 +1,15 @@
 """What an engine is asked to do, and what it hands back."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from madgpu._engines.sums import Sums
+from madgpu._errors import UsageError
 from madgpu._theory.estimators import SM, Estimator
 from madgpu._theory.histograms import BINS, HISTOGRAMS, Bins
 from madgpu._theory.quadrature import (
@@ -51,6 +52,17 @@ class Plan:
     def bins(self) -> tuple[Bins, ...]:
         return tuple(each.bins(self.n, constants) for each, constants in self.constants)
 
+    def with_code(self, estimators: Sequence[Estimator]) -> "Plan":
+        """With the caller's functions in place of their names, if they still give its values."""
+        plan = replace(self, estimators=in_order(estimators))
+        for estimator, bins in zip(plan.estimators, self.bins, strict=True):
+            if not estimator.has_unit(self.n, bins.unit):
+                raise UsageError(
+                    f"the function {estimator.name} gives other values at n = {self.n} than when "
+                    "this run began: restore it, or use a new file"
+                )
+        return plan
+
     @property
     def kernel_bins(self) -> list[int]:
         return [number for bins in self.bins for number in (bins.start, bins.shift)]
@@ -80,7 +92,6 @@ def in_order(estimators: Sequence[Estimator]) -> tuple[Estimator, ...]:
     return tuple(sorted(dict.fromkeys((SM, *estimators)), key=lambda each: each.kernel_bit))
 
 
-@lru_cache(maxsize=256)
 def make_plan(
     n: int, estimators: tuple[Estimator, ...], engine: str, tallied: bool = False
 ) -> Plan:

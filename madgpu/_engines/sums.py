@@ -14,9 +14,9 @@ from madgpu._theory.histograms import BINS, HISTOGRAMS
 FRACTION_BITS = 20
 
 # The terms of a repetition. The last two are repeated for each estimator but the sample median.
-ONE, SD, WIDE_IQR, NARROW_IQR, SM_MAD, TWIN, MAD = range(7)
-SHARED_PAIRS = [(row, column) for row in range(TWIN) for column in range(row + 1)]
-OWN_PAIRS = [(row, column) for row in (TWIN, MAD) for column in range(row + 1)]
+ONE, SD, WIDE_IQR, NARROW_IQR, SM_MAD, CONTROL, STATISTIC = range(7)
+SHARED_PAIRS = [(row, column) for row in range(CONTROL) for column in range(row + 1)]
+OWN_PAIRS = [(row, column) for row in (CONTROL, STATISTIC) for column in range(row + 1)]
 
 # One sum for each pair of terms. The first, of 1 × 1, counts the repetitions.
 Products = tuple[int, ...]
@@ -89,5 +89,5 @@ def places(other: int | None) -> list[list[int]]:
     entries = {pair: k for k, pair in enumerate(SHARED_PAIRS)}
     if other is not None:
         entries |= {pair: k for k, pair in enumerate(OWN_PAIRS, count_products(other))}
-    terms = range(TWIN if other is None else MAD + 1)
+    terms = range(CONTROL if other is None else STATISTIC + 1)
     return [[entries[max(i, j), min(i, j)] for j in terms] for i in terms]

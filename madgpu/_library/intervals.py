@@ -40,7 +40,7 @@ class Ends:
         else:
             ends = [found.sigma(xp, factor) for factor in factors]
             self.doubts.count_zero_scales(xp, found.raw, n)
-            self.doubts.count_ties(xp, rows)
+            self.doubts.count_ties(xp, found.ordered)
         return xp.stack([found.origin.length(end) for end in ends])
 
     def _of_rounded(self, xp: Any, found: Measured, n: int, low: float, high: float) -> list[Array]:

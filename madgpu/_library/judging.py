@@ -9,7 +9,7 @@ from madgpu._library.data import Array
 from madgpu._library.doubts import Doubts
 from madgpu._library.measure import Measured, measure
 from madgpu._library.rounding import parse_step
-from madgpu._library.slices import ALL, Samples, sizes_without_gaps, sorted_groups
+from madgpu._library.slices import ALL, Samples, sizes_without_gaps
 from madgpu._theory.advice import Advice
 from madgpu._theory.estimators import Estimator
 from madgpu._theory.factors import advice, is_number, scheme
@@ -82,25 +82,28 @@ class Rule:
         if n > 2:
             self.doubts.count_zero_scales(xp, found.raw, n)
         if threshold.keeps_a_rate:
-            self.doubts.count_ties(xp, ordered)
+            self.doubts.count_ties(xp, found.ordered)
         return found, reach
 
     def judge(self, rows: list[Array], judged: slice) -> tuple[Array, list[tuple[Array, Array]]]:
         """Which of the judged columns of `Samples.rows` are outliers, and the sorted groups."""
         xp, values = self._samples.data.xp, rows[0][:, judged]
         flags = xp.zeros(values.shape, dtype=bool)
-        groups = sorted_groups(xp, *rows, nan_policy=self._samples.nan_policy)
-        for group, ordered in groups:
-            flags[group] = self._beyond(xp, values[group], ordered)
+        groups = self._samples.groups(rows)
+        for k, (group, samples) in enumerate(groups):
+            found, reach = self.reach(xp, samples)
+            flags[group], groups[k] = (
+                self._beyond(xp, values[group], found, reach),
+                (group, found.ordered),
+            )
         for gaps in rows[1:]:
             flags = flags if gaps is None else flags & ~gaps[:, judged]
         if not (groups and groups[0][0] is ALL) and self._samples.nan_policy == "propagate":
             self._notice_those_left_out(rows, groups)
         return flags, groups
 
-    def _beyond(self, xp: Any, values: Array, ordered: Array) -> Array:
-        found, reach = self.reach(xp, ordered)
-        if not found.origin.tame and ordered.shape[1] >= 3:
+    def _beyond(self, xp: Any, values: Array, found: Measured, reach: Array) -> Array:
+        if not found.origin.tame and found.ordered.shape[1] >= 3:
             self.doubts.beside_infinity |= not xp.isfinite(found.raw).all()
         above = found.origin.offsets(xp, values) - found.centre[:, None]
         side = self.threshold.side

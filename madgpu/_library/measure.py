@@ -11,6 +11,7 @@ from madgpu._theory.estimators.deviations import Origin
 class Measured(NamedTuple):
     """One of each for each sample, as offsets from the origin."""
 
+    ordered: Array
     origin: Origin
     centre: Array
     raw: Array
@@ -26,12 +27,15 @@ class Measured(NamedTuple):
 
 
 def measure(xp: Any, rows: Array, estimator: Estimator, step: float) -> Measured:
+    ordered = xp.sort(rows, axis=1) if estimator.is_users else rows
     if not step:
-        return Measured(*estimator.measure(xp, rows))
-    origin = Origin.at(xp, rows, rows.shape[1] // 2)
+        return Measured(ordered, *estimator.measure(xp, rows))
+    origin = Origin.at(xp, ordered, rows.shape[1] // 2)
     steps = origin.offset_of(xp.full((len(rows), 1), step))
-    spread = spread_ties(xp, origin.offsets(xp, rows), steps, tie_tolerance(rows.dtype))
+    spread = spread_ties(xp, origin.offsets(xp, ordered), steps, tie_tolerance(rows.dtype))
+    if estimator.is_users:
+        spread = xp.take_along_axis(spread, rows.argsort(axis=1).argsort(axis=1), axis=1)
     inner, centre, raw = estimator.measure(xp, spread)
     centre, raw = inner.value(centre), inner.length(raw)
     added = estimator.rounding_variance(xp, centre, raw, steps[:, 0])
-    return Measured(origin, centre, raw, steps[:, 0], added)
+    return Measured(ordered, origin, centre, raw, steps[:, 0], added)

@@ -10,7 +10,7 @@ from madgpu._library.data import Array
 from madgpu._library.measure import measure
 from madgpu._library.rounding import parse_step
 from madgpu._library.slices import NOT_GIVEN, Axis, Samples
-from madgpu._theory.estimators import Estimator, parse_estimator
+from madgpu._theory.estimators import Estimator, Named, parse_estimator
 from madgpu._theory.estimators.deviations import weighted_sum
 from madgpu._theory.factors import Factors, advice, is_number, scheme
 
@@ -68,7 +68,7 @@ def mad(
 
 def scale(
     x: ArrayLike,
-    estimator: str = "qn",
+    estimator: Named = "qn",
     *,
     axis: Axis = NOT_GIVEN,
     nan_policy: str = "propagate",
@@ -76,9 +76,14 @@ def scale(
     factors: Factors = "madgpu",
     resolution: Any = None,
 ) -> Any:
-    """`mad` for any estimator of a normal σ: "qn", "sn", "shamos" or one of the MADs."""
-    chosen = parse_estimator(estimator)
-    return _scaled(Samples(x, axis, nan_policy), chosen, keepdims, factors, resolution)
+    """`mad` for any estimator of a normal σ: "qn", "sn", "shamos" or one of the MADs.
+
+    It may also be a function `f(x, axis=1)` or its name, with its results as `factors`.
+    """
+    chosen = parse_estimator(estimator).runnable()
+    return _scaled(
+        Samples(x, axis, nan_policy, not chosen.is_users), chosen, keepdims, factors, resolution
+    )
 
 
 def _scaled(
@@ -88,7 +93,7 @@ def _scaled(
 
     def scaled(xp: Any, rows: Array) -> Array:
         found, factor = measure(xp, rows, estimator, step), factor_at(rows.shape[1])
-        if step and is_number(factors):  # it need not give σ, from which the rounding is taken
+        if step and is_number(factors) and not estimator.is_users:  # the number need not give σ
             return found.origin.length(found.sigma(xp, estimator.limit)) * (
                 factor / estimator.limit
             )

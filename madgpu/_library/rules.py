@@ -1,4 +1,4 @@
-"""Acting on a MAD: `interval` for σ, and the outlier rules `limits`, `outliers` and `hampel`."""
+"""Acting on a scale: `interval` for σ, and the outlier rules `limits`, `outliers` and `hampel`."""
 
 import math
 import operator
@@ -16,7 +16,7 @@ from madgpu._library.replacing import Middles
 from madgpu._library.rounding import parse_step
 from madgpu._library.slices import ALL, NOT_GIVEN, Axis, Samples
 from madgpu._library.windows import windows
-from madgpu._theory.estimators import parse_estimator
+from madgpu._theory.estimators import Named, parse_estimator
 from madgpu._theory.factors import Factors, advice
 from madgpu._theory.levels import parse_confidence
 from madgpu._theory.tails import Tails
@@ -47,7 +47,7 @@ class Filtered(NamedTuple):
 
 def interval(
     x: ArrayLike,
-    estimator: str = "sm",
+    estimator: Named = "sm",
     *,
     confidence: float = 0.95,
     axis: Axis = NOT_GIVEN,
@@ -56,14 +56,14 @@ def interval(
     factors: Tails = "madgpu",
     resolution: Any = None,
 ) -> Interval:
-    """The equal-tailed interval (low, high) for the σ of independent normal values, from their MAD.
+    """The equal-tailed interval (low, high) for the σ of independent normal values, from a scale.
 
     `factors` is "madgpu", or the results of a run with `distribution`. The other arguments are
     those of `mad`. Fewer than two values give NaN.
     """
-    chosen = parse_estimator(estimator)
+    chosen = parse_estimator(estimator).runnable()
     ends = Ends(chosen, factors, parse_confidence(confidence))
-    samples = Samples(x, axis, nan_policy)
+    samples = Samples(x, axis, nan_policy, not chosen.is_users)
     ends.step = parse_step(resolution, samples.data)
     with advice(factors, chosen, samples.sizes, ends.levels):
         found = samples.reduce(ends, keepdims, (2,))
@@ -75,7 +75,7 @@ def interval(
 
 def limits(
     x: ArrayLike,
-    estimator: str = "sm",
+    estimator: Named = "sm",
     *,
     rate: float = RATE,
     per: str = "value",
@@ -91,8 +91,8 @@ def limits(
 
     A side that is not judged has an infinite bound. A sample that is not judged has NaN.
     """
-    threshold = Threshold(parse_estimator(estimator), rate, per, k, side, factors)
-    samples = Samples(x, axis, nan_policy)
+    threshold = Threshold(parse_estimator(estimator).runnable(), rate, per, k, side, factors)
+    samples = Samples(x, axis, nan_policy, not threshold.estimator.is_users)
     rule = Rule(threshold, samples, resolution)
 
     def bounds(xp: Any, rows: Array) -> Array:
@@ -110,7 +110,7 @@ def limits(
 
 def outliers(
     x: ArrayLike,
-    estimator: str = "sm",
+    estimator: Named = "sm",
     *,
     rate: float = RATE,
     per: str = "value",
@@ -121,17 +121,17 @@ def outliers(
     nan_policy: str = "propagate",
     factors: Tails | Factors = "madgpu",
 ) -> Any:
-    """Whether each value is further than `cutoff` MADs from its sample's median, in x's shape.
+    """Whether each value is more than `cutoff` scales from its sample's median, in x's shape.
 
     On independent normal data that has the chance `rate`: for each value, or with per="sample" for
-    any value of a sample. `k` fixes the number of MADs instead, and `factors` is then as in `mad`.
-    `side` is "both", "low" or "high".
+    any value of a sample. `k` fixes the number of scales instead, and `factors` is then as in
+    `mad`. `side` is "both", "low" or "high".
 
     A gap is never an outlier. Nor is any value of a sample whose NaN propagates, or, at a rate,
     that has fewer than three. The other arguments are those of `mad` and `cutoff`.
     """
-    threshold = Threshold(parse_estimator(estimator), rate, per, k, side, factors)
-    samples = Samples(x, axis, nan_policy)
+    threshold = Threshold(parse_estimator(estimator).runnable(), rate, per, k, side, factors)
+    samples = Samples(x, axis, nan_policy, not threshold.estimator.is_users)
     rule = Rule(threshold, samples, resolution)
     with samples.working(), threshold.advice(samples.sizes):
         result = samples.data.xp.zeros(samples.data.values.shape, dtype=bool)
@@ -146,7 +146,7 @@ def outliers(
 def hampel(
     x: ArrayLike,
     window: int,
-    estimator: str = "sm",
+    estimator: Named = "sm",
     *,
     rate: float = RATE,
     k: float | None = None,
@@ -162,8 +162,8 @@ def hampel(
     window that an end or gaps cut short takes the cutoff of its own size. Gaps stay gaps.
     """
     size = _window(window)
-    threshold = Threshold(parse_estimator(estimator), rate, "value", k, side, factors)
-    samples = Samples(x, axis, nan_policy)
+    threshold = Threshold(parse_estimator(estimator).runnable(), rate, "value", k, side, factors)
+    samples = Samples(x, axis, nan_policy, not threshold.estimator.is_users)
     _check_axis(samples, axis)
     rule = Rule(threshold, samples, resolution)
     xp, half = samples.data.xp, min(size // 2, max(samples.n - 1, 0))

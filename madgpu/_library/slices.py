@@ -34,12 +34,13 @@ NOT_GIVEN = cast(Axis, _NotGiven())  # None, but that pooling a frame's columns 
 class Samples:
     """The caller's data, as one sample for each place along the axes that are kept."""
 
-    def __init__(self, x: object, axis: Axis, nan_policy: str) -> None:
+    def __init__(self, x: object, axis: Axis, nan_policy: str, in_order: bool = True) -> None:
+        """Without `in_order`, each sample's values stay as they come."""
         if nan_policy not in ("propagate", "omit", "raise"):
             raise UsageError(
                 f"nan_policy must be 'propagate', 'omit' or 'raise', not {nan_policy!r}"
             )
-        self.data, self.nan_policy = read(x), nan_policy
+        self.data, self.nan_policy, self._in_order = read(x), nan_policy, in_order
         if axis is NOT_GIVEN and self.data.columns > 1:
             warnings.warn(
                 f"the {self.data.columns} columns of this data frame are pooled into one sample: "
@@ -97,8 +98,13 @@ class Samples:
             return {
                 ordered.shape[1]
                 for rows in pieces or map(self.rows, self.boxes(self.n))
-                for _, ordered in sorted_groups(self.data.xp, *rows, nan_policy=self.nan_policy)
+                for _, ordered in self.groups(rows)
             } - {1}
+
+    def groups(self, rows: list[Array]) -> list[tuple[Array, Array]]:
+        return sorted_groups(
+            self.data.xp, *rows, nan_policy=self.nan_policy, in_order=self._in_order
+        )
 
     def working(self) -> AbstractContextManager[object]:
         return np.errstate(all="ignore") if self.data.xp is np else _on_device(self.data)
@@ -127,7 +133,7 @@ class Samples:
 
     def _reduce_piece(self, statistic: Statistic, width: int, box: Box) -> Array:
         xp, rows = self.data.xp, self.rows(box)
-        groups = sorted_groups(xp, *rows, nan_policy=self.nan_policy)
+        groups = self.groups(rows)
         if groups and groups[0][0] is ALL:
             return statistic(xp, groups[0][1]).reshape(width, -1)
         found = xp.full((width, len(rows[0])), np.nan)
@@ -137,7 +143,13 @@ class Samples:
 
 
 def sorted_groups(
-    xp: Any, rows: Array, absent: Array | None, missing: Array | None, *, nan_policy: str
+    xp: Any,
+    rows: Array,
+    absent: Array | None,
+    missing: Array | None,
+    *,
+    nan_policy: str,
+    in_order: bool,
 ) -> list[tuple[Array, Array]]:
     """The index of the rows that have each number of values, and those values in order.
 
@@ -147,7 +159,7 @@ def sorted_groups(
     nan = _either(missing, rows != rows if rows.dtype.kind in "fO" else None)
     gaps = _either(nan, absent)
     if gaps is None or not xp.count_nonzero(gaps):
-        return [(ALL, sort(xp, rows))]
+        return [(ALL, sort(xp, rows) if in_order else rows)]
 
     sizes = _sizes(gaps)
     if nan is not None and nan_policy != "omit":
@@ -155,11 +167,17 @@ def sorted_groups(
         if nan_policy == "raise" and spoilt.any():
             raise UsageError("the data contain NaN: remove it, or pass nan_policy='omit'")
         sizes = sizes * ~spoilt
-    largest = np.iinfo(rows.dtype).max if rows.dtype.kind in "iu" else np.inf
-    xp.copyto(rows, rows.dtype.type(largest), where=gaps)  # so that the gaps sort last
-    rows = sort(xp, rows)
+    rows = _gaps_last(xp, rows, gaps, in_order)
     groups = [(size, xp.flatnonzero(sizes == size)) for size in xp.unique(sizes).tolist() if size]
     return [(group, _taken(rows, group, size)) for size, group in groups]
+
+
+def _gaps_last(xp: Any, rows: Array, gaps: Array, in_order: bool) -> Array:
+    if not in_order:
+        return xp.take_along_axis(rows, xp.argsort(gaps, axis=1, kind="stable"), axis=1)
+    largest = np.iinfo(rows.dtype).max if rows.dtype.kind in "iu" else np.inf
+    xp.copyto(rows, rows.dtype.type(largest), where=gaps)
+    return sort(xp, rows)
 
 
 def sizes_without_gaps(rows: Array, absent: Array | None, missing: Array | None) -> Array:

@@ -9,7 +9,18 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 from madgpu._engines.plan import Plan
-from madgpu._engines.sums import FRACTION_BITS, SM_MAD, Products, matrix, places
+from madgpu._engines.sums import (
+    CONTROL,
+    FRACTION_BITS,
+    NARROW_IQR,
+    SD,
+    SM_MAD,
+    STATISTIC,
+    WIDE_IQR,
+    Products,
+    matrix,
+    places,
+)
 
 # The most that the kernel's approximations move a factor: see scripts/measure_errors.py.
 BIAS_BOUND = 2e-7
@@ -29,6 +40,10 @@ class Simulated:
     count: int
     least_se: float = BIAS_BOUND
 
+    def per(self, unit: float) -> "Simulated":
+        """For the raw statistic, if the sums have it in multiples of this unit."""
+        return Simulated(self.factor / unit, self.noise / unit, self.count, self.least_se / unit)
+
     @property
     def se(self) -> float:
         if self.count < FEWEST_FOR_SE:
@@ -37,13 +52,13 @@ class Simulated:
 
 
 def _from_mean(mean: float, variance: float, count: int) -> Simulated:
-    """The reciprocal of a mean MAD, with its noise by the delta method."""
+    """The reciprocal of a mean statistic, with its noise by the delta method."""
     factor = 1 / mean if mean > 0 else math.nan
     return Simulated(factor, factor * factor * math.sqrt(max(variance, 0.0)), count)
 
 
 def moments(sums: Products, other: int | None) -> tuple[list[float], list[list[float]]]:
-    """Means and covariances of the terms after the constant. The MAD comes last."""
+    """Means and covariances of the terms after the constant. The statistic comes last."""
     (count, *totals), *rows = matrix(sums, other)
     scale = count * max(count - 1, 1) << 2 * FRACTION_BITS
     covariance = [
@@ -66,7 +81,7 @@ def plain(sums: Products, other: int | None) -> Simulated:
 
 @lru_cache(maxsize=64)  # the stopping rule and the results ask in turn
 def controlled(sums: Products, plan: Plan, other: int) -> Simulated:
-    """The mean MAD, less what the controls' known errors predict of its own error."""
+    """The mean statistic, less what the controls' known errors predict of its own error."""
     count = sums[0]
     if count < FEWEST_FOR_CONTROLS:
         return plain(sums, other)
@@ -78,7 +93,10 @@ def controlled(sums: Products, plan: Plan, other: int) -> Simulated:
 
     # Gaussian elimination regresses everything after a control on it. The sample-median MAD goes
     # first because other MADs can equal it.
-    remaining, used = [3, 0, 1, 2, 4, 5], 0
+    remaining, used = (
+        [term - 1 for term in (SM_MAD, SD, WIDE_IQR, NARROW_IQR, CONTROL, STATISTIC)],
+        0,
+    )
     while len(remaining) > 1:
         k = remaining.pop(0)
         if covariance[k][k] > _COLLINEAR:

@@ -4,6 +4,7 @@ import csv
 import io
 import json
 import math
+import re
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -14,6 +15,11 @@ from madgpu._files import PathLike, write_text
 
 Row = Mapping[str, object]
 UNFINISHED = "This run is unfinished: some factors are missing or less precise than was asked."
+_LATEX = str.maketrans(
+    {sign: f"\\{sign}" for sign in "_&%$#{}"}
+    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
+    | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "*": "{*}"}
+)
 
 
 @dataclass(frozen=True)
@@ -75,14 +81,19 @@ def _json(table: Table) -> str:
 
 def _markdown(table: Table) -> str:
     columns, rows = table.columns, table.rows
-    lines = [columns, ["---"] * len(columns), *_cells(columns, rows)]
+    cells = [
+        [re.sub(r"([\\`*_\[\]<>|~&$])", r"\\\1", cell) for cell in row]
+        for row in _cells(columns, rows)
+    ]
+    lines = [columns, ["---"] * len(columns), *cells]
     return f"{_heading(table)}\n\n" + "".join(f"| {' | '.join(row)} |\n" for row in lines)
 
 
 def _latex(table: Table) -> str:
     columns, rows = table.columns, table.rows
     head, *body = (
-        " & ".join(row).replace("_", r"\_") + " \\\\\n" for row in [columns, *_cells(columns, rows)]
+        " & ".join(cell.translate(_LATEX) for cell in row) + " \\\\\n"
+        for row in [columns, *_cells(columns, rows)]
     )
     # A plain tabular needs no package; several of them can break across pages.
     pages = [body[start : start + 40] for start in range(0, len(body), 40)] or [[]]

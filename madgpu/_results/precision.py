@@ -53,7 +53,7 @@ class Precision:
         needed = 0.0
         for other in range(plan.others):
             plain_noise, noise = plain(sums, other).noise, controlled(sums, plan, other).noise
-            target = self.value
+            target = self.value * plan.bins[1 + other].unit
             if self.of_paper:
                 target = plain_noise / math.sqrt(paper.repetitions(plan.n)) / self.value
             target = max(target, BIAS_BOUND)

@@ -6,13 +6,13 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 from madgpu._engines.plan import in_order
-from madgpu._errors import UsageError
+from madgpu._errors import Lacking, UsageError
 from madgpu._files import PathLike
 from madgpu._results.distribution import Cutoffs, Intervals, Levels, Tallies
 from madgpu._results.export import UNFINISHED, Row, Table
 from madgpu._results.state import State
-from madgpu._theory.advice import Advice, Lacking, Run, export_line
-from madgpu._theory.estimators import SM, parse_estimator
+from madgpu._theory.advice import Advice, Run, export_line
+from madgpu._theory.estimators import SM, Estimator, Named, parse_estimator
 from madgpu._theory.histograms import Histograms
 from madgpu._theory.tables import exact_factor, shipped_factor
 
@@ -51,6 +51,9 @@ class Results:
     _rows: tuple[Estimate, ...] = field(repr=False)
     _tallies: tuple[Tallies, ...] = field(default=(), repr=False)
     _run: Run = field(default=Run(), repr=False, compare=False)
+    _units: tuple[tuple[str, int, float], ...] = field(
+        default=(), repr=False
+    )  # of functions, at one n
 
     def __iter__(self) -> Iterator[Estimate]:
         """By estimator, then by n. A size with no repetition yet is left out."""
@@ -59,10 +62,10 @@ class Results:
     def __len__(self) -> int:
         return len(self._rows)
 
-    def estimate(self, n: int, estimator: str = "sm") -> Estimate:
-        name = (chosen := parse_estimator(estimator)).name
+    def estimate(self, n: int, estimator: Named = "sm") -> Estimate:
+        name = self._name_of(parse_estimator(estimator))
         if (name, n) not in self._index:
-            with Advice([chosen], lambda: [n], run=self._run):
+            with Advice([parse_estimator(name)], lambda: [n], run=self._run):
                 raise Lacking(f"these results have no {name} factor for n = {n}")
         return self._index[name, n]
 
@@ -104,8 +107,27 @@ class Results:
             raise Lacking("this run has no tallies")
         for name in self.estimators:
             for tallies in self._tallies:
-                factor = shipped_factor(tallies.n, parse_estimator(name))
+                factor = self._factor(tallies.n, name)
                 yield from tails.rows(name, self._numbers[name], tallies, factor)
+
+    def _name_of(self, estimator: Estimator) -> str:
+        """A function whose code is at hand is known by its values, whatever it is called."""
+        if not (estimator.is_users and estimator.is_runnable):
+            return estimator.name
+        for name, n, unit in sorted(self._units, key=lambda each: each[0] != estimator.name):
+            if estimator.has_unit(n, unit):
+                return name
+        if any(name == estimator.name for name, _, _ in self._units):
+            raise UsageError(
+                f"the function {estimator.name} gives other values than when these results were "
+                "simulated: restore it, or simulate it again in a new file"
+            )
+        return estimator.name
+
+    def _factor(self, n: int, estimator: str) -> float:
+        """The one that `scale` would use."""
+        chosen = parse_estimator(estimator)
+        return self.estimate(n, estimator).factor if chosen.is_users else shipped_factor(n, chosen)
 
     def _histograms(self, n: int, estimator: str) -> Histograms:
         for tallies in self._tallies:
@@ -166,4 +188,10 @@ def results_of(state: State, path: object = None) -> Results:
             if state.tallied and size.plan and size.count
         ),
         _run=Run(str(path) if path else None, names, state.tallied, goals),
+        _units=tuple(
+            (estimator.name, plan.n, bins.unit)
+            for plan in [size.plan for size in state.sizes.values() if size.plan][:1]
+            for estimator, bins in zip(plan.estimators, plan.bins, strict=True)
+            if estimator.is_users
+        ),
     )

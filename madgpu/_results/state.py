@@ -71,11 +71,12 @@ class Size:
         if self.plan is None or not self.count:
             return []
         sums = self.sums.products
-        middle, others = plain(sums, None), range(self.plan.others)
-        return [
-            (middle, middle),
-            *((plain(sums, k), controlled(sums, self.plan, k)) for k in others),
-        ]
+        found = [(plain(sums, None), plain(sums, None))]
+        for k, bins in enumerate(self.plan.bins[1:]):
+            found.append(
+                (plain(sums, k).per(bins.unit), controlled(sums, self.plan, k).per(bins.unit))
+            )
+        return found
 
     def asks_less_than(self, other: "Size") -> bool:
         """A target's goal is not known before its pilot, but two targets still compare."""
@@ -129,9 +130,12 @@ class Request:
 
     def applied_to(self, stored: State | None) -> State:
         """The state to work on. A precision applies to the sizes named, or to all if none is."""
+        own = [each.name for each in self.estimators or () if each.is_users]
+        if own and self.engine == "fused":
+            raise UsageError(f"the fused kernel cannot call {own[0]}: leave out --engine")
         state = stored or State(
             self.seed or 0,
-            self.engine or "fused",
+            self.engine or ("array" if own else "fused"),
             self.estimators or STANDARD,
             TALLIED_DEFAULT if self.tallied else PAPER_SE,
             {},

@@ -5,7 +5,7 @@ import numbers
 import os
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from decimal import Decimal, InvalidOperation
 from pathlib import Path
 
@@ -17,7 +17,7 @@ from madgpu._results.estimates import BIAS_BOUND
 from madgpu._results.precision import Precision
 from madgpu._theory import paper
 from madgpu._theory.advice import MOST_REPETITIONS, MOST_SIZES
-from madgpu._theory.estimators import Estimator, parse_estimator
+from madgpu._theory.estimators import Estimator, Named, parse_estimator
 from madgpu._theory.histograms import LARGEST_SIMULATED
 
 MOST_THREADS = 4096
@@ -82,15 +82,34 @@ def parse_sizes(
     return tuple(sorted(sizes))
 
 
-def parse_estimators(value: str | Iterable[str]) -> tuple[Estimator, ...]:
-    names = value if isinstance(value, Iterable) else [str(value)]
-    if isinstance(value, str):
-        # A comma before a digit is a decimal comma, which parse_estimator explains.
-        names = re.split(r"[,;](?! ?\d)| (?=sm|hd|thd|qn|sn|shamos)", _clean(value))
-    estimators = tuple(dict.fromkeys(parse_estimator(name) for name in names if str(name).strip()))
+def parse_estimators(value: Named | Iterable[Named]) -> tuple[Estimator, ...]:
+    names = (
+        _split(value)
+        if isinstance(value, str)
+        else value
+        if isinstance(value, Iterable)
+        else [value]
+    )
+    given = list(dict.fromkeys(name for name in names if str(name).strip()))
+    estimators = tuple(dict.fromkeys(map(parse_estimator, given)))
+    if sum(map(callable, given)) > sum(each.is_users for each in estimators):
+        raise UsageError(
+            "two functions have one name: define each with `def` and a name of its own"
+        )
     if not estimators or len(in_order(estimators)) > 1 + MOST_OTHERS:
         raise UsageError(f"give from 1 to {MOST_OTHERS} estimators, such as sm,hd,thd-sqrt")
     return estimators
+
+
+def _split(text: str) -> Iterator[str]:
+    """At commas and semicolons, and at spaces unless they lie within a name or a path."""
+    text = text if ".py:" in text else unicodedata.normalize("NFKC", text)
+    # A comma before a digit is a decimal comma, which parse_estimator explains.
+    for part in re.split(r"[,;](?! ?\d+(?![\w./-]*\.py:))", text):
+        try:
+            yield from [parse_estimator(word).name for word in part.split()]
+        except UsageError:
+            yield from re.split(r"(?i)\s+(?=(?:sm|hd|qn|sn|shamos)(?:\s|$)|thd(?!\S*\.py:))", part)
 
 
 def parse_precision(repetitions: object, target_se: object) -> Precision | None:

@@ -12,7 +12,7 @@ from madgpu._errors import CheckpointError
 from madgpu._files import PathLike
 from madgpu._results.results import Results, results_of
 from madgpu._results.state import Request, State
-from madgpu._simulation import parsing
+from madgpu._simulation import own_code, parsing
 from madgpu._simulation.planner import Planner
 from madgpu._simulation.progress import Reporter
 from madgpu._simulation.runner import Runner
@@ -21,6 +21,8 @@ from madgpu._simulation.signals import deferred_signals
 from madgpu._simulation.where import Where
 from madgpu._storage import checkpoint
 from madgpu._storage.lock import sole_writer, tidy
+from madgpu._theory.advice import run_line
+from madgpu._theory.estimators import Named
 
 Given = TypeVar("Given")
 Parsed = TypeVar("Parsed")
@@ -30,7 +32,7 @@ def simulate(
     path: PathLike | None = None,
     *,
     n: str | int | Iterable[int] | None = None,
-    estimators: str | Iterable[str] | None = None,
+    estimators: Named | Iterable[Named] | None = None,
     repetitions: str | float | None = None,
     target_se: str | float | None = None,
     seed: str | int | None = None,
@@ -43,12 +45,15 @@ def simulate(
     checkpoint_every: str | float = 30,
     progress: bool = False,
 ) -> Results:
-    """Simulate MAD factors, as `madgpu run` does. Every argument takes that option's text too.
+    """Simulate factors, as `madgpu run` does. Every argument takes that option's text too.
 
     With a `path`, which may be s3://, gs:// or az://, the work is saved there, and a checkpoint
     that exists is continued or extended. Arguments left out then keep their stored values.
     Otherwise the defaults are the paper's 139 sizes, the estimators "sm", "hd" and "thd-sqrt", the
     paper's standard errors, seed 0 and the "fused" engine.
+
+    An estimator may be a function of your own, `f(x, axis=1)`, or its name as MODULE:NAME or
+    FILE.py:NAME. That takes the "array" engine, and must be given again to resume.
 
     `distribution` also tallies the histograms behind intervals and cutoffs. It must be given when
     the checkpoint is new, and then the default precision is a million repetitions.
@@ -73,13 +78,13 @@ def simulate(
     reporter = Reporter(progress)
     stamp = _stamp(file)
     state, stored = _starting_state(file, request)
-    if stored:
-        _tell_of_lower_goals(state, stored, reporter.say)
-    if state.finished and state == stored:
+    if state is stored:
         if isinstance(file, Path):
             tidy(file)
         reporter.say(f"Nothing to do: {file} is already finished.")
         return results_of(state, file)
+    if stored:
+        _tell_of_lower_goals(state, stored, reporter.say)
 
     with ExitStack() as signals, ExitStack() as resources:
         if isinstance(file, Path):
@@ -100,7 +105,8 @@ def simulate(
                 if saver:
                     saver.tend()
         if file and not state.finished:
-            reporter.say(f"Stopped and saved. `madgpu resume` on {file} carries on.")
+            line = run_line(str(file), [each.name for each in state.estimators], {})
+            reporter.say(f"Stopped and saved. `{line}` carries on.")
     return results_of(state, file)
 
 
@@ -115,12 +121,15 @@ def _if_given(parse: Callable[[Given], Parsed], value: Given | None) -> Parsed |
 
 
 def _starting_state(file: checkpoint.Place | None, request: Request) -> tuple[State, State | None]:
-    """The state to work on, and the stored one."""
+    """The state to work on, and the stored one, which it is if there is nothing to do."""
     stored = checkpoint.load_if_there(file) if file else None
+    request = own_code.loaded(request, stored)
     state = request.applied_to(stored)
     if state.stream_version != STREAM_VERSION and not state.finished:
         raise CheckpointError(f"{file} has another stream version: export it, or use a new file")
-    return state, stored
+    if stored and state == stored and state.finished:
+        return stored, stored
+    return own_code.with_code(state, request, file), stored
 
 
 def _tell_of_lower_goals(state: State, stored: State, say: Callable[[str], None]) -> None:
@@ -133,7 +142,7 @@ def _tell_of_lower_goals(state: State, stored: State, say: Callable[[str], None]
             f"This lowers the goal at {len(lowered)} of {len(pairs)} sizes: at n = {old.n}, from "
             f"{old.precision} to {new.precision}."
         )
-    if state != stored and any(new.count > new.goal for _, new in pairs):
+    if any(new.precision != old.precision and new.count > new.goal for old, new in pairs):
         say("Some sizes already have more repetitions than were asked for, and keep them.")
 
 

@@ -28,12 +28,13 @@ class _Devices:
     idle: SimpleQueue[Device]
 
 
-_opened: dict[tuple[str, str, DeviceChoice, int], _Devices] = {}
+_opened: dict[tuple[object, ...], _Devices] = {}
 _opening = threading.Lock()
 
 
 def describe(job: Job) -> tuple[list[str], list[str]]:
     """The name of each device, and the reasons for passing over any GPU."""
+    job.trial.with_code(job.trial.estimators)  # this machine may have another version of it
     devices = _devices(job)
     return devices.names, devices.notes
 
@@ -58,7 +59,10 @@ def _devices(job: Job) -> _Devices:
             "install the same madgpu everywhere"
         )
     worker = get_worker()
-    key, threads = (worker.address, job.engine, job.choice, job.first_gpu), worker.state.nthreads
+    key, threads = (
+        (worker.address, job.engine, job.choice, job.first_gpu, job.trial.estimators),
+        worker.state.nthreads,
+    )
     with _opening:
         if key not in _opened:
             opened = _Devices([], [], SimpleQueue())

@@ -3,6 +3,7 @@
 Following it once must give the answer. Where no run can, it says so.
 """
 
+import re
 import shlex
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -12,9 +13,10 @@ from types import TracebackType
 
 import numpy as np
 
-from madgpu._errors import UsageError
+from madgpu._errors import Lacking
 from madgpu._theory import exact_tails
-from madgpu._theory.estimators import SM, Estimator
+from madgpu._theory.estimators import SM, Estimator, parse_estimator
+from madgpu._theory.estimators.loading import is_loadable
 from madgpu._theory.histograms import (
     CLOSENESS_BINS,
     LARGEST_SIMULATED,
@@ -31,12 +33,6 @@ MOST_SIZES = 5_000
 MOST_TALLIED = 1_500  # sizes times estimators, which a stop can save in time
 AMPLE_IN_A_TAIL = 10_000  # a rate is then within about 1%
 FOR_A_FACTOR = 100_000  # repetitions, which give it about three digits
-
-
-class Lacking(UsageError):
-    """A lookup failed. It knows only its own size and level, so its caller adds the advice."""
-
-    problem = ""
 
 
 @dataclass(frozen=True)
@@ -132,7 +128,14 @@ def most_sizes(estimators: Iterable[str], tallied: bool) -> int:
 def run_line(
     file: str, estimators: Sequence[str], options: Mapping[str, object], is_new: bool = False
 ) -> str:
-    if is_new:
+    """A user's function must be named in every call. One that has no such name needs Python."""
+    if not all(map(is_loadable, estimators)):
+        names = [
+            repr(each) if is_loadable(each) else re.split("[:.]", each)[-1] for each in estimators
+        ]
+        keywords = "".join(f", {name}={value!r}" for name, value in options.items())
+        return f"madgpu.simulate({file!r}{keywords}, estimators=[{', '.join(names)}])"
+    if is_new or any(parse_estimator(each).is_users for each in estimators):
         options = {**options, "estimators": ",".join(estimators)}
     words = ["madgpu", "run" if options else "resume", file]
     for name, value in options.items():

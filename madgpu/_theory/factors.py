@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from madgpu._errors import UsageError
 from madgpu._theory import paper
 from madgpu._theory.advice import Advice, Run
-from madgpu._theory.estimators import SM, STANDARD, Estimator, parse_estimator
+from madgpu._theory.estimators import SM, STANDARD, Estimator, Named, parse_estimator
 from madgpu._theory.histograms import Histograms
 from madgpu._theory.levels import Level
 from madgpu._theory.tables import ASYMPTOTIC, shipped_factor
@@ -29,6 +29,10 @@ class Simulation(Protocol):
 
     def estimate(self, n: int, estimator: str) -> Any: ...
 
+    def _name_of(self, estimator: Estimator) -> str: ...
+
+    def _factor(self, n: int, estimator: str) -> float: ...
+
     def _histograms(self, n: int, estimator: str) -> Histograms: ...
 
 
@@ -36,10 +40,12 @@ Factors = str | float | Simulation
 
 
 @overload
-def factor(n: int | np.integer[Any], estimator: str = ..., *, factors: Factors = ...) -> float: ...
+def factor(
+    n: int | np.integer[Any], estimator: Named = ..., *, factors: Factors = ...
+) -> float: ...
 @overload
-def factor(n: ArrayLike, estimator: str = ..., *, factors: Factors = ...) -> float | Floats: ...
-def factor(n: ArrayLike, estimator: str = "sm", *, factors: Factors = "madgpu") -> float | Floats:
+def factor(n: ArrayLike, estimator: Named = ..., *, factors: Factors = ...) -> float | Floats: ...
+def factor(n: ArrayLike, estimator: Named = "sm", *, factors: Factors = "madgpu") -> float | Floats:
     """The factor C_n that makes an estimator of n normal values an unbiased estimate of σ.
 
     `n` is a whole number from 2 up, or an array of them. `factors` is "madgpu" (exact, for any
@@ -65,12 +71,14 @@ def for_each_size(
 
 
 def advice(
-    factors: object,
+    factors: Any,
     estimator: Estimator,
     sizes: Callable[[], Iterable[int]],
     levels: Sequence[Level] = (),
 ) -> Advice:
-    return Advice([estimator], sizes, levels, getattr(factors, "_run", None) or Run())
+    if isinstance(factors, str) or not hasattr(factors, "_run"):
+        return Advice([estimator], sizes, levels)
+    return Advice([parse_estimator(factors._name_of(estimator))], sizes, levels, factors._run)
 
 
 def scheme(factors: Factors, estimator: Estimator) -> Callable[[int], float]:
@@ -89,7 +97,8 @@ def is_number(value: object) -> TypeGuard[float]:
 
 def _correction(factors: Factors, estimator: Estimator) -> Callable[[int], float]:
     if not isinstance(factors, str) and isinstance(factors, Simulation):
-        return lambda n: float(factors.estimate(n, estimator.name).factor)
+        name = factors._name_of(estimator)
+        return lambda n: float(factors.estimate(n, name).factor)
     return _named(str(factors), estimator)
 
 
@@ -97,6 +106,8 @@ def _correction(factors: Factors, estimator: Estimator) -> Callable[[int], float
 def _named(factors: str, estimator: Estimator) -> Callable[[int], float]:
     name = re.sub(r"[\s_\u2013-]+", "-", factors.strip().lower())
     if name == "asymptotic":
+        if estimator.is_users:
+            raise UsageError(f"the limit of {estimator.name} is not known: pass it as a number")
         return lambda n: estimator.limit
     if name == "madgpu":
         return lru_cache(lambda n: shipped_factor(n, estimator))

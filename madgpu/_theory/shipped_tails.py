@@ -5,8 +5,8 @@ from functools import cache, lru_cache
 
 import numpy as np
 
+from madgpu._errors import Lacking
 from madgpu._theory import exact_tails
-from madgpu._theory.advice import Lacking
 from madgpu._theory.estimators import SM, Estimator
 from madgpu._theory.exact_tails import large_sample
 from madgpu._theory.histograms import SAMPLE, SCALE, VALUE, Bins, Histograms

@@ -7,6 +7,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from madgpu._errors import Lacking
 from madgpu._theory.estimators import HD, SM, STANDARD, Estimator
 from madgpu._theory.exact import mean_mad
 from madgpu._theory.series import pairwise_terms, size_terms, spread_terms
@@ -38,6 +39,8 @@ def shipped_factor(n: int, estimator: Estimator) -> float:
 
 def simulated_factor(n: int, estimator: Estimator) -> tuple[float, float]:
     """With its standard error, from scripts/pairwise_tables.py."""
+    if estimator.is_users:
+        raise Lacking(f"no shipped table has {estimator.name}")
     table = _read_json("pairwise.json")[estimator.name]
     if n - 2 < len(table["factors"]):
         return table["factors"][n - 2], table["errors"][n - 2]

@@ -8,14 +8,12 @@ from typing import Any, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-from madgpu._errors import UsageError
-from madgpu._theory.advice import Lacking
-from madgpu._theory.estimators import Estimator, parse_estimator
+from madgpu._errors import Lacking, UsageError
+from madgpu._theory.estimators import Estimator, Named, parse_estimator
 from madgpu._theory.factors import Simulation, advice, for_each_size
 from madgpu._theory.histograms import SCALE, Histograms, repetitions_needed
 from madgpu._theory.levels import parse_rate
 from madgpu._theory.shipped_tails import corrected_quantiles, raw_quantile
-from madgpu._theory.tables import shipped_factor
 from madgpu._theory.weights import Floats
 
 Tails = str | Simulation
@@ -24,7 +22,7 @@ Tails = str | Simulation
 @overload
 def cutoff(
     n: int | np.integer[Any],
-    estimator: str = ...,
+    estimator: Named = ...,
     *,
     rate: float = ...,
     per: str = ...,
@@ -34,7 +32,7 @@ def cutoff(
 @overload
 def cutoff(
     n: ArrayLike,
-    estimator: str = ...,
+    estimator: Named = ...,
     *,
     rate: float = ...,
     per: str = ...,
@@ -43,7 +41,7 @@ def cutoff(
 ) -> float | Floats: ...
 def cutoff(
     n: ArrayLike,
-    estimator: str = "sm",
+    estimator: Named = "sm",
     *,
     rate: float = 0.0027,
     per: str = "value",
@@ -64,7 +62,8 @@ def cutoff(
         with advice(factors, chosen, lambda: sizes, [level]):
             if isinstance(factors, str):
                 return corrected_quantiles(chosen, *level, sizes)
-            return [raw(size) / shipped_factor(size, chosen) for size in sizes]
+            name = factors._name_of(chosen)
+            return [raw(size) / factors._factor(size, name) for size in sizes]
 
     return for_each_size(cutoffs, n, least=3)
 
@@ -78,9 +77,11 @@ def quantiles(factors: object, estimator: Estimator, kind: int, p: float) -> Cal
             f"here factors must be 'madgpu' or the results of a --distribution run, not {factors!r}"
         )
 
+    name = factors._name_of(estimator)
+
     @cache
     def simulated(n: int) -> float:
-        return supported_quantile(factors._histograms(n, estimator.name), kind, p)
+        return supported_quantile(factors._histograms(n, name), kind, p)
 
     return simulated
 

@@ -218,7 +218,7 @@ class CuPy:
         return SimpleNamespace(free_all_blocks=lambda: None)
 
     def asarray(self, host):
-        return ndarray(np.array(host))
+        return host if isinstance(host, ndarray) else ndarray(np.array(host))
 
     def empty(self, size, dtype):
         if np.prod(size) * np.dtype(dtype).itemsize > self._gpu.largest:

@@ -2,12 +2,17 @@
 
 import math
 import re
+from collections.abc import Callable
+from typing import Any
 
 from madgpu._errors import UsageError
 from madgpu._theory.estimators.base import Estimator as Estimator
+from madgpu._theory.estimators.functions import Function
+from madgpu._theory.estimators.loading import name_of, parse_name
 from madgpu._theory.estimators.mads import HarrellDavis, Mad
 from madgpu._theory.estimators.pairwise import Qn, Shamos, Sn
 
+Named = str | Callable[..., Any]  # an estimator, as a caller gives it
 SM, HD, THD_SQRT = STANDARD = Mad("sm"), HarrellDavis("hd", 1.0), HarrellDavis("thd-sqrt", None)
 QN, SN, SHAMOS = PAIRWISE = Qn("qn"), Sn("sn"), Shamos("shamos")
 _BY_NAME: dict[str, Estimator] = {each.name: each for each in (*STANDARD, *PAIRWISE)}
@@ -16,6 +21,10 @@ _BY_NAME: dict[str, Estimator] = {each.name: each for each in (*STANDARD, *PAIRW
 def parse_estimator(text: object) -> Estimator:
     if type(text) is str and text in _BY_NAME:
         return _BY_NAME[text]
+    if callable(text):
+        return Function(name_of(text), text)
+    if not re.match(r"(?i)\s*thd\s*:", str(text)) and (own := parse_name(str(text).strip())):
+        return Function(own)
     name = re.sub(r"[\s_\u2010-\u2015-]+", "-", str(text).strip().lower())
     for estimator in _BY_NAME.values():
         if name in (estimator.name, estimator.name.replace("-", "")):
@@ -23,7 +32,7 @@ def parse_estimator(text: object) -> Estimator:
     if not (match := re.fullmatch(r"thd\s*[:=](.*)", str(text).strip().lower())):
         raise UsageError(
             f"unknown estimator {text!r}: use sm, hd, thd-sqrt, thd:WIDTH (such as thd:0.3), "
-            "qn, sn or shamos"
+            "qn, sn, shamos, or your own function as MODULE:NAME or FILE.py:NAME"
         )
     if "," in match[1]:
         raise UsageError(f"{text!r} has a comma in its width: use a decimal point, as in thd:0.3")

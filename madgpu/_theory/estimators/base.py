@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any, ClassVar, NamedTuple
 
+import numpy as np
+
 from madgpu._theory.estimators.deviations import Origin
 from madgpu._theory.histograms import Bins
 from madgpu._theory.weights import Array, Weights, type7_weights
@@ -50,6 +52,7 @@ class Estimator(ABC):
     name: str
 
     is_mad: ClassVar[bool] = False  # then it names a quantile estimator too, and has exact factors
+    is_users: ClassVar[bool] = False  # then no kernel or table has it, and it takes rows unsorted
     kernel_bit: ClassVar[int] = 0  # as in kernels/plan.h. The sums are in this order
     limit: ClassVar[float] = math.nan  # its factor, as n grows
     efficiency: ClassVar[float] = math.nan  # beside the standard deviation, as n grows
@@ -58,6 +61,14 @@ class Estimator(ABC):
     def weights(self, n: int, p: float = 0.5) -> Weights:
         """Those of its centre."""
         return _type7_weights(n, p)
+
+    def runnable(self) -> "Estimator":
+        """With its code. Call this only on an estimator that the caller named."""
+        return self
+
+    @property
+    def is_runnable(self) -> bool:
+        return True
 
     # On users' data.
 
@@ -91,6 +102,13 @@ class Estimator(ABC):
 
     @abstractmethod
     def bins(self, n: int, constants: Weights) -> Bins: ...
+
+    def has_unit(self, n: int, unit: float) -> bool:
+        """Whether it still gives the values from which its bins' unit was found."""
+        return True
+
+    def vet(self, n: int, xp: Any = np) -> None:  # noqa: B027
+        """Raise if it is no estimator of a scale, on these arrays."""
 
 
 _type7_weights = lru_cache(maxsize=128)(type7_weights)
