@@ -19,7 +19,7 @@ from madgpu._theory.histograms import SAMPLE, SCALE, VALUE
 from madgpu._theory.tables import DATA, exact_factor
 from madgpu._theory.weights import Floats
 
-MOST_LEVELS, SIZES, DEGREE_IN_SIZE = 96, 17, 14
+MOST_LEVELS, HIGH_RATES, SIZES, DEGREE_IN_SIZE = 16, 7, 17, 14
 HELD_OUT = (
     3,
     4,
@@ -47,17 +47,11 @@ def corrected(n: int, kind: int, p: float) -> float:
     return quantile(n, kind, p) * exact_factor(n) ** (1 if kind == SCALE else -1)
 
 
-def levels(n: int, kind: int, panel: int) -> int:
-    """High rates need few, but for the kink at small n."""
-    if (n, kind, panel) == (4, VALUE, 1):
-        return MOST_LEVELS
-    return 9 if panel and kind != SCALE and n > 6 else 16
-
-
 def series_in_level(n: int) -> Floats:
-    found = np.zeros((len(PANELS), 2, MOST_LEVELS))
-    for kind, panel in product(PANELS if n > 2 else [SCALE], range(2)):
-        places = chebpts1(levels(n, kind, panel))
+    found = np.zeros((len(PANELS), len(PANELS[VALUE]) - 1, MOST_LEVELS))
+    kinds = PANELS if n > 2 else [SCALE]
+    for kind, panel in ((each, k) for each in kinds for k in range(len(PANELS[each]) - 1)):
+        places = chebpts1(HIGH_RATES if panel and kind != SCALE else MOST_LEVELS)
         low, high = exact_tails.normal_score(kind, np.array(PANELS[kind][panel : panel + 2]))
         lacks = []
         for p in ndtr(low + (high - low) * (places + 1) / 2) * (1 if kind == SCALE else 2):
@@ -90,7 +84,7 @@ def main() -> None:
     groups = {
         "intervals": [(SCALE, p) for p in (5e-10, 3e-6, 0.025, 0.4, 0.975, 1 - 3e-6, 1 - 5e-10)],
         "rates to 0.05": list(product((VALUE, SAMPLE), (1e-12, 5.7e-7, 0.0027, 0.05))),
-        "higher rates": [(VALUE, 0.1), (VALUE, 0.2), (VALUE, 0.3), (SAMPLE, 0.2), (SAMPLE, 0.5)],
+        "higher rates": [(VALUE, 0.1), (VALUE, 0.177), (VALUE, 0.3), (SAMPLE, 0.2), (SAMPLE, 0.5)],
     }
     for n in HELD_OUT:
         worst = (

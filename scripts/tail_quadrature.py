@@ -18,7 +18,7 @@ from madgpu._theory.histograms import SCALE, VALUE
 from madgpu._theory.weights import Floats
 
 FADED = 22  # a gap's density is followed down to e^-22 of its start
-LAST_WITH_WIDE_GAPS = 24  # beyond this n, the two middle deviations are hardly ever far apart
+LAST_WITH_WIDE_GAPS = 12  # beyond this n, the two middle deviations are hardly ever far apart
 
 
 def log_density(x: Floats) -> Floats:

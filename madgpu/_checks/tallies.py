@@ -76,7 +76,7 @@ def _deviation(found: Histograms, kind: int, near: float) -> float:
 
 def _chance(n: int, kind: int, quantile: float, near: float) -> float:
     """That of this quantile, by the secant method on normal scores."""
-    low, _, high = exact_tails.PANELS[kind]
+    low, *_, high = exact_tails.PANELS[kind]
 
     def miss(score: float) -> float:
         return math.log(

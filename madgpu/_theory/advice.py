@@ -157,7 +157,7 @@ def _ranges(sizes: list[int]) -> str:
 def _is_within_bins(n: int, kind: int, p: float) -> bool:
     """Judged with a margin by the sample median, whose tails are the heaviest."""
     rarer = 1 - (1 - p) / 8 if kind == SCALE and p > 0.5 else p / 8
-    least, _, most = exact_tails.PANELS[kind]
+    least, *_, most = exact_tails.PANELS[kind]
     level = min(max(rarer, least), most)
     corrected = exact_tails.quantiles(kind, level, np.array(float(n)), np.array(n % 2 == 1))
     if kind == SCALE:

@@ -4,6 +4,7 @@ Quantiles here are in corrected scales. A series gives what one lacks of its lar
 """
 
 import math
+from bisect import bisect_left
 from functools import cache, lru_cache
 
 import numpy as np
@@ -17,8 +18,12 @@ from madgpu._theory.tables import DATA
 from madgpu._theory.weights import Floats
 
 # The chances between which each series in the level runs. High rates have their own, because an
-# even n has a kink there.
-PANELS = {SCALE: (4e-10, 0.5, 1 - 4e-10), VALUE: (1e-12, 0.05, 1 / 3), SAMPLE: (1e-12, 0.05, 0.5)}
+# even n has a kink there, at two raw MADs. That of n = 4 is sharp.
+PANELS = {
+    SCALE: (4e-10, 0.5, 1 - 4e-10),
+    VALUE: (1e-12, 0.05, 0.17548, 1 / 3),
+    SAMPLE: (1e-12, 0.05, 0.5),
+}
 LAST_TABULATED = 40  # then a series in log n for each parity
 LAST_FITTED = 10**6  # from where the lack no longer matters
 
@@ -56,7 +61,7 @@ def quantiles(kind: int, p: float, n: Floats, is_odd: NDArray[np.bool_]) -> Floa
 
 @lru_cache(maxsize=256)
 def _at_level(kind: int, p: float) -> list[Floats]:
-    panel = int(p > PANELS[kind][1])
+    panel = bisect_left(PANELS[kind][1:-1], p)
     low, high = normal_score(kind, np.array(PANELS[kind][panel : panel + 2]))
     place = 2 * (normal_score(kind, p) - low) / (high - low) - 1
     return [chebval(place, _table()[name][kind, panel]) for name in ("tabulated", "even", "odd")]
