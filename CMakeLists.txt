@@ -29,9 +29,14 @@ if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64|amd64")
   set_source_files_properties(kernels/cpu/avx512.cpp PROPERTIES COMPILE_OPTIONS "-mavx512f")
 endif()
 
+nanobind_add_module(_compiled NOMINSIZE kernels/data/module.cpp)
+
 # Equal bits on every device need each operation rounded as written, whatever CXXFLAGS says.
-target_compile_options(_native PRIVATE -O3 -fno-fast-math -ffp-contract=off -fno-math-errno)
+foreach(module _native _compiled)
+  target_compile_options(${module} PRIVATE -O3 -fno-fast-math -ffp-contract=off -fno-math-errno)
+endforeach()
 
 install(TARGETS _native LIBRARY DESTINATION madgpu/_engines)
+install(TARGETS _compiled LIBRARY DESTINATION madgpu/_library)
 # NVRTC compiles these on the user's machine.
-install(DIRECTORY kernels DESTINATION madgpu/_engines PATTERN cpu EXCLUDE)
+install(DIRECTORY kernels DESTINATION madgpu/_engines PATTERN cpu EXCLUDE PATTERN data EXCLUDE)

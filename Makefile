@@ -30,6 +30,7 @@ test-gpu: $(GPU)/package
 	$(GPU)/bin/python -m benchmarks gpu
 
 benchmark: .venv/tools
+	$(BIN)/pip install --quiet --group benchmark
 	$(BIN)/python -m benchmarks
 
 table: .venv/package

@@ -1,0 +1,103 @@
+// A moving window's median and MAD. With a step, ties are spread as in madgpu/_library/rounding.py.
+
+class Moving {
+public:
+    // Values that differ by no more than `tie` are tied.
+    Moving(Index widest, double step, double tie)
+        : ranked(widest), step(step), tie(tie), close(step * (1 - 4.0 / (widest + 2))) {}
+
+    // NaN is a gap, here and below.
+    void fill(const double* first, const double* end) {
+        spare.clear();
+        std::copy_if(first, end, std::back_inserter(spare), [](double v) { return v == v; });
+        std::sort(spare.begin(), spare.end());
+        ranked.assign(spare);
+        tied_pairs = close_pairs = 0;
+        for (Index rank = 1; step && rank < size(); ++rank) count_pair(rank - 1, rank, 1);
+    }
+
+    void exchange(double leaving, double entering) {
+        const bool leaves = leaving == leaving, enters = entering == entering;
+        if (leaving == entering || !(leaves || enters)) return;
+        auto [from, to] = ranked.count_below(leaving, entering);
+        if (!leaves) from = size();
+        to = !enters ? size() - 1 : to - (to > from);
+        if (step && leaves) count_neighbours(from, -1);
+        ranked.replace(from, to, enters ? entering : INFINITY);
+        ranked.size += enters - leaves;
+        if (step && enters) count_neighbours(to, 1);
+    }
+
+    Index size() const { return ranked.size; }
+
+    Middle measure() {
+        const Index n = size();
+        if (!n) return {};
+        if (!tied_pairs)
+            return middle_of_sorted([&](Index rank, int) { return ranked[rank]; }, n, start);
+        Middle found(ranked[(n - 1) / 2], ranked[n / 2]);
+        const Middle spread = close_pairs ? spread_and_sorted(found) : spread_in_order(found);
+        found.centre = std::isinf(spread.upper) ? spread.centre : spread.upper + spread.centre;
+        found.mad = spread.mad;
+        return found;
+    }
+
+private:
+    struct Run {
+        Index first = 0, end = 0;
+    };
+
+    Ranked ranked;
+    const double step, tie, close;  // spread ties cannot pass a value that is `close` away or more
+    Index tied_pairs = 0, close_pairs = 0;  // among neighbours in order
+    Index start = 0;
+    Run runs[3];
+    std::vector<double> spare;
+
+    void count_pair(Index low, Index high, int sign) {
+        if (low < 0 || high >= size()) return;
+        const double gap = ranked[high] - ranked[low];
+        tied_pairs += sign * (gap <= tie);
+        close_pairs += sign * ((gap > tie) & (gap < close));
+    }
+
+    void count_neighbours(Index rank, int sign) {
+        count_pair(rank - 1, rank, sign);
+        count_pair(rank, rank + 1, sign);
+        count_pair(rank - 1, rank + 1, -sign);
+    }
+
+    double spread(const Middle& origin, Index rank, Run run) const {
+        const double place = double(rank - run.first + 1) / double(run.end - run.first + 1);
+        return origin.offset(ranked[rank]) + step * (place - 0.5);
+    }
+
+    // On a grid, only the runs that the search meets are found, each from where it last was.
+    Middle spread_in_order(const Middle& origin) {
+        bool is_current[3] = {};
+        const auto at = [&](Index rank, int zone) {
+            Run& run = runs[zone];
+            if (!is_current[zone] || rank < run.first || rank >= run.end) {
+                const double own = ranked[rank];
+                const auto is_reached = [&](Index i) { return own - ranked[i] <= tie; };
+                const auto is_passed = [&](Index i) { return i > rank && !(ranked[i] - own <= tie); };
+                run = {first_from(run.first, rank, is_reached), first_from(run.end, size(), is_passed)};
+                is_current[zone] = true;
+            }
+            return spread(origin, rank, run);
+        };
+        return middle_of_sorted(at, size(), start);
+    }
+
+    // Off it, the whole window is.
+    Middle spread_and_sorted(const Middle& origin) {
+        spare.resize(size());
+        for (Run run; run.end < size();) {
+            run.first = run.end++;
+            while (run.end < size() && ranked[run.end] - ranked[run.end - 1] <= tie) ++run.end;
+            for (Index rank = run.first; rank < run.end; ++rank) spare[rank] = spread(origin, rank, run);
+        }
+        if (!std::is_sorted(spare.begin(), spare.end())) std::stable_sort(spare.begin(), spare.end());
+        return middle_of_sorted([&](Index rank, int) { return spare[rank]; }, size(), start);
+    }
+};
