@@ -24,6 +24,7 @@ __all__ = [
     "outliers",
     "quantile",
     "reproduce",
+    "rolling",
     "scale",
     "simulate",
 ]
@@ -33,7 +34,7 @@ if _TYPE_CHECKING:
     from madgpu._checks.doctor import doctor
     from madgpu._checks.report import Report
     from madgpu._errors import MadgpuError
-    from madgpu._library.robust import mad, quantile, scale
+    from madgpu._library.robust import mad, quantile, rolling, scale
     from madgpu._library.rules import hampel, interval, limits, outliers
     from madgpu._reproduction import reproduce
     from madgpu._results.results import Estimate, Results
@@ -59,6 +60,7 @@ else:
         "outliers": "_library.rules",
         "quantile": "_library.robust",
         "reproduce": "_reproduction",
+        "rolling": "_library.robust",
         "scale": "_library.robust",
         "simulate": "_simulation.simulate",
     }

@@ -15,7 +15,7 @@ pytestmark = [
     pytest.mark.filterwarnings("ignore::UserWarning"),
     pytest.mark.parametrize("policy", ["omit", "propagate"]),
 ]
-every_estimator = pytest.mark.parametrize("name", ["sm", "hd", "thd-sqrt"])
+every_estimator = pytest.mark.parametrize("name", ["sm", "hd", "qn"])
 CASES = list(awkward.cases())
 RATE = 0.07
 
@@ -35,7 +35,7 @@ def compare(function, twin, policy, width):
             assert_allclose(row, expected, rtol=0, atol=1e-11 * size, err_msg=label)
 
 
-@every_estimator
+@pytest.mark.parametrize("name", ["sm", "hd", "thd-sqrt"])
 def test_quantile(name, policy):
     compare(
         lambda x, **options: madgpu.quantile(x, [0.1, 0.5, 0.9], name, **options),
@@ -46,9 +46,9 @@ def test_quantile(name, policy):
 
 
 @every_estimator
-def test_mad(name, policy):
+def test_scale(name, policy):
     compare(
-        lambda x, **options: madgpu.mad(x, name, **options),
+        lambda x, **options: madgpu.scale(x, name, **options),
         lambda values: [plain.scale(values, name)],
         policy,
         1,
@@ -86,11 +86,22 @@ def test_outliers(name, policy):
             found = madgpu.outliers(
                 x, name, rate=RATE, resolution=step, axis=axis, nan_policy=policy
             )
-            expected = [
-                [plain.is_outlier(v, plain.kept(sample, policy), name, RATE, step) for v in sample]
-                for sample in awkward.samples(x, axis)
-            ]
-            assert awkward.samples(found, axis) == expected, label
+            for flags, sample in zip(*(awkward.samples(a, axis) for a in (found, x)), strict=True):
+                limits = plain.limits(plain.kept(sample, policy), name, RATE, step)
+                assert flags == [plain.is_outlier(value, limits) for value in sample], label
+
+
+@pytest.mark.parametrize("name", ["sm", "qn"])
+def test_rolling(name, policy):
+    for label, x, axis in CASES:
+        found = madgpu.rolling(x, (4, 1), name, axis=axis, nan_policy=policy)
+        for sample, medians, scales in zip(
+            *(awkward.samples(a, axis) for a in (x, *found)), strict=True
+        ):
+            windows = [plain.kept(each, policy) for each in plain.windows(sample, 4, 1)]
+            for each, twin in (medians, plain.centre), (scales, plain.scale):
+                expected = [rounded(twin(values, name)) for values in windows]
+                assert_allclose(each, expected, rtol=1e-12, err_msg=label)
 
 
 @pytest.mark.parametrize("name", ["sm", "hd"])
@@ -102,7 +113,9 @@ def test_hampel(name, policy):
             windows = plain.windows(series[0], 3, 3)
             for given, value, flag, window in zip(*series, windows, strict=True):
                 values = plain.kept(window, policy)
-                assert flag == plain.is_outlier(given, values, name, RATE, step), label
+                assert flag == plain.is_outlier(given, plain.limits(values, name, RATE, step)), (
+                    label
+                )
                 if flag:
                     digits = np.finfo(x.dtype if x.dtype.kind == "f" else float).eps
                     median = plain.centre(values, "sm")

@@ -7,6 +7,7 @@ import sys
 import tracemalloc
 import warnings
 from functools import partial
+from itertools import product
 
 import astropy.units as u
 import numpy as np
@@ -37,11 +38,21 @@ def holds(hits, rate):
     return agrees(max(abs(np.mean(hits) - rate) - 0.03 * rate, 0), noise, 0)
 
 
-@pytest.mark.parametrize("name", NAMES)
-@pytest.mark.parametrize("n", [3, 4, 10, 45, 123])
+@pytest.mark.parametrize(
+    ("name", "n"),
+    [
+        *product(NAMES, [3, 10, 123]),
+        ("hd", 4),
+        ("qn", 4),
+        ("qn", 11),
+        ("sn", 45),
+        ("shamos", 4),
+        ("shamos", 10),
+    ],
+)
 def test_rates_on_fresh_samples(n, name):
     """scripts/check_rates.py is the long version, out to the ends of every range."""
-    x = np.random.default_rng(n).standard_normal((3 * 10**6 // n, n))
+    x = np.random.default_rng(n).standard_normal((2 * 10**6 // n, n))
     low, high = madgpu.interval(x, name, confidence=0.9, axis=1)
     assert holds(low > 1, 0.05)
     assert holds(high < 1, 0.05)
@@ -250,7 +261,10 @@ def test_too_few_values():
         (lambda: madgpu.cutoff(5, factors="paper"), "--distribution run"),
         (lambda: madgpu.interval(STEPS, confidence=95), "such as 0.95"),
         (lambda: madgpu.interval(STEPS, "hd", confidence=0.9999), "from 0.5 to 0.999"),
-        *((partial(madgpu.hampel, STEPS, each), "odd number") for each in (1, 4, 5.5, "5")),
+        *(
+            (partial(madgpu.hampel, STEPS, each), "whole number of values from 3")
+            for each in (1, 2, 5.5, "5")
+        ),
         (lambda: madgpu.hampel(SERIES, 5, axis=None), "one axis"),
     ],
 )

@@ -76,4 +76,4 @@ def test_one_long_sample_takes_cupys_one_dimensional_sort(monkeypatch):
     assert madgpu.mad(double.asarray(x)).get() == madgpu.mad(x)
     madgpu.quantile(double.asarray(x[:1]), 0.3, axis=1)
     madgpu.quantile(double.asarray(x), 0.3, axis=1)
-    assert gpu.sorted == [(2000,), (2000,), (40,), (50, 40)]
+    assert gpu.sorted == [(2000,), (16,), (40,), (50, 40)]

@@ -34,11 +34,20 @@ def test_what_works_and_what_names_the_remedy(file):
 
 
 def test_the_library_needs_nothing_compiled_or_unix_only():
-    modules = ["madgpu._engines._native", "fcntl", "pwd", "grp", "resource", "termios", "h5py"]
+    modules = [
+        "madgpu._engines._native",
+        "madgpu._library._compiled",
+        "fcntl",
+        "pwd",
+        "grp",
+        "resource",
+        "termios",
+        "h5py",
+    ]
     code = """
 import madgpu
 print(madgpu.mad([1, 2, 4], factors=1), madgpu.quantile([1, 3], 0.5))
-print(madgpu.factor(5, "thd:0.3") > 1)
+print(madgpu.factor(5, "thd:0.3") > 1 and madgpu.rolling([1, 2, 4], 3, factors=1)[1][1] == 1)
 from madgpu.__main__ import main; sys.argv[1:] = ["factor", "2"]; main()
 """
     done = without(modules, code)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from madgpu._library.data import Array
+from madgpu._theory.estimators.sorting import Rows
 
 _PROBED = 512  # values of each sample, at most
 _RARELY_TIED = 15  # the n from which fine steps never tie half of a sample
@@ -26,6 +27,12 @@ def tie_limit(n: int) -> float:
     return 0.018 * n if n <= 10 else 0.05
 
 
+def _scattered(xp: Any, n: int) -> Array:
+    """Places that no period of the data can line up with."""
+    golden = xp.arange(_PROBED) * 0.6180339887498949 % 1
+    return ((xp.arange(_PROBED) + golden) * (n // _PROBED)).astype(int)
+
+
 @dataclass
 class Doubts:
     promise: str = "the rate"
@@ -37,22 +44,26 @@ class Doubts:
     beside_nan: bool = False
     beside_infinity: bool = False
 
-    def count_ties(self, xp: Any, rows: Array) -> None:
-        """Of sorted samples. Continuous data cost one comparison."""
-        probed = rows[:, :: 1 + rows.shape[1] // _PROBED]
+    def count_ties(self, rows: Rows, weight: int = 1) -> None:
+        """Each sample stands for `weight` of them. Of a long one, only some values are sorted."""
+        xp, every = rows.xp, 1 + rows.n // _PROBED
+        if rows.is_sorted or every < 4:
+            probed = rows.ordered()[:, ::every]
+        else:
+            probed = Rows(xp, rows.values[:, _scattered(xp, rows.n)]).ordered()
         count, n = probed.shape
         lag = tie_lag(n)
         equal, allowed = probed[:, lag:] == probed[:, :-lag], tie_limit(n) * (n - lag)
         ties = int(xp.count_nonzero(equal))
-        self.excess_ties += ties - count * allowed
+        self.excess_ties += weight * (ties - count * allowed)
         if min(ties, n - lag) > allowed + 10 and not self.rounded:
             self.rounded = bool((equal.sum(axis=1) > allowed + 10).any())
 
-    def count_zero_scales(self, xp: Any, raw: Array, n: int) -> None:
-        zeros = len(raw) - int(xp.count_nonzero(raw))
+    def count_zero_scales(self, xp: Any, raw: Array, n: int | Array) -> None:
         self.samples += len(raw)
-        self.zero_scales += zeros
-        self.rounded = self.rounded or (zeros > 0 and n >= _RARELY_TIED)
+        if xp.count_nonzero(raw) < len(raw):
+            self.zero_scales += int(xp.count_nonzero((raw == 0) & (n > 1)))
+            self.rounded = self.rounded or bool(((raw == 0) & (n >= _RARELY_TIED)).any())
 
     def warn(self) -> None:
         """As from the caller of the function that calls this."""

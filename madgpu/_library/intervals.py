@@ -10,6 +10,7 @@ from madgpu._library.data import Array
 from madgpu._library.doubts import Doubts
 from madgpu._library.measure import Measured, measure
 from madgpu._theory.estimators import Estimator
+from madgpu._theory.estimators.sorting import Rows
 from madgpu._theory.histograms import SCALE
 from madgpu._theory.tails import Tails, quantiles
 
@@ -29,25 +30,26 @@ class Ends:
         self.doubts = Doubts("the confidence")
         self._coarse_less_fine, self._surely_coarse = 0, False
 
-    def __call__(self, xp: Any, rows: Array) -> Array:
-        n = rows.shape[1]
+    def __call__(self, rows: Rows) -> Array:
+        xp, n = rows.xp, rows.n
         if n < 2:
             return xp.full((2, len(rows)), np.nan)
-        found = measure(xp, rows, self._estimator, self.step)
-        factors = [1 / quantile(n) for quantile in self._quantiles]
+        if not self.step:
+            self.doubts.count_ties(rows)
+        found = measure(rows, self._estimator, self.step)
+        factors = [1 / quantile([n])[0] for quantile in self._quantiles]
         if self.step:
             ends = self._of_rounded(xp, found, n, *factors)
         else:
-            ends = [found.sigma(xp, factor) for factor in factors]
+            ends = [found.sigma(xp, self._estimator, factor) for factor in factors]
             self.doubts.count_zero_scales(xp, found.raw, n)
-            self.doubts.count_ties(xp, found.ordered)
         return xp.stack([found.origin.length(end) for end in ends])
 
     def _of_rounded(self, xp: Any, found: Measured, n: int, low: float, high: float) -> list[Array]:
         """Where the steps hide σ, all that is known is that it is not much more than one."""
-        lowest = found.sigma(xp, low, ROUNDING_DOUBT)
-        highest = found.sigma(xp, high, -ROUNDING_DOUBT)
-        middle = found.sigma(xp, math.sqrt(low * high))
+        lowest = found.sigma(xp, self._estimator, low, ROUNDING_DOUBT)
+        highest = found.sigma(xp, self._estimator, high, -ROUNDING_DOUBT)
+        middle = found.sigma(xp, self._estimator, math.sqrt(low * high))
         coarse = found.step > COARSEST * middle
         self._coarse_less_fine += 2 * int(xp.count_nonzero(coarse)) - len(coarse)
         beyond_chance = found.step > COARSEST * middle * (1 + 6 / math.sqrt(n))

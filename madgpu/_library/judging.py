@@ -7,11 +7,12 @@ from typing import Any
 from madgpu._errors import UsageError
 from madgpu._library.data import Array
 from madgpu._library.doubts import Doubts
-from madgpu._library.measure import Measured, measure
+from madgpu._library.measure import BySize, Measured, measure
 from madgpu._library.rounding import parse_step
 from madgpu._library.slices import ALL, Samples, sizes_without_gaps
 from madgpu._theory.advice import Advice
 from madgpu._theory.estimators import Estimator
+from madgpu._theory.estimators.sorting import Rows
 from madgpu._theory.factors import advice, is_number, scheme
 from madgpu._theory.histograms import VALUE
 from madgpu._theory.levels import parse_rate, parse_side
@@ -41,16 +42,15 @@ class Threshold:
         self.fewest = 3 if k is None else 1  # values in a sample that is judged
         kind, p = parse_rate(rate, per, side)
         self._factors, self._levels = factors, [(kind, p)] if k is None else []
-        self.distance: Callable[[int], float]
         if k is None:
-            self.distance = quantiles(factors, estimator, kind, p)
+            self.distance = BySize(quantiles(factors, estimator, kind, p), self.fewest)
             return
         if rate is not RATE or kind != VALUE:
             raise UsageError("k fixes the threshold, so it keeps no rate: give k, or rate and per")
         if not (is_number(k) and 0 < k < math.inf):
             raise UsageError(f"k must be a positive number of scales, such as 3, not {k!r}")
         factor_at = scheme(factors, estimator)
-        self.distance = lambda n: float(k) * factor_at(n)
+        self.distance = BySize(lambda sizes: [float(k) * factor_at(n) for n in sizes], self.fewest)
 
     def advice(self, sizes: Callable[[], Iterable[int]]) -> Advice:
         least = max(self.fewest, 2)
@@ -66,52 +66,50 @@ class Rule:
         self.threshold, self._samples = threshold, samples
         self.step = parse_step(resolution, samples.data)
         self.doubts = Doubts("the rate" if threshold.keeps_a_rate else "the threshold")
+        self.counts_ties = threshold.keeps_a_rate and not self.step
 
-    def reach(self, xp: Any, ordered: Array) -> tuple[Measured, Array]:
-        """How far from the centre a value may lie, as an offset. NaN if the samples are too small.
+    def measure(self, rows: Rows) -> Measured:
+        if self.counts_ties and rows.n >= self.threshold.fewest:
+            self.doubts.count_ties(rows)
+        return measure(rows, self.threshold.estimator, self.step)
+
+    def reach(self, found: Measured) -> Array:
+        """How far from the centre a value may lie, as an offset. NaN if a sample is too small.
 
         A rounded reading is beyond the threshold only if all of its step is.
         """
-        n, threshold = ordered.shape[1], self.threshold
-        found = measure(xp, ordered, threshold.estimator, self.step)
-        if n < threshold.fewest:
-            return found, found.raw * math.nan
-        reach = threshold.distance(n) * found.raw
+        reach = self.threshold.distance(found.n) * found.raw
         if self.step:
-            return found, reach + found.step / 2
-        if n > 2:
-            self.doubts.count_zero_scales(xp, found.raw, n)
-        if threshold.keeps_a_rate:
-            self.doubts.count_ties(xp, found.ordered)
-        return found, reach
+            return reach + found.step / 2
+        self.doubts.count_zero_scales(self._samples.data.xp, found.raw, found.n * (found.n > 2))
+        return reach
 
-    def judge(self, rows: list[Array], judged: slice) -> tuple[Array, list[tuple[Array, Array]]]:
-        """Which of the judged columns of `Samples.rows` are outliers, and the sorted groups."""
-        xp, values = self._samples.data.xp, rows[0][:, judged]
-        flags = xp.zeros(values.shape, dtype=bool)
-        groups = self._samples.groups(rows)
-        for k, (group, samples) in enumerate(groups):
-            found, reach = self.reach(xp, samples)
-            flags[group], groups[k] = (
-                self._beyond(xp, values[group], found, reach),
-                (group, found.ordered),
-            )
-        for gaps in rows[1:]:
-            flags = flags if gaps is None else flags & ~gaps[:, judged]
-        if not (groups and groups[0][0] is ALL) and self._samples.nan_policy == "propagate":
-            self._notice_those_left_out(rows, groups)
-        return flags, groups
-
-    def _beyond(self, xp: Any, values: Array, found: Measured, reach: Array) -> Array:
-        if not found.origin.tame and found.ordered.shape[1] >= 3:
-            self.doubts.beside_infinity |= not xp.isfinite(found.raw).all()
+    def beyond(self, values: Array, found: Measured) -> Array:
+        """Which are outliers, of a row of values for each sample."""
+        xp, side = self._samples.data.xp, self.threshold.side
+        if not found.origin.tame:
+            self.doubts.beside_infinity |= bool((~xp.isfinite(found.raw) & (found.n >= 3)).any())
         above = found.origin.offsets(xp, values) - found.centre[:, None]
-        side = self.threshold.side
         distance = above if side == "high" else -above if side == "low" else xp.abs(above)
-        return distance > reach[:, None]
+        return distance > self.reach(found)[:, None]
 
-    def _notice_those_left_out(self, rows: list[Array], groups: list[tuple[Array, Array]]) -> None:
-        could_be_judged = sizes_without_gaps(*rows) >= 3
-        for group, _ in groups:
-            could_be_judged[group] = False
-        self.doubts.beside_nan |= bool(could_be_judged.any())
+    def judge(self, rows: list[Array]) -> Array:
+        """Which values of `Samples.rows` are outliers."""
+        (values, *gaps), samples = rows, self._samples
+        flags = samples.data.xp.zeros(values.shape, dtype=bool)
+        groups = samples.groups(rows)
+        for group, each in groups:
+            flags[group] = self.beyond(values[group], self.measure(each))
+        if not (groups and groups[0][0] is ALL) and samples.nan_policy == "propagate":
+            left_out = sizes_without_gaps(*rows) >= 3
+            for group, _ in groups:
+                left_out[group] = False
+            self.doubts.beside_nan |= bool(left_out.any())
+        return outside(gaps, flags)
+
+
+def outside(gaps: Iterable[Array | None], flags: Array) -> Array:
+    """A gap is never an outlier."""
+    for each in gaps:
+        flags = flags if each is None else flags & ~each
+    return flags

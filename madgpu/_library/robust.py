@@ -1,18 +1,25 @@
-"""The estimators themselves: `quantile`, `mad` and `scale`."""
+"""The estimators themselves: `quantile`, `mad`, `scale` and `rolling`."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from madgpu._errors import UsageError
 from madgpu._library.data import Array
-from madgpu._library.measure import measure
+from madgpu._library.measure import Scale, measure
 from madgpu._library.rounding import parse_step
 from madgpu._library.slices import NOT_GIVEN, Axis, Samples
+from madgpu._library.windows import LAST, Windows
 from madgpu._theory.estimators import Estimator, Named, parse_estimator
 from madgpu._theory.estimators.deviations import weighted_sum
-from madgpu._theory.factors import Factors, advice, is_number, scheme
+from madgpu._theory.estimators.sorting import Rows
+from madgpu._theory.factors import Factors, advice
+
+
+class Rolling(NamedTuple):
+    median: Any
+    scale: Any
 
 
 def quantile(
@@ -33,9 +40,10 @@ def quantile(
     if not chosen.is_mad:
         raise UsageError(f"{chosen.name} estimates no quantile: use sm, hd, thd-sqrt or thd:WIDTH")
 
-    def quantiles(xp: Any, rows: Array) -> Array:
-        weights = (chosen.weights(rows.shape[1], each) for each in probabilities.ravel().tolist())
-        return xp.stack([weighted_sum(xp, rows, each) for each in weights])
+    def quantiles(rows: Rows) -> Array:
+        weights = [chosen.weights(rows.n, each) for each in probabilities.ravel().tolist()]
+        ordered = rows.selected(weights[0].ranks) if len(weights) == 1 else rows.ordered()
+        return rows.xp.stack([weighted_sum(rows.xp, ordered, each) for each in weights])
 
     return Samples(x, axis, nan_policy).reduce(quantiles, keepdims, probabilities.shape)
 
@@ -81,26 +89,56 @@ def scale(
     It may also be a function `f(x, axis=1)` or its name, with its results as `factors`.
     """
     chosen = parse_estimator(estimator).runnable()
-    return _scaled(
-        Samples(x, axis, nan_policy, not chosen.is_users), chosen, keepdims, factors, resolution
+    return _scaled(Samples(x, axis, nan_policy), chosen, keepdims, factors, resolution)
+
+
+def rolling(
+    x: ArrayLike,
+    window: Any,
+    estimator: Named = "sm",
+    *,
+    times: ArrayLike | None = None,
+    resolution: Any = None,
+    axis: int = LAST,
+    nan_policy: str = "propagate",
+    factors: Factors = "madgpu",
+) -> Rolling:
+    """(median, scale) of the window around each value, in x's shape.
+
+    `window` is a count of places, centred, or a pair (before, after). With `times`, one for each
+    place, it is a span of them or a pair of spans. Each window takes the factor of its own size.
+    The other arguments are those of `scale`.
+    """
+    chosen = parse_estimator(estimator).runnable()
+    scale_of, windows = (
+        Scale(chosen, factors),
+        Windows(x, window, times, axis, nan_policy, fewest=1),
     )
+    samples = windows.samples
+    xp, step = samples.data.xp, parse_step(resolution, samples.data)
+    with samples.working(), advice(factors, chosen, windows.sizes):
+        results = [xp.empty(samples.data.values.shape, dtype=float) for _ in Rolling._fields]
+        for piece in windows:
+            medians, scales = xp.full((2, piece.count), np.nan)
+            for index, found, _, _ in piece.measured(chosen, step):
+                medians[index], scales[index] = (
+                    found.origin.value(found.centre),
+                    scale_of(xp, found),
+                )
+            for result, each in zip(results, (medians, scales), strict=True):
+                target = samples.arranged(result, piece.box)
+                target[...] = each.reshape(target.shape)
+        return Rolling(*map(samples.data.answer, results))
 
 
 def _scaled(
     samples: Samples, estimator: Estimator, keepdims: bool, factors: Factors, resolution: Any
 ) -> Any:
-    factor_at, step = scheme(factors, estimator), parse_step(resolution, samples.data)
-
-    def scaled(xp: Any, rows: Array) -> Array:
-        found, factor = measure(xp, rows, estimator, step), factor_at(rows.shape[1])
-        if step and is_number(factors) and not estimator.is_users:  # the number need not give σ
-            return found.origin.length(found.sigma(xp, estimator.limit)) * (
-                factor / estimator.limit
-            )
-        return found.origin.length(found.sigma(xp, factor))
-
+    scale_of, step = Scale(estimator, factors), parse_step(resolution, samples.data)
     with advice(factors, estimator, samples.sizes):
-        return samples.reduce(scaled, keepdims)
+        return samples.reduce(
+            lambda rows: scale_of(rows.xp, measure(rows, estimator, step)), keepdims
+        )
 
 
 def _probabilities(p: Any) -> Any:

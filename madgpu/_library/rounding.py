@@ -50,7 +50,7 @@ def amount(given: Any, data: Data, what: str) -> float:
 
 def tie_tolerance(dtype: np.dtype[Any]) -> float:
     """The share of a step by which equal readings may differ, as 0.3 and 0.4 - 0.1 do."""
-    return 2.0**-10 if dtype.kind == "f" and dtype.itemsize < 8 else 2.0**-20
+    return 2.0**-10 if dtype.kind == "f" and dtype.itemsize < 8 else 2.0**-30
 
 
 def spread_ties(xp: Any, rows: Array, step: Array, tolerance: float) -> Array:

@@ -1,32 +1,22 @@
 """Acting on a scale: `interval` for σ, and the outlier rules `limits`, `outliers` and `hampel`."""
 
 import math
-import operator
-import warnings
-from contextlib import suppress
 from typing import Any, NamedTuple
 
 from numpy.typing import ArrayLike
 
-from madgpu._errors import UsageError
 from madgpu._library.data import Array
 from madgpu._library.intervals import Ends
-from madgpu._library.judging import RATE, Rule, Threshold
+from madgpu._library.judging import RATE, Rule, Threshold, outside
 from madgpu._library.replacing import Middles
 from madgpu._library.rounding import parse_step
 from madgpu._library.slices import ALL, NOT_GIVEN, Axis, Samples
-from madgpu._library.windows import windows
+from madgpu._library.windows import LAST, Piece, Windows
 from madgpu._theory.estimators import Named, parse_estimator
+from madgpu._theory.estimators.sorting import Rows
 from madgpu._theory.factors import Factors, advice
 from madgpu._theory.levels import parse_confidence
 from madgpu._theory.tails import Tails
-
-
-class _Default(int):
-    """An axis that the caller did not choose."""
-
-
-_LAST = _Default(-1)
 
 
 class Interval(NamedTuple):
@@ -63,7 +53,7 @@ def interval(
     """
     chosen = parse_estimator(estimator).runnable()
     ends = Ends(chosen, factors, parse_confidence(confidence))
-    samples = Samples(x, axis, nan_policy, not chosen.is_users)
+    samples = Samples(x, axis, nan_policy)
     ends.step = parse_step(resolution, samples.data)
     with advice(factors, chosen, samples.sizes, ends.levels):
         found = samples.reduce(ends, keepdims, (2,))
@@ -92,14 +82,16 @@ def limits(
     A side that is not judged has an infinite bound. A sample that is not judged has NaN.
     """
     threshold = Threshold(parse_estimator(estimator).runnable(), rate, per, k, side, factors)
-    samples = Samples(x, axis, nan_policy, not threshold.estimator.is_users)
+    samples = Samples(x, axis, nan_policy)
     rule = Rule(threshold, samples, resolution)
 
-    def bounds(xp: Any, rows: Array) -> Array:
-        found, reach = rule.reach(xp, rows)
+    def bounds(rows: Rows) -> Array:
+        reach = rule.reach(found := rule.measure(rows))
         below = reach + math.inf if threshold.side == "high" else reach
         above = reach + math.inf if threshold.side == "low" else reach
-        return xp.stack([found.origin.value(found.centre + each) for each in (-below, 0, above)])
+        return rows.xp.stack(
+            [found.origin.value(found.centre + each) for each in (-below, 0, above)]
+        )
 
     with threshold.advice(samples.sizes):
         found = samples.reduce(bounds, keepdims, (3,))
@@ -131,76 +123,61 @@ def outliers(
     that has fewer than three. The other arguments are those of `mad` and `cutoff`.
     """
     threshold = Threshold(parse_estimator(estimator).runnable(), rate, per, k, side, factors)
-    samples = Samples(x, axis, nan_policy, not threshold.estimator.is_users)
+    samples = Samples(x, axis, nan_policy)
     rule = Rule(threshold, samples, resolution)
     with samples.working(), threshold.advice(samples.sizes):
         result = samples.data.xp.zeros(samples.data.values.shape, dtype=bool)
         for box in samples.boxes(samples.n) if samples.n else ():
             target = samples.arranged(result, box)
-            flags, _ = rule.judge(samples.rows(box), ALL)
-            target[...] = flags.reshape(target.shape)
+            target[...] = rule.judge(samples.rows(box)).reshape(target.shape)
         rule.doubts.warn()
         return result[()]
 
 
 def hampel(
     x: ArrayLike,
-    window: int,
+    window: Any,
     estimator: Named = "sm",
     *,
     rate: float = RATE,
     k: float | None = None,
     side: str = "both",
+    times: ArrayLike | None = None,
     resolution: Any = None,
-    axis: int = _LAST,
+    axis: int = LAST,
     nan_policy: str = "propagate",
     factors: Tails | Factors = "madgpu",
 ) -> Filtered:
     """The Hampel filter: (values, outliers), each outlier replaced by its window's sample median.
 
-    Each value is judged as by `outliers`, within the odd number `window` of values centred on it. A
-    window that an end or gaps cut short takes the cutoff of its own size. Gaps stay gaps.
+    Each value is judged as by `outliers`, within its window as in `rolling`. Each window takes the
+    cutoff of its own size. Gaps stay gaps.
     """
-    size = _window(window)
     threshold = Threshold(parse_estimator(estimator).runnable(), rate, "value", k, side, factors)
-    samples = Samples(x, axis, nan_policy, not threshold.estimator.is_users)
-    _check_axis(samples, axis)
+    windows = Windows(x, window, times, axis, nan_policy, fewest=3)
+    samples = windows.samples
     rule = Rule(threshold, samples, resolution)
-    xp, half = samples.data.xp, min(size // 2, max(samples.n - 1, 0))
-    rule.doubts.overlap = min(size, samples.n)
-    every_window = (rows for _, rows in windows(samples, half))
-    with samples.working(), threshold.advice(lambda: samples.sizes(every_window)):
-        found = xp.zeros(samples.data.values.shape, dtype=bool)
+    with samples.working(), threshold.advice(windows.sizes):
+        found = samples.data.xp.zeros(samples.data.values.shape, dtype=bool)
         middles = Middles(samples)
-        for box, rows in windows(samples, half):
-            target = samples.arranged(found, box)
-            flags, groups = rule.judge(rows, slice(half, half + 1))
-            target[...] = flags.reshape(target.shape)
-            for group, ordered in groups:
-                hit, n = xp.flatnonzero(flags[group]), ordered.shape[1]
-                places = hit if group is ALL else group[hit]
-                middles.add(box, places, ordered[hit, (n - 1) // 2], ordered[hit, n // 2])
+        for piece in windows:
+            target = samples.arranged(found, piece.box)
+            target[...] = _filter(samples.data.xp, piece, rule, middles).reshape(target.shape)
         rule.doubts.warn()
         return Filtered(middles.put_in_a_copy(), found)
 
 
-def _check_axis(samples: Samples, axis: Axis) -> None:
-    if len(samples.axes) != 1:
-        raise UsageError(f"a window moves along one axis: give one, such as -1, not {axis!r}")
-    shape = samples.data.values.shape
-    if axis is _LAST and (samples.data.columns or 0 < samples.n < max(shape)):
-        longest = 0 if samples.data.columns else shape.index(max(shape))
-        warnings.warn(
-            f"the window moves across the columns of these data, of shape {shape}: pass "
-            f"axis={longest} to move it along each series, or axis=-1 to do without this warning",
-            stacklevel=3,
-        )
-
-
-def _window(window: Any) -> int:
-    with suppress(TypeError):
-        if (size := operator.index(window)) >= 3 and size % 2:
-            return size
-    raise UsageError(
-        f"the window must be an odd number of values from 3 up, such as 11, not {window!r}"
-    )
+def _filter(xp: Any, piece: Piece, rule: Rule, middles: Middles) -> Array:
+    """Which values of a piece are outliers. Their windows' middle values are kept."""
+    rule.doubts.beside_nan |= piece.leaves_out(3)
+    rule.doubts.overlap = max(rule.doubts.overlap, piece.widest)
+    for rows, weight in piece.probed() if rule.counts_ties else ():
+        if rows.n >= rule.threshold.fewest:
+            rule.doubts.count_ties(rows, weight)
+    flags = xp.zeros(piece.count, dtype=bool)
+    for index, found, lower, upper in piece.measured(rule.threshold.estimator, rule.step):
+        gaps = None if piece.gaps is None else piece.gaps[index]
+        flags[index] = beyond = outside([gaps], rule.beyond(piece.values[index], found))[:, 0]
+        hit = xp.flatnonzero(beyond)
+        middles.add(piece.box, hit if index is ALL else index[hit], lower[hit], upper[hit])
+    return flags

@@ -1,8 +1,8 @@
-"""Cutting an array into sorted samples along its axes, a cache-sized piece at a time."""
+"""Cutting an array into samples along its axes, a cache-sized piece at a time."""
 
 import math
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from itertools import product
 from typing import Any, cast
@@ -13,11 +13,11 @@ from numpy.lib.array_utils import normalize_axis_tuple
 from madgpu._errors import UsageError
 from madgpu._library.data import Array, Data
 from madgpu._library.inputs import read
-from madgpu._theory.estimators.sorting import FEWEST_ROWS, sort, working_copy
+from madgpu._theory.estimators.sorting import FEWEST_ROWS, Rows, sort, working_copy
 
 Axis = int | tuple[int, ...] | None
 Box = tuple[slice, ...]
-Statistic = Callable[[Any, Array], Array]
+Statistic = Callable[[Rows], Array]
 ALL = slice(None)
 PIECE_VALUES = 2**18
 GPU_PIECE_VALUES = 2**24
@@ -34,13 +34,12 @@ NOT_GIVEN = cast(Axis, _NotGiven())  # None, but that pooling a frame's columns 
 class Samples:
     """The caller's data, as one sample for each place along the axes that are kept."""
 
-    def __init__(self, x: object, axis: Axis, nan_policy: str, in_order: bool = True) -> None:
-        """Without `in_order`, each sample's values stay as they come."""
+    def __init__(self, x: object, axis: Axis, nan_policy: str) -> None:
         if nan_policy not in ("propagate", "omit", "raise"):
             raise UsageError(
                 f"nan_policy must be 'propagate', 'omit' or 'raise', not {nan_policy!r}"
             )
-        self.data, self.nan_policy, self._in_order = read(x), nan_policy, in_order
+        self.data, self.nan_policy = read(x), nan_policy
         if axis is NOT_GIVEN and self.data.columns > 1:
             warnings.warn(
                 f"the {self.data.columns} columns of this data frame are pooled into one sample: "
@@ -92,25 +91,20 @@ class Samples:
             None if p is None else self.arranged(p, box).reshape(-1, n or self.n) for p in parts
         ]
 
-    def sizes(self, pieces: Iterable[list[Array]] | None = None) -> set[int]:
-        """Those from 2 up that the samples have, or the samples in these `rows`."""
+    def sizes(self) -> set[int]:
+        """Those from 2 up that the samples have."""
         with self.working():
-            return {
-                ordered.shape[1]
-                for rows in pieces or map(self.rows, self.boxes(self.n))
-                for _, ordered in self.groups(rows)
-            } - {1}
+            pieces = (self.groups(self.rows(box)) for box in self.boxes(self.n))
+            return {rows.n for groups in pieces for _, rows in groups} - {1}
 
-    def groups(self, rows: list[Array]) -> list[tuple[Array, Array]]:
-        return sorted_groups(
-            self.data.xp, *rows, nan_policy=self.nan_policy, in_order=self._in_order
-        )
+    def groups(self, rows: list[Array]) -> list[tuple[Array, Rows]]:
+        return groups_by_size(self.data.xp, *rows, nan_policy=self.nan_policy)
 
     def working(self) -> AbstractContextManager[object]:
         return np.errstate(all="ignore") if self.data.xp is np else _on_device(self.data)
 
     def reduce(self, statistic: Statistic, keepdims: bool, leading: tuple[int, ...] = ()) -> Array:
-        """Apply `statistic(xp, rows)` to each group of sorted samples that have the same size.
+        """Apply the statistic to each group of samples that have the same size.
 
         It returns one value a row, after any `leading` axes. A sample with no values gives NaN.
         """
@@ -135,49 +129,57 @@ class Samples:
         xp, rows = self.data.xp, self.rows(box)
         groups = self.groups(rows)
         if groups and groups[0][0] is ALL:
-            return statistic(xp, groups[0][1]).reshape(width, -1)
+            return statistic(groups[0][1]).reshape(width, -1)
         found = xp.full((width, len(rows[0])), np.nan)
-        for group, ordered in groups:
-            found[:, group] = statistic(xp, ordered)
+        for group, samples in groups:
+            found[:, group] = statistic(samples)
         return found
 
 
-def sorted_groups(
-    xp: Any,
-    rows: Array,
-    absent: Array | None,
-    missing: Array | None,
-    *,
-    nan_policy: str,
-    in_order: bool,
-) -> list[tuple[Array, Array]]:
-    """The index of the rows that have each number of values, and those values in order.
+def groups_by_size(
+    xp: Any, rows: Array, absent: Array | None, missing: Array | None, *, nan_policy: str
+) -> list[tuple[Array, Rows]]:
+    """The index of the rows that have each number of values, and those values.
 
     Rows that have none, or whose NaN propagates, are left out.
     """
-    rows = working_copy(xp, rows)
+    gaps, spoiling = find_gaps(xp, rows, absent, missing, nan_policy=nan_policy)
+    if gaps is None:
+        return [(ALL, Rows(xp, rows))]
+    sizes = _sizes(gaps) if spoiling is None else _sizes(gaps) * ~spoiling.any(axis=1)
+    ordered = working_copy(xp, rows)
+    largest = np.iinfo(ordered.dtype).max if ordered.dtype.kind in "iu" else np.inf
+    xp.copyto(ordered, ordered.dtype.type(largest), where=gaps)  # so that the gaps sort last
+    ordered = sort(xp, ordered)
+
+    def of_size(size: int) -> tuple[Array, Rows]:
+        group = xp.flatnonzero(sizes == size)
+        return group, Rows(
+            xp,
+            _taken(ordered, group, size),
+            True,
+            lambda: rows[group][~gaps[group]].reshape(-1, size),
+        )
+
+    return [of_size(size) for size in xp.unique(sizes).tolist() if size]
+
+
+def find_gaps(
+    xp: Any, rows: Array, absent: Array | None, missing: Array | None, *, nan_policy: str
+) -> tuple[Array | None, Array | None]:
+    """Which values are gaps, and which of those spoil their sample. None if none is."""
     nan = _either(missing, rows != rows if rows.dtype.kind in "fO" else None)
     gaps = _either(nan, absent)
     if gaps is None or not xp.count_nonzero(gaps):
-        return [(ALL, sort(xp, rows) if in_order else rows)]
-
-    sizes = _sizes(gaps)
-    if nan is not None and nan_policy != "omit":
-        spoilt = (nan if absent is None else nan & ~absent).any(axis=1)
-        if nan_policy == "raise" and spoilt.any():
-            raise UsageError("the data contain NaN: remove it, or pass nan_policy='omit'")
-        sizes = sizes * ~spoilt
-    rows = _gaps_last(xp, rows, gaps, in_order)
-    groups = [(size, xp.flatnonzero(sizes == size)) for size in xp.unique(sizes).tolist() if size]
-    return [(group, _taken(rows, group, size)) for size, group in groups]
-
-
-def _gaps_last(xp: Any, rows: Array, gaps: Array, in_order: bool) -> Array:
-    if not in_order:
-        return xp.take_along_axis(rows, xp.argsort(gaps, axis=1, kind="stable"), axis=1)
-    largest = np.iinfo(rows.dtype).max if rows.dtype.kind in "iu" else np.inf
-    xp.copyto(rows, rows.dtype.type(largest), where=gaps)
-    return sort(xp, rows)
+        return None, None
+    if nan is None or nan_policy == "omit":
+        return gaps, None
+    spoiling = nan if absent is None else nan & ~absent
+    if not spoiling.any():
+        return gaps, None
+    if nan_policy == "raise":
+        raise UsageError("the data contain NaN: remove it, or pass nan_policy='omit'")
+    return gaps, spoiling
 
 
 def sizes_without_gaps(rows: Array, absent: Array | None, missing: Array | None) -> Array:

@@ -38,6 +38,13 @@ def corrected_quantiles(estimator: Estimator, kind: int, p: float, sizes: Sequen
     return np.asarray(limit * np.exp(np.where(is_odd, odd, even) * error))
 
 
+def raw_quantiles(estimator: Estimator, kind: int, p: float, sizes: Sequence[int]) -> list[float]:
+    if len(sizes) < 2:
+        return [raw_quantile(estimator, kind, p, n) for n in sizes]
+    corrected = corrected_quantiles(estimator, kind, p, sizes).tolist()
+    return [q / _correction(estimator, kind, n) for q, n in zip(corrected, sizes, strict=True)]
+
+
 @lru_cache(maxsize=4096)
 def raw_quantile(estimator: Estimator, kind: int, p: float, n: int) -> float:
     [corrected] = corrected_quantiles(estimator, kind, p, [n]).tolist()

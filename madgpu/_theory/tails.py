@@ -1,7 +1,7 @@
 """Quantiles of a scale and of distances in scales: shipped ones, or a run's own."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache, partial
 from typing import Any, overload
 
@@ -13,7 +13,7 @@ from madgpu._theory.estimators import Estimator, Named, parse_estimator
 from madgpu._theory.factors import Simulation, advice, for_each_size
 from madgpu._theory.histograms import SCALE, Histograms, repetitions_needed
 from madgpu._theory.levels import parse_rate
-from madgpu._theory.shipped_tails import corrected_quantiles, raw_quantile
+from madgpu._theory.shipped_tails import corrected_quantiles, raw_quantiles
 from madgpu._theory.weights import Floats
 
 Tails = str | Simulation
@@ -63,15 +63,17 @@ def cutoff(
             if isinstance(factors, str):
                 return corrected_quantiles(chosen, *level, sizes)
             name = factors._name_of(chosen)
-            return [raw(size) / factors._factor(size, name) for size in sizes]
+            return np.divide(raw(sizes), [factors._factor(size, name) for size in sizes])
 
     return for_each_size(cutoffs, n, least=3)
 
 
-def quantiles(factors: object, estimator: Estimator, kind: int, p: float) -> Callable[[int], float]:
-    """`Histograms.quantile` as a function of n."""
+def quantiles(
+    factors: object, estimator: Estimator, kind: int, p: float
+) -> Callable[[Sequence[int]], list[float]]:
+    """`Histograms.quantile` at each of some sizes."""
     if isinstance(factors, str) and factors.strip().lower() == "madgpu":
-        return partial(raw_quantile, estimator, kind, p)
+        return partial(raw_quantiles, estimator, kind, p)
     if not isinstance(factors, Simulation):
         raise UsageError(
             f"here factors must be 'madgpu' or the results of a --distribution run, not {factors!r}"
@@ -83,7 +85,7 @@ def quantiles(factors: object, estimator: Estimator, kind: int, p: float) -> Cal
     def simulated(n: int) -> float:
         return supported_quantile(factors._histograms(n, name), kind, p)
 
-    return simulated
+    return lambda sizes: list(map(simulated, sizes))
 
 
 def supported_quantile(histograms: Histograms, kind: int, p: float) -> float:

@@ -67,6 +67,10 @@ class ndarray:
     def __array__(self, *args, **kwargs):
         raise TypeError("an array left its device without .get()")
 
+    @property
+    def __cuda_array_interface__(self):
+        return {}
+
     def get(self):
         return _unwrap(self).copy()
 
@@ -82,7 +86,19 @@ class ndarray:
         return _lifted(found) if callable(found) else _wrap(found)
 
 
-_BINARY = ["add", "sub", "mul", "truediv", "matmul", "and", "or", "rshift", "mod", "pow"]
+_BINARY = [
+    "add",
+    "sub",
+    "mul",
+    "truediv",
+    "matmul",
+    "and",
+    "or",
+    "rshift",
+    "mod",
+    "pow",
+    "floordiv",
+]
 _OTHERS = ["eq", "ne", "lt", "gt", "le", "ge", "neg", "invert", "isub", "getitem", "setitem"]
 for _name in _BINARY + _OTHERS:
     setattr(ndarray, f"__{_name}__", _lifted(getattr(operator, f"__{_name}__")))

@@ -87,7 +87,10 @@ def interval(values, name):
     if len(values) < 2:
         return math.nan, math.nan
     unit = list(range(len(values)))
-    return [end / raw(unit, name) * float(raw(values, name)) for end in madgpu.interval(unit, name)]
+    return [
+        float(end / raw(unit, name)) * float(raw(values, name))
+        for end in madgpu.interval(unit, name)
+    ]
 
 
 def limits(values, name, rate, step=None):
@@ -100,8 +103,8 @@ def limits(values, name, rate, step=None):
     return median - reach, median, median + reach
 
 
-def is_outlier(value, values, name, rate, step=None):
-    low, _, high = limits(values, name, rate, step)
+def is_outlier(value, limits):
+    low, _, high = limits
     return value is not None and (exact(value) < low or exact(value) > high)
 
 

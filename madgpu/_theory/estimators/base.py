@@ -9,6 +9,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from madgpu._theory.estimators.deviations import Origin
+from madgpu._theory.estimators.sorting import Rows
 from madgpu._theory.histograms import Bins
 from madgpu._theory.weights import Array, Weights, type7_weights
 
@@ -52,7 +53,7 @@ class Estimator(ABC):
     name: str
 
     is_mad: ClassVar[bool] = False  # then it names a quantile estimator too, and has exact factors
-    is_users: ClassVar[bool] = False  # then no kernel or table has it, and it takes rows unsorted
+    is_users: ClassVar[bool] = False  # then no kernel or table has it
     kernel_bit: ClassVar[int] = 0  # as in kernels/plan.h. The sums are in this order
     limit: ClassVar[float] = math.nan  # its factor, as n grows
     efficiency: ClassVar[float] = math.nan  # beside the standard deviation, as n grows
@@ -73,13 +74,13 @@ class Estimator(ABC):
     # On users' data.
 
     @abstractmethod
-    def measure(self, xp: Any, rows: Array) -> tuple[Origin, Array, Array]:
-        """The centre and the raw statistic of each sorted row, as offsets from an origin."""
+    def measure(self, rows: Rows) -> tuple[Origin, Array, Array]:
+        """The centre and the raw statistic of each row, as offsets from an origin."""
 
-    def centre(self, xp: Any, rows: Array) -> tuple[Origin, Array]:
-        weights = self.weights(rows.shape[1])
-        origin = Origin.at(xp, rows, rows.shape[1] // 2)
-        return origin, origin.offsets(xp, rows[:, weights.ranks]).dot(xp.asarray(weights.values))
+    def centre(self, rows: Rows) -> tuple[Origin, Array]:
+        xp, x, weights = rows.xp, rows.ordered(), self.weights(rows.n)
+        origin = Origin.at(xp, x, rows.n // 2)
+        return origin, origin.offsets(xp, x[:, weights.ranks]).dot(xp.asarray(weights.values))
 
     def rounding_variance(self, xp: Any, centre: Array, raw: Array, step: Array) -> Array:
         """What rounding, then spreading the ties, adds to its estimate of σ², in squared steps.

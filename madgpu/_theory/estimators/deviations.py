@@ -1,4 +1,4 @@
-"""Medians and deviations of sorted rows, with no digit lost to the size of the values.
+"""Medians and deviations of rows, with no digit lost to the size of the values.
 
 A pivot from the row is subtracted before anything is rounded. That keeps the small differences of
 large integers, and makes those of constant data exactly 0.
@@ -8,8 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from madgpu._theory.estimators.sorting import sort_valley
+from madgpu._theory.estimators.sorting import Rows, select, sort_valley
 from madgpu._theory.weights import Array, Weights
+
+LARGEST_TAME = 2.0**1021  # no difference or sum of differences overflows below this
 
 
 class Origin(NamedTuple):
@@ -24,7 +26,7 @@ class Origin(NamedTuple):
         pivot, kind = rows[:, rank : rank + 1], rows.dtype.kind
         if kind in "iu":
             return cls(pivot, None, True)
-        limit = 2.0**1021 if rows.dtype.itemsize >= 8 else np.inf
+        limit = LARGEST_TAME if rows.dtype.itemsize >= 8 else np.inf
         one = len(rows) == 1
         least, most = (rows[0, 0], rows[0, -1]) if one else (rows[:, 0].min(), rows[:, -1].max())
         if least > -limit and most < limit:
@@ -66,15 +68,18 @@ def weighted_sum(xp: Any, rows: Array, weights: Weights) -> Array:
     return origin.value(origin.offsets(xp, window) @ xp.asarray(weights.values))
 
 
-def median_and_mad(xp: Any, rows: Array, weights: Weights) -> tuple[Origin, Array, Array]:
+def median_and_mad(samples: Rows, weights: Weights) -> tuple[Origin, Array, Array]:
     """Both as offsets from the origin."""
-    n, values, ranks = rows.shape[1], xp.asarray(weights.values), weights.ranks
+    xp, n, ranks = samples.xp, samples.n, weights.ranks
+    rows, values = samples.selected(ranks), xp.asarray(weights.values)
     origin = Origin.at(xp, rows, n // 2)
     deviations = origin.offsets(xp, rows)
     median = deviations[:, ranks].dot(values)
     if len(values) > 1:  # or else the pivot is the median
         deviations -= median[:, None]
-    spread = sort_valley(xp, xp.abs(deviations, out=deviations), ranks).dot(values)
+    xp.abs(deviations, out=deviations)
+    middle = sort_valley(xp, deviations, ranks) if samples.is_sorted else select(deviations, ranks)
+    spread = middle.dot(values)
     if not origin.tame:
         # An infinity that reaches the median makes the spread infinite, unless the middle itself
         # is infinite: the distance between two infinities has no value.
@@ -84,5 +89,5 @@ def median_and_mad(xp: Any, rows: Array, weights: Weights) -> tuple[Origin, Arra
 
 
 def raw_mad(xp: Any, rows: Array, weights: Weights) -> Array:
-    origin, _, spread = median_and_mad(xp, rows, weights)
+    origin, _, spread = median_and_mad(Rows(xp, rows, is_sorted=True), weights)
     return origin.length(spread)

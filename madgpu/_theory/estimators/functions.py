@@ -14,6 +14,7 @@ from madgpu._errors import UsageError
 from madgpu._theory.estimators.base import Batch, Estimator, Terms
 from madgpu._theory.estimators.deviations import Origin
 from madgpu._theory.estimators.loading import load
+from madgpu._theory.estimators.sorting import Rows
 from madgpu._theory.histograms import Bins, scale_bins
 from madgpu._theory.weights import Array, Floats, Weights
 
@@ -49,11 +50,11 @@ class Function(Estimator):
             self.code and _Packed(import_module("cloudpickle").dumps(self.code)),
         )
 
-    def measure(self, xp: Any, rows: Array) -> tuple[Origin, Array, Array]:
-        origin, median = self.centre(xp, xp.sort(rows, axis=1))
-        if rows.shape[1] == 1:
+    def measure(self, rows: Rows) -> tuple[Origin, Array, Array]:
+        origin, median = self.centre(rows)
+        if rows.n == 1:
             return origin, median, median * math.nan
-        return origin, median, self._called(xp, origin.offsets(xp, rows))
+        return origin, median, self._called(rows.xp, origin.offsets(rows.xp, rows.as_given()))
 
     def constants(self, n: int, engine: str) -> Weights:
         found = self._checked(np, _probe(n))

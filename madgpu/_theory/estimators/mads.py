@@ -10,6 +10,7 @@ from scipy.special import ndtri
 
 from madgpu._theory.estimators.base import Batch, Estimator, Terms
 from madgpu._theory.estimators.deviations import Origin, median_and_mad
+from madgpu._theory.estimators.sorting import Rows
 from madgpu._theory.histograms import Bins, scale_bins
 from madgpu._theory.quadrature import mean_weighted_deviations
 from madgpu._theory.weights import Array, Weights, beta_weights
@@ -23,8 +24,8 @@ class Mad(Estimator):
     limit = 1 / float(ndtri(0.75))
     efficiency = 8 * math.exp(-(limit**-2)) / (2 * math.pi * limit**2)
 
-    def measure(self, xp: Any, rows: Array) -> tuple[Origin, Array, Array]:
-        return median_and_mad(xp, rows, self.weights(rows.shape[1]))
+    def measure(self, rows: Rows) -> tuple[Origin, Array, Array]:
+        return median_and_mad(rows, self.weights(rows.n))
 
     def rounding_variance(self, xp: Any, centre: Array, raw: Array, step: Array) -> Array:
         """Spreading makes the distribution function straight across each step. That moves a

@@ -20,6 +20,7 @@ from madgpu._theory.estimators.differences import (
     reaches,
     subtractable,
 )
+from madgpu._theory.estimators.sorting import Rows
 from madgpu._theory.histograms import Bins, scale_bins
 from madgpu._theory.quadrature import mean_weighted_sum
 from madgpu._theory.weights import Array, Weights, beta_weights
@@ -33,12 +34,12 @@ class Pairwise(Estimator):
     def raw(self, xp: Any, x: Array, tame: bool) -> Array:
         """Of sorted rows of two values or more, as `subtractable` gives them."""
 
-    def measure(self, xp: Any, rows: Array) -> tuple[Origin, Array, Array]:
-        origin, median = self.centre(xp, rows)
-        if rows.shape[1] == 1:
+    def measure(self, rows: Rows) -> tuple[Origin, Array, Array]:
+        origin, median = self.centre(rows)
+        if rows.n == 1:
             return origin, median, median * 0
-        x = subtractable(rows if origin.scale is None else rows / origin.scale)
-        return origin, median, self.raw(xp, x, origin.tame)
+        x = subtractable(rows.ordered() if origin.scale is None else rows.ordered() / origin.scale)
+        return origin, median, self.raw(rows.xp, x, origin.tame)
 
 
 @dataclass(frozen=True)

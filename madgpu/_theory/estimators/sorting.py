@@ -1,9 +1,11 @@
 """Sorting many samples at once, one to a row.
 
 Many short rows are held column by column, and go through a network of minima and maxima, each of
-which is one NumPy call on two whole columns. Anything else takes the array module's own sort.
+which is one NumPy call on two whole columns. A few ranks of long rows are selected. Anything else
+takes the array module's own sort.
 """
 
+from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
 
@@ -14,8 +16,58 @@ from madgpu._theory.weights import Array
 # Where a network beats NumPy's sort, by trial.
 FEWEST_ROWS = 512
 LONGEST_ROW_BYTES = 256
+SHORTEST_SELECTED = 600  # and where selection does
 
 Network = tuple[tuple[int, int, bool, bool], ...]  # two ranks, and which results are needed
+
+
+class Rows:
+    """Samples of one size with no gaps. They are put in order only as far as someone asks."""
+
+    def __init__(
+        self,
+        xp: Any,
+        values: Array,
+        is_sorted: bool = False,
+        unsorted: Callable[[], Array] | None = None,
+    ) -> None:
+        """Unless they are sorted, the values may be a view of the caller's."""
+        self.xp, self.values, self.is_sorted, self.n = xp, values, is_sorted, values.shape[1]
+        self.as_given = unsorted or (lambda: values)
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def ordered(self) -> Array:
+        if not self.is_sorted:
+            self.values, self.is_sorted = sort(self.xp, working_copy(self.xp, self.values)), True
+        return self.values
+
+    def is_worth_selecting(self, ranks: slice) -> bool:
+        is_long = self.n >= max(SHORTEST_SELECTED, 4 * (ranks.stop - ranks.start))
+        return is_long and self.xp is np and not self.is_sorted
+
+    def selected(self, ranks: slice) -> Array:
+        """A copy in which at least these ranks and both ends are as in the sorted rows."""
+        if not self.is_worth_selecting(ranks):
+            return self.ordered()
+        rows = working_copy(np, self.values)
+        select(rows, ranks)
+        each, top = np.arange(len(rows)), ranks.stop - 1
+        least, most = rows[:, : ranks.start + 1].argmin(axis=1), top + rows[:, top:].argmax(axis=1)
+        for end, place in (0, least), (-1, most):
+            rows[:, end], rows[each, place] = rows[each, place], rows[:, end].copy()
+        return rows
+
+
+def select(rows: Array, ranks: slice) -> Array:
+    """These ranks of NumPy rows in any order, which are overwritten."""
+    rows.partition(ranks.start, axis=1)  # NumPy is only fast for one rank at a time
+    if more := ranks.stop - ranks.start - 1:
+        rest = rows[:, ranks.start + 1 :]
+        rest.partition(more - 1, axis=1)
+        rest[:, :more].sort(axis=1)
+    return rows[:, ranks]
 
 
 def working_copy(xp: Any, rows: Array) -> Array:
@@ -32,7 +84,7 @@ def working_copy(xp: Any, rows: Array) -> Array:
 def sort(xp: Any, rows: Array) -> Array:
     """Rows without NaN, in order. Those given are overwritten."""
     if _is_by_column(xp, rows):
-        return _through(rows, _sorting_network(rows.shape[1]), slice(None))
+        return _through(rows, sorting_network(rows.shape[1]), slice(None))
     if len(rows) == 1:  # on CuPy, only one dimension gets the radix sort
         rows[0].sort()
     else:
@@ -44,7 +96,20 @@ def sort_valley(xp: Any, rows: Array, ranks: slice) -> Array:
     """These ranks of rows that fall and then rise. Those given are overwritten."""
     if _is_by_column(xp, rows):
         return _through(rows, _merging_network(rows.shape[1], ranks.start, ranks.stop), ranks)
-    return sort(xp, rows)[:, ranks]
+    n, wanted = rows.shape[1], ranks.stop - ranks.start
+    if n < 48 or 3 * wanted > n:
+        return sort(xp, rows)[:, ranks]
+    # The largest m lie at the two ends, and are a valley again. Its smallest k are a run, which
+    # has one place of each remainder of k.
+    m = n - ranks.start
+    kept, k = xp.maximum(rows[:, :m], rows[:, n - m :]), wanted
+    while 2 * k < m:
+        k *= 2
+    while kept.shape[1] > max(wanted, 24):
+        folded = kept[:, : kept.shape[1] - k]
+        xp.minimum(folded, kept[:, k:], out=folded)
+        kept, k = kept[:, :k], k // 2
+    return sort(xp, kept)[:, :wanted]
 
 
 def _is_by_column(xp: Any, rows: Array) -> bool:
@@ -63,7 +128,7 @@ def _through(rows: Array, network: Network, ranks: slice) -> Array:
 
 
 @lru_cache(maxsize=256)
-def _sorting_network(n: int) -> Network:
+def sorting_network(n: int) -> Network:
     """Batcher's merge exchange (Knuth, The Art of Computer Programming, algorithm 5.2.2M)."""
     pairs, powers = [], [1 << k for k in reversed(range((n - 1).bit_length()))]
     for p in powers:

@@ -1,0 +1,70 @@
+"""The sample median's MAD in native code: kernels/data. Each function gives None where that is
+missing, or could not give the answer of NumPy, which is then used instead."""
+
+from contextlib import suppress
+from functools import cache
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+
+from madgpu._library.data import Array
+from madgpu._theory.estimators.deviations import LARGEST_TAME, Origin
+from madgpu._theory.estimators.sorting import Rows, sorting_network
+
+_module: Any = None
+with suppress(ImportError):
+    _module = import_module("madgpu._library._compiled")
+
+
+def select(rows: Rows) -> tuple[Origin, Array, Array] | None:
+    """As `Estimator.measure`."""
+    if rows.is_sorted or not (doubles := _as_doubles(rows.xp, rows.values, None)):
+        return None
+    found = np.empty((4, len(rows)))
+    _module.select_rows(doubles[0], _network(min(rows.n, _module.LONGEST_IN_LANES + 1)), found)
+    if not np.abs(found).max() < LARGEST_TAME / 4:
+        return None
+    return (
+        Origin(_restored(found[1], rows.values, doubles[1])[:, None], None, True),
+        found[2],
+        found[3],
+    )
+
+
+def move(
+    xp: Any, series: Array, gaps: Array | None, starts: Array, stops: Array, step: float, tie: float
+) -> tuple[Array, ...] | None:
+    """For each window of each series: its two middle values, its median and raw MAD as offsets
+    from the upper one (or from 0, if that is infinite), and its size."""
+    if not (doubles := _as_doubles(xp, series, gaps)):
+        return None
+    x = np.ascontiguousarray(doubles[0] if gaps is None else np.where(gaps, np.nan, doubles[0]))
+    if np.isfinite(x[np.abs(x) >= LARGEST_TAME]).any():
+        return None
+    found = np.empty((5, len(x) * len(starts)))
+    _module.move_window(x, starts, stops, step, tie, found)
+    lower, upper = _restored(found[:2], series, doubles[1])
+    return lower, upper, found[2], found[3], found[4].astype(np.int64)
+
+
+@cache
+def _network(n: int) -> Array:
+    pairs = sorting_network(n) if n <= _module.LONGEST_IN_LANES else ()
+    return np.array([pair[:2] for pair in pairs], np.int32).reshape(-1, 2)
+
+
+def _as_doubles(xp: Any, values: Array, gaps: Array | None) -> tuple[Array, Array] | None:
+    """Exactly, and the base that was subtracted for that."""
+    if _module is None or xp is not np or values.dtype.kind == "O" or values.itemsize > 8:
+        return None
+    if values.dtype.kind == "f" or values.itemsize < 8:
+        return np.require(values, float, "A"), 0
+    real = values if gaps is None or gaps.all() else values[~gaps]
+    base = real.min()
+    return ((values - base).astype(float), base) if int(real.max()) - int(base) <= 2**53 else None
+
+
+def _restored(doubles: Array, like: Array, base: Array) -> Array:
+    found = doubles.astype(like.dtype.newbyteorder("="), copy=False)
+    return found + base if base else found

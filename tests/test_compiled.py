@@ -1,0 +1,199 @@
+"""The native code for users' data, beside NumPy's path and brute force."""
+
+import os
+import signal
+import subprocess
+import sys
+import sysconfig
+import time
+import tracemalloc
+from functools import partial
+from unittest.mock import patch
+
+import nanobind
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy import inf, nan
+from numpy.testing import assert_allclose, assert_array_equal
+
+import madgpu
+from madgpu._library import compiled, slices
+
+from support import plain
+from support.helpers import ROOT
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+KINDS = [
+    "noise",
+    "rounded",
+    "off the grid",
+    "two levels",
+    "trend",
+    "infinities",
+    "gaps",
+    "int64",
+    "f4",
+]
+
+
+def series(kind, shape, seed):
+    rng = np.random.default_rng(seed)
+    x, some = rng.standard_t(3, shape), rng.random(shape) < rng.choice([0.02, 0.3, 0.6])
+    steps = np.arange(shape[-1])
+    x = {
+        "noise": x,
+        "rounded": x.round() / 4,
+        "off the grid": np.where(some, x, x.round()) / 4,
+        "two levels": 100.0 * (steps % 2) + x * some,
+        "trend": x + steps * rng.choice([-3, 3]),
+        "infinities": np.where(some, rng.choice([-inf, inf, inf], shape), x.round() / 4),
+        "gaps": np.where(some, nan, x.round(1)),
+        "int64": np.ma.masked_array((4 * x).astype(int) + 2**62, some),
+        "f4": x.round(1).astype("f4"),
+    }[kind]
+    return [x, x.T.copy().T, np.repeat(x[:, ::-1], 2, axis=1)[:, ::-2]][seed % 3]
+
+
+def by_numpy(call):
+    with patch.object(compiled, "_module", None):
+        return call()
+
+
+def test_it_is_there_and_is_used():
+    x = series("gaps", (2, 50), 0)
+    with patch.object(slices, "sort", None):
+        madgpu.mad(np.nan_to_num(x), axis=0)
+        madgpu.hampel(x, 4, times=np.arange(50), resolution=0.1, nan_policy="omit")
+        with pytest.raises(TypeError):
+            by_numpy(partial(madgpu.rolling, x, 5, nan_policy="omit"))
+
+
+@settings(max_examples=150)
+@given(
+    st.sampled_from(KINDS),
+    st.integers(1, 20),
+    st.integers(1, 170) | st.integers(150, 3000),
+    st.integers(0, 2**32),
+)
+def test_selection(kind, rows, n, seed):
+    x = series(kind, (rows, n), seed)
+    for function in madgpu.mad, partial(madgpu.limits, k=3):
+        call = partial(function, x, axis=1, factors=1, nan_policy="omit")
+        assert_array_equal(call(), by_numpy(call))
+    if kind in ("noise", "rounded", "trend"):
+        expected = np.median(np.abs(x - np.median(x, axis=1)[:, None]), axis=1)
+        assert_allclose(madgpu.mad(x, axis=1, factors=1), expected, rtol=1e-12)
+
+
+def test_selection_when_its_sample_misleads():
+    for n in range(161, 400):
+        x = np.where(np.arange(n) % 13 < 7, 1000.0, 0) * (n % 3 - 1) + np.arange(n) % 11
+        assert madgpu.mad(x, factors=1) == np.median(np.abs(x - np.median(x)))
+
+
+@settings(max_examples=150)
+@given(
+    st.sampled_from(KINDS),
+    st.integers(1, 900),
+    st.tuples(st.integers(1, 12) | st.integers(100, 400), st.integers(1, 12) | st.integers(0, 200)),
+    st.booleans(),
+    st.sampled_from([None, 0.25, 0.1]),
+    st.sampled_from(["omit", "propagate"]),
+    st.integers(0, 2**32),
+)
+def test_moving_windows(kind, n, window, is_timed, step, policy, seed):
+    n = n if max(window) > 12 else n // 8 + 1
+    x, rng = series(kind, (2, n), seed), np.random.default_rng(seed)
+    times = (
+        rng.choice([0, 1, 1, 2, 40], n, p=[0.3, 0.3, 0.3, 0.09, 0.01]).cumsum()
+        if is_timed
+        else None
+    )
+    options = {"times": times, "resolution": step, "axis": 1, "nan_policy": policy, "factors": 1}
+    with patch.object(slices, "PIECE_VALUES", int(rng.choice([300, 2**18]))):
+        found = madgpu.rolling(x, window, **options)
+        filtered = madgpu.hampel(x, window, k=2.1, **options)
+    checked = rng.integers(n, size=6)
+    if max(window) <= 12:
+        assert_allclose(found, by_numpy(partial(madgpu.rolling, x, window, **options)), rtol=1e-13)
+        expected = by_numpy(partial(madgpu.hampel, x, window, k=2.1, **options))
+        for each, other in zip(filtered, expected, strict=True):
+            assert_array_equal(each, other, strict=True)
+    times = np.arange(n) if times is None else times
+    for i in checked:
+        inside = x[1][(times >= times[i] - window[0]) & (times <= times[i] + window[1])]
+        whole = partial(madgpu.mad, inside, resolution=step, nan_policy=policy, factors=1)
+        assert_allclose(found.scale[1, i], by_numpy(whole), rtol=1e-12)
+        if not step and len(inside) < 30 and np.isfinite(found.median[1, i]):
+            values = plain.kept(inside.tolist(), policy)
+            assert found.scale[1, i] == pytest.approx(float(plain.raw(values, "sm")), rel=1e-12)
+            assert found.median[1, i] == pytest.approx(float(plain.centre(values, "sm")), abs=1e-12)
+
+
+@pytest.mark.parametrize("window", [11, 100_001, 10**9])
+def test_a_long_series_takes_little_memory(window):
+    x = np.random.default_rng(0).standard_normal(3 * 10**6 if window == 11 else 150_000)
+    tracemalloc.start()
+    found = madgpu.rolling(x, window, factors=1)
+    assert tracemalloc.get_traced_memory()[1] - 2 * x.nbytes < 30e6
+    tracemalloc.stop()
+    assert found.scale[-1] == madgpu.mad(x[-1 - window // 2 :], factors=1)
+
+
+def test_a_long_call_answers_ctrl_c(spawn):
+    """Off its grid, each of these windows takes a millisecond, and one native call takes many."""
+    code = """
+import sys, numpy, madgpu
+x = numpy.random.default_rng(0).standard_normal(10**6).round(2)
+madgpu.rolling(x[:9], 3); print("ready", file=sys.stderr)
+madgpu.rolling(x, 200_001, resolution=0.1)
+"""
+    process = spawn(sys.executable, "-c", code)
+    process.stderr.readline()
+    time.sleep(0.5)
+    process.send_signal(signal.SIGINT)
+    assert process.wait(timeout=20) == -signal.SIGINT
+
+
+@pytest.mark.slow
+def test_under_address_sanitizer(tmp_path):
+    module, binding = tmp_path / "_compiled.so", nanobind.source_dir()
+    folders = (
+        nanobind.include_dir(),
+        f"{binding}/../ext/robin_map/include",
+        sysconfig.get_path("include"),
+    )
+    flags = [
+        "-std=c++17",
+        "-fPIC",
+        "-fvisibility=hidden",
+        "-ffp-contract=off",
+        *(f"-I{each}" for each in folders),
+    ]
+    subprocess.run(
+        ["c++", *flags, "-c", f"{binding}/nb_combined.cpp", "-o", tmp_path / "nb.o"], check=True
+    )
+    sources = ROOT / "kernels" / "data" / "module.cpp", tmp_path / "nb.o"
+    subprocess.run(
+        ["c++", *flags, "-O1", "-fsanitize=address", "-shared", *sources, "-o", module], check=True
+    )
+    code = f"""
+import sys, pytest
+sys.path.insert(0, {str(tmp_path)!r})
+import _compiled
+sys.modules["madgpu._library._compiled"] = _compiled
+chosen = "selection or moving or used"
+sys.exit(pytest.main([{__file__!r}, "-q", "-p", "no:cacheprovider", "-k", chosen]))
+"""
+    libraries = [
+        subprocess.check_output(["c++", f"-print-file-name={name}"], text=True).strip()
+        for name in ("libasan.so", "libstdc++.so")
+    ]
+    environment = {
+        **os.environ,
+        "LD_PRELOAD": " ".join(libraries),
+        "ASAN_OPTIONS": "detect_leaks=0",
+    }
+    subprocess.run([sys.executable, "-c", code], env=environment, cwd=ROOT, check=True)
