@@ -21,7 +21,7 @@ VALUES = 10**6
 
 def worst(name: str, n: int) -> str:
     normal = np.sort(np.random.default_rng(n).standard_normal((VALUES // n, n)))
-    unrounded = madgpu.mad(normal, name, axis=1).mean()
+    unrounded = madgpu.scale(normal, name, axis=1).mean()
     bias, coverage, rates = [], [], []
     for step, offset in product(FINE + COARSE, OFFSETS):
         x = np.round(normal / step + offset) * step
@@ -30,7 +30,7 @@ def worst(name: str, n: int) -> str:
         for rate in RATES:
             rates.append(madgpu.outliers(x, name, rate=rate, axis=1, resolution=step).mean() / rate)
         if step in FINE:
-            bias.append(madgpu.mad(x, name, axis=1, resolution=step).mean() / unrounded - 1)
+            bias.append(madgpu.scale(x, name, axis=1, resolution=step).mean() / unrounded - 1)
     return f"{min(bias):+.1%} to {max(bias):+.1%} | {min(coverage):.1%} | {max(rates):.2f}"
 
 

@@ -101,9 +101,11 @@ def test_kill_9_at_random_moments(spawn, file, tmp_path_factory):
         "    print('holds', sum(s.count for s in state.sizes.values()), file=sys.stderr)\n"
         "    save(path, state)\ncheckpoint.save = announced"
     )
-    during_a_save = 0
+    during_a_save, estimators = 0, "sm,hd,thd-sqrt,qn,sn,shamos"
     for kill in range(kills):
-        process = spawn(*slow, "run", file, *ENDLESS, *OFTEN, "--distribution")
+        process = spawn(
+            *slow, "run", file, *ENDLESS, *OFTEN, "--distribution", "--estimators", estimators
+        )
         begun = [next(line for line in process.stderr if line.startswith("holds")) for _ in "12"]
         time.sleep(rng.uniform(0, 0.3))
         if kill % 2:
@@ -119,7 +121,12 @@ def test_kill_9_at_random_moments(spawn, file, tmp_path_factory):
     undisturbed = tmp_path_factory.mktemp("clean") / "run.h5"
     for n, sums in sums_in(file).items():
         madgpu.simulate(
-            undisturbed, n=n, repetitions=sums.count + 1001, distribution=True, device="cpu"
+            undisturbed,
+            n=n,
+            estimators=estimators,
+            repetitions=sums.count + 1001,
+            distribution=True,
+            device="cpu",
         )
     goals = {n: sums.count for n, sums in sums_in(undisturbed).items()}
     madgpu.simulate(file, repetitions=1, device="cpu")  # calls off the endless goal
