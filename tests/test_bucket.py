@@ -6,6 +6,8 @@ import re
 import secrets
 import socket
 import sys
+import threading
+import time
 
 import obstore
 import pytest
@@ -13,7 +15,7 @@ import pytest
 import madgpu
 from madgpu._engines.sums import no_sums
 from madgpu._simulation import runner, saver
-from madgpu._storage import bucket, checkpoint
+from madgpu._storage import checkpoint, provider
 
 from support import s3
 from support.helpers import MADGPU, command, sums_in, wait_for
@@ -30,7 +32,7 @@ def server(monkeypatch, tmp_path):
         monkeypatch.delenv(name)
     for name, value in started.environment.items():
         monkeypatch.setenv(name, value)
-    monkeypatch.setattr(bucket, "RETRIES", 1)
+    monkeypatch.setattr(provider, "RETRIES", 1)
     yield started
     started.close()
 
@@ -120,12 +122,12 @@ def test_a_lost_reply_is_no_second_writer(server, url, file, monkeypatch, retrie
 
     def forgetful(method, serve):
         response = serve()
-        if method == "PUT" and response.status_code == 200 and server.uploads > 2 and len(lost) < 2:
+        if method == "PUT" and response.status_code == 200 and server.uploads > 3 and len(lost) < 2:
             lost.append(method)
             return s3.error(500, "InternalError")
         return response
 
-    monkeypatch.setattr(bucket, "RETRIES", retries)
+    monkeypatch.setattr(provider, "RETRIES", retries)
     server.fault = forgetful
     results = madgpu.simulate(url, repetitions=1e13, max_time=1.5, **QUICK)
     assert len(lost) == 2
@@ -138,10 +140,118 @@ def test_an_outage_that_outlasts_the_run_leaves_the_work_on_disk(
 ):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(saver, "LONGEST_LAST_SAVE", 0.3)
-    server.fault = lambda method, serve: s3.error(503, "SlowDown") if server.uploads > 1 else None
+    server.fault = lambda method, serve: s3.error(503, "SlowDown") if server.uploads > 2 else None
     with pytest.raises(madgpu.MadgpuError, match="The work is kept in") as error:
         madgpu.simulate(url, repetitions=10**5, **QUICK)
     assert madgpu.load(re.search(r"kept in (\S+):", str(error.value))[1]).finished
+
+
+@pytest.mark.parametrize("recovers", [True, False])
+def test_a_stop_while_the_bucket_hangs_keeps_a_copy(spawn, server, url, tmp_path, recovers):
+    run = spawn(*MADGPU, "run", url, *ENDLESS, "--distribution")
+    wait_for(lambda: stored(url).count > 0)
+    hanging, answers = threading.Event(), threading.Event()
+
+    def hang(method, serve):
+        if method == "PUT":
+            hanging.set()
+            answers.wait(60)
+
+    server.fault = hang
+    assert hanging.wait(30)
+    run.terminate()
+    wait_for(lambda: [*tmp_path.glob("*.h5")], seconds=2)
+    [copy] = tmp_path.glob("*.h5")
+    assert any(f"kept in {copy}" in line for line in run.stderr)
+    kept = sums_in(copy)[10]
+    assert kept.count >= stored(url).count
+    if not recovers:
+        run.kill()
+    answers.set()
+    assert run.wait(timeout=30) == (143 if recovers else -9)
+    assert copy.exists() != recovers
+    if recovers:
+        assert stored(url) == kept
+    else:
+        assert madgpu.simulate(copy, repetitions=kept.count + 9, device="cpu").finished
+
+
+@pytest.mark.parametrize("code", ["RequestTimeout", "IncompleteBody"])
+def test_a_stalled_upload_is_an_outage(server, url, code):
+    """Every other upload fails: the first, those beside the work and the last."""
+    server.fault = lambda method, serve: (
+        s3.error(400, code) if method == "PUT" and len(server.requests) % 2 == 0 else None
+    )
+    results = madgpu.simulate(url, repetitions=1e13, max_time=0.5, **QUICK)
+    assert server.uploads > 3
+    assert stored(url).count == results.estimate(10).repetitions > 0
+
+
+def test_a_tallied_run_on_a_slow_link(server, url, file, monkeypatch):
+    """At 1 Mbit/s, with a limit on silence that no upload meets."""
+    monkeypatch.setattr(provider, "SILENT_SECONDS", 0.3)
+    server.fault = lambda method, serve: time.sleep(len(server.requests[-1].data) / 125_000)
+    job = {"n": "3..9", "repetitions": 3000, "distribution": True, "device": "cpu"}
+    madgpu.simulate(url, **job)
+    madgpu.simulate(file, **job)
+    assert 0.3 * 125_000 < len(server.requests[-1].data) < file.stat().st_size / 5
+    assert server.uploads == 4  # the bucket, the first save, the test of conditions and the last
+    server.fault = None
+    sizes = checkpoint.load(checkpoint.place(url)).sizes
+    assert {n: size.sums for n, size in sizes.items()} == sums_in(file)
+
+
+def test_a_timeout_from_the_environment_counts(server, url, invoke, monkeypatch):
+    madgpu.simulate(url, repetitions=99, **QUICK)
+    server.fault = lambda method, serve: time.sleep(0.4)
+    monkeypatch.setattr(provider, "SILENT_SECONDS", 0.1)
+    for value, said in ("100ms", "no answer"), ("soon", "AWS_TIMEOUT"), ("300s", "Finished"):
+        monkeypatch.setenv("AWS_TIMEOUT", value)
+        assert said in invoke("status", url).output
+
+
+def test_a_proxy_from_the_environment_counts(server, url, monkeypatch):
+    """The server stands in for a proxy, before an endpoint that would refuse a connection."""
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        monkeypatch.setenv("AWS_ENDPOINT_URL", f"http://127.0.0.1:{closed.getsockname()[1]}")
+        with pytest.raises(madgpu.MadgpuError, match="no answer"):
+            stored(url)
+        monkeypatch.setenv("AWS_PROXY_URL", server.endpoint)
+        madgpu.simulate(url, repetitions=99, **QUICK)
+        assert stored(url).count == 99
+
+
+@pytest.mark.parametrize("header", ["If-Match", "If-None-Match"])
+def test_a_store_without_conditional_writes_is_refused_at_once(
+    server, url, invoke, monkeypatch, header
+):
+    monkeypatch.setattr(runner.Runner, "step", None)
+    server.fault = lambda method, serve: (
+        s3.error(501, "NotImplemented") if header in server.requests[-1].headers else None
+    )
+    done = invoke("run", url, *ENDLESS)
+    assert (done.exit_code, "no conditional writes" in done.stderr) == (1, True)
+    assert len(server.requests) <= 5
+
+
+def test_a_store_that_ignores_conditions_gets_a_warning(server, url, invoke):
+    job = "run", url, "--n", 10, "--device", "cpu", "--repetitions"
+    assert "conditional" not in invoke(*job, 99).stderr
+
+    def ignore(method, serve):
+        server.requests[-1].environ.pop("HTTP_IF_MATCH", None)
+
+    server.fault = ignore
+    assert re.search("(?s)Warning: .* ignores conditional writes", invoke(*job, 999).stderr)
+    assert stored(url).count == 999
+
+
+def test_resume_downloads_once(server, url, invoke):
+    madgpu.simulate(url, repetitions=10**5, max_time=1e-9, **QUICK)
+    server.requests.clear()
+    assert invoke("resume", url, "--device", "cpu").exit_code == 0
+    assert [each.method for each in server.requests].count("GET") == 1
 
 
 @pytest.mark.parametrize(
@@ -150,7 +260,7 @@ def test_an_outage_that_outlasts_the_run_leaves_the_work_on_disk(
         ("PUT", 403, "AccessDenied", "cannot write .*403, AccessDenied.*credentials"),
         ("GET", 403, "InvalidAccessKeyId", "cannot read .*InvalidAccessKeyId"),
         ("GET", 500, "InternalError", "cannot read .*500"),
-        ("GET", 400, "AuthorizationHeaderMalformed", "region"),
+        ("GET", 400, "AuthorizationHeaderMalformed", "AWS_REGION"),
     ],
 )
 def test_a_refusal_comes_before_any_work_and_holds_no_secret(
@@ -179,9 +289,13 @@ def test_a_missing_bucket_object_or_server(invoke, url, monkeypatch):
 @pytest.mark.parametrize(
     ("scheme", "asked", "remedy"),
     [
-        ("s3", "/latest/api/token", "AWS_ACCESS_KEY_ID"),
-        ("gs", "/computeMetadata/v1/instance", "GOOGLE_APPLICATION_CREDENTIALS"),
-        ("az", "/metadata/identity/oauth2/token", "AZURE_STORAGE_ACCOUNT_NAME"),
+        ("s3", "/latest/api/token", "role. Either way, set AWS_REGION"),
+        (
+            "gs",
+            "/computeMetadata/v1/instance",
+            "GOOGLE_APPLICATION_CREDENTIALS.*federation.*not supp",
+        ),
+        ("az", "/metadata/identity/oauth2/token", "Either way, set AZURE_STORAGE_ACCOUNT_NAME"),
     ],
 )
 def test_missing_credentials_with_no_client_at_all(invoke, monkeypatch, scheme, asked, remedy):

@@ -131,7 +131,7 @@ def run(file: str, **options: Any) -> None:
     If FILE exists, the run continues, and grows if asked for more sizes or precision. Options
     left out keep their stored values. FILE may be in a bucket: s3://, gs:// or az://.
     """
-    _simulate(file, **options)
+    _show(madgpu.simulate(file, **options, progress=True))
 
 
 @cli.command(epilog=_examples("resume factors.h5 --device cpu --max-time 90m"))
@@ -140,16 +140,14 @@ def run(file: str, **options: Any) -> None:
 @_timing
 def resume(file: str, **options: Any) -> None:
     """Carry on with the run in FILE."""
-    from madgpu._storage import checkpoint
+    from madgpu._simulation.simulate import carry_out
 
-    checkpoint.load(checkpoint.place(file))  # a missing file is an error, not a new run
-    _simulate(file, **options)
+    _show(carry_out(None, file, **options, progress=True))
 
 
-def _simulate(file: str, **options: Any) -> None:
+def _show(results: "madgpu.Results") -> None:
     from madgpu._cli import display
 
-    results = madgpu.simulate(file, **options, progress=True)
     if not results.finished:
         sys.exit(STOPPED_BY_MAX_TIME)
     try:

@@ -4,19 +4,23 @@ import secrets
 import tempfile
 import time
 from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
 from madgpu._errors import CheckpointError, OutageError, SecondWriterError
+from madgpu._files import write_whole
 from madgpu._results.state import State
 from madgpu._storage import checkpoint
 from madgpu._storage.bucket import Bucket
 
 RETRY_SECONDS = 2.0
 LONGEST_OUTAGE = 900.0  # while the run goes on
-LONGEST_LAST_SAVE = 20.0  # within the 30 s that the shortest spot warnings give
+LONGEST_LAST_SAVE = 20.0  # and the first. The shortest spot warnings give 30 s
+COPY_AFTER_SECONDS = 0.5  # of waiting for the last upload
+
+_KEPT = "The work is kept in {}: resume that, or copy it to the bucket"
 
 
 class Saver:
@@ -28,7 +32,12 @@ class Saver:
         self._thread = ThreadPoolExecutor(1, "madgpu-save")
         self._saving: Future[None] | None = None
         self._failing_since: float | None = None
-        checkpoint.save(place, state)
+        if isinstance(place, Bucket):
+            content = checkpoint.encoded(state, for_upload=True)
+            self._insist(lambda: place.write(content))
+            self._insist(lambda: place.check_conditions(content))
+        else:
+            checkpoint.save(place, state)
         self._due = time.monotonic() + interval
 
     def tend(self) -> None:
@@ -54,25 +63,47 @@ class Saver:
             self._saving = self._thread.submit(checkpoint.save, self._place, snapshot)
 
     def close(self) -> None:
-        """The last save. What a bucket does not take is kept on this machine."""
+        """The last save. It waits behind any that is under way."""
+        try:
+            if isinstance(self._place, Bucket):
+                self._upload_or_keep(self._place)
+            else:
+                self._thread.submit(checkpoint.save, self._place, self._state).result()
+        finally:
+            self._thread.shutdown(wait=False)
+
+    def _upload_or_keep(self, bucket: Bucket) -> None:
+        """What a bucket does not take at once is kept on this machine until it does."""
+        content = checkpoint.encoded(self._state, for_upload=True)
+        upload, copy = self._thread.submit(self._insist, lambda: bucket.write(content)), None
+        if wait([upload], COPY_AFTER_SECONDS).not_done and (copy := _keep(bucket, content)):
+            self._say(f"Waiting for {bucket}. {_KEPT.format(copy)} if this run is killed.")
+        try:
+            upload.result()
+        except CheckpointError as error:
+            if not isinstance(error, SecondWriterError):
+                copy = copy or _keep(bucket, content)
+            raise type(error)(f"{error}. {_KEPT.format(copy)}" if copy else str(error)) from None
+        if copy:
+            with suppress(OSError):
+                copy.unlink()
+            self._say(f"Saved {bucket}, and removed that copy.")
+
+    def _insist(self, upload: Callable[[], None]) -> None:
         deadline = time.monotonic() + LONGEST_LAST_SAVE
-        self._thread.shutdown()
         while True:
             try:
-                return checkpoint.save(self._place, self._state)
-            except SecondWriterError:
-                raise
-            except CheckpointError as error:
-                if not isinstance(self._place, Bucket):
+                return upload()
+            except OutageError:
+                if time.monotonic() > deadline:
                     raise
-                if not isinstance(error, OutageError) or time.monotonic() > deadline:
-                    raise CheckpointError(f"{error}{self._rescue(self._place)}") from None
             time.sleep(min(RETRY_SECONDS, self._interval))
 
-    def _rescue(self, bucket: Bucket) -> str:
-        name = f"{Path(bucket.key).stem[:100]}.unsaved-{secrets.token_hex(3)}.h5"
-        for folder in Path(), Path(tempfile.gettempdir()):
-            with suppress(CheckpointError, OSError):
-                checkpoint.save(path := folder.absolute() / name, self._state)
-                return f". The work is kept in {path}: resume that, or copy it to the bucket"
-        return ""
+
+def _keep(bucket: Bucket, content: bytes) -> Path | None:
+    name = f"{Path(bucket.key).stem[:100]}.unsaved-{secrets.token_hex(3)}.h5"
+    for folder in Path.cwd, tempfile.gettempdir:
+        with suppress(CheckpointError, OSError):
+            write_whole(path := Path(folder(), name), content)
+            return path
+    return None

@@ -69,6 +69,30 @@ def simulate(
         _if_given(parsing.parse_engine, engine),
         parsing.parse_flag(distribution, "distribution"),
     )
+    return carry_out(
+        request,
+        path,
+        device=device,
+        threads=threads,
+        scheduler=scheduler,
+        max_time=max_time,
+        checkpoint_every=checkpoint_every,
+        progress=progress,
+    )
+
+
+def carry_out(
+    request: Request | None,
+    path: PathLike | None,
+    *,
+    device: str,
+    threads: str | int | None,
+    scheduler: str | None,
+    max_time: str | float | None,
+    checkpoint_every: str | float,
+    progress: bool,
+) -> Results:
+    """With no request, the checkpoint must exist, and is resumed."""
     where = Where.parse(device, threads, scheduler)
     limit = math.inf if max_time is None else parsing.parse_seconds(max_time, "the time limit")
     deadline = time.monotonic() + limit
@@ -120,10 +144,13 @@ def _if_given(parse: Callable[[Given], Parsed], value: Given | None) -> Parsed |
     return None if value is None else parse(value)
 
 
-def _starting_state(file: checkpoint.Place | None, request: Request) -> tuple[State, State | None]:
+def _starting_state(
+    file: checkpoint.Place | None, request: Request | None
+) -> tuple[State, State | None]:
     """The state to work on, and the stored one, which it is if there is nothing to do."""
-    stored = checkpoint.load_if_there(file) if file else None
-    request = own_code.loaded(request, stored)
+    read = checkpoint.load_if_there if request else checkpoint.load
+    stored = read(file) if file else None
+    request = own_code.loaded(request or Request(), stored)
     state = request.applied_to(stored)
     if state.stream_version != STREAM_VERSION and not state.finished:
         raise CheckpointError(f"{file} has another stream version: export it, or use a new file")

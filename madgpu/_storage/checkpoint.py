@@ -13,12 +13,12 @@ from madgpu._errors import CheckpointError, UsageError
 from madgpu._files import HDF5_SIGNATURE, PathLike, file_path, is_url, write_whole
 from madgpu._results.state import State
 from madgpu._storage.bucket import Bucket
-from madgpu._storage.layout import Arrays, from_arrays, to_arrays
+from madgpu._storage.layout import TALLIES, Arrays, from_arrays, to_arrays
 
 FORMAT = b"madgpu"
 FORMAT_VERSION = 3
 _FOREIGN_OR_DAMAGED = "is not a madgpu checkpoint (it is not HDF5, or its start is damaged)"
-
+_PACKED = {"compression": "gzip", "compression_opts": 1, "shuffle": True}
 
 Place = Path | Bucket
 
@@ -28,6 +28,13 @@ def place(given: PathLike) -> Place:
 
 
 def save(path: Place, state: State) -> None:
+    if isinstance(path, Bucket):
+        path.write(encoded(state, for_upload=True))
+    else:
+        write_whole(path, encoded(state, for_upload=False))
+
+
+def encoded(state: State, for_upload: bool) -> bytes:
     arrays = to_arrays(state)
     # HDF5 writes to memory only: it does not recover from a full disk. Its 1.8 file format is
     # the oldest that checksums metadata.
@@ -38,11 +45,9 @@ def save(path: Place, state: State) -> None:
         file.attrs["stream_version"] = state.stream_version
         file.attrs["sha256"] = np.bytes_(_digest(arrays))
         for name, array in arrays.items():
-            file[name] = array
-    if isinstance(path, Bucket):
-        path.write(image.getvalue())
-    else:
-        write_whole(path, image.getvalue())
+            packing = _PACKED if for_upload and name == TALLIES else {}
+            file.create_dataset(name, data=array, **packing)
+    return image.getvalue()
 
 
 def _least_format(state: State) -> int:

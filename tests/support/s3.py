@@ -24,7 +24,7 @@ class Server:
     """`fault(method, serve)` may answer in moto's place, before or after calling `serve()`."""
 
     def __init__(self):
-        self.fault, self.uploads = None, 0
+        self.fault, self.uploads, self.requests = None, 0, []
         self._moto, self._turn = DomainDispatcherApplication(create_backend_app), threading.Lock()
         self._server = make_server("127.0.0.1", 0, self._answer, True, request_handler=Quiet)
         threading.Thread(target=self._server.serve_forever, daemon=True).start()
@@ -42,7 +42,9 @@ class Server:
         self._server.server_close()
 
     def _answer(self, environ, start_response):
-        environ["wsgi.input"] = io.BytesIO(Request(environ).get_data())
+        request = Request(environ)
+        environ["wsgi.input"] = io.BytesIO(request.get_data())
+        self.requests.append(request)
 
         def serve():
             with self._turn:  # S3 checks a condition and writes in one step; moto does not
