@@ -16,6 +16,7 @@ import pytest
 
 import madgpu
 from madgpu._simulation.signals import DELIBERATE_SECONDS
+from madgpu._storage.lock import sole_writer
 
 from support.helpers import MADGPU, command, repetitions_in, sums_in, wait_for
 
@@ -195,6 +196,35 @@ def test_readers_are_welcome_and_a_second_writer_is_not(spawn, invoke, file):
     process.kill()
     process.wait()
     assert command("resume", file, "--max-time", "0.1s", "--device", "cpu").returncode == 75
+
+
+ONE_NODE_FLOCK = "import fcntl; fcntl.flock = lambda *a: None"
+AS_RELEASED = "import fcntl; fcntl.lockf = lambda *a: None"
+# NFS turns flock into a POSIX lock that belongs to the open file.
+NFS = """
+import fcntl, struct
+fcntl.flock = lambda d, _: fcntl.fcntl(d, fcntl.F_OFD_SETLK, struct.pack("h30x", fcntl.F_WRLCK))
+"""
+
+
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [(ONE_NODE_FLOCK, ONE_NODE_FLOCK), (AS_RELEASED, ""), ("", AS_RELEASED), (NFS, NFS)],
+    ids=["gpfs", "after a release", "before a release", "nfs"],
+)
+def test_either_kind_of_lock_refuses_a_second_writer(spawn, file, first, second):
+    started(spawn, file, madgpu=patched(first))
+    other = spawn(*patched(second), "resume", file, "--max-time", "1s")
+    assert "another madgpu is writing" in other.stderr.read()
+
+
+def test_a_second_writer_in_the_same_process_leaves_the_lock_whole(spawn, file):
+    with sole_writer(file, print):
+        with pytest.raises(madgpu.MadgpuError, match="another madgpu"):
+            madgpu.simulate(file, n=3, repetitions=9)
+        other = spawn(*patched(ONE_NODE_FLOCK), "run", file, "--n", 3, "--repetitions", 9)
+        assert "another madgpu is writing" in other.stderr.read()
+    assert madgpu.simulate(file, n=3, repetitions=9, device="cpu").finished
 
 
 def test_a_file_system_without_locks(spawn, file):
