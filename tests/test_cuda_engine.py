@@ -1,16 +1,20 @@
 """The product's CUDA code on simulated GPUs: NVRTC's PTX, executed on the CPU."""
 
 import re
+import subprocess
+import sys
 import threading
-from concurrent.futures import wait
+from concurrent.futures import Future, wait
 from dataclasses import replace
+from types import SimpleNamespace
+from unittest import mock
 
 import cupy
 import numpy as np
 import pytest
 
 import madgpu
-from madgpu._engines import cuda, fused_cuda
+from madgpu._engines import cuda, fused_cuda, tuning
 from madgpu._engines.array_cuda import ArrayCuda
 from madgpu._engines.fused_cpu import FusedCpu
 from madgpu._engines.fused_cuda import FusedCuda
@@ -63,9 +67,11 @@ def test_other_estimator_lists(names):
 
 def settled(device, work):
     """Computes the block until the device has timed every kernel that it thinks worth having."""
-    for _ in range(5):
-        assert device.compute(work) == FusedCpu().compute(work)
-        wait(device._tuner._compiling.values())
+    expected = FusedCpu().compute(work)
+    with mock.patch.object(tuning, "TIMINGS", 1):  # a simulated clock has no slow timings
+        for _ in range(5):
+            assert device.compute(work) == expected
+            wait(device._tuner._compiling.values())
 
 
 @pytest.mark.parametrize("n", [50, 100, 300, 1000, 3000])
@@ -115,6 +121,23 @@ def test_a_simulated_gpu_works_on_while_a_kernel_compiles():
     release.set()
     settled(device, work)
     assert "#define N 3" in gpu.launches[-1].code
+
+
+@pytest.mark.parametrize("spoilt", range(3 * tuning.TIMINGS))
+def test_one_slow_timing_cannot_keep_a_slower_kernel(monkeypatch, spoilt):
+    monkeypatch.setattr(tuning, "ThreadPoolExecutor", lambda *_: SimpleNamespace(submit=at_once))
+    tuner, work = Tuner(lambda variant: None), replace(block(300), left_at_bits=10**14)
+    specialised = FusedCuda(CuPy(Gpu()), 0).specialised(work.plan)
+    rates = dict(zip([Variant.for_any_size(work.plan), *specialised], [1, 1.2, 1.1], strict=True))
+    for turn in range(15):
+        chosen = tuner.choose(work, specialised)
+        tuner.record(chosen, 300, rates[chosen] / (100 if turn == spoilt else 1))
+    assert chosen == specialised[0]
+
+
+def at_once(function, *arguments):
+    (done := Future()).set_result(function(*arguments))
+    return done
 
 
 def test_a_small_block_takes_little_scratch():
@@ -366,3 +389,40 @@ def test_an_unusable_cupy_cache_is_named(monkeypatch, file):
     file.touch()
     monkeypatch.setenv("CUPY_CACHE_DIR", str(file / "cache"))
     assert "CUPY_CACHE_DIR" in command("doctor").stdout
+
+
+# The real CuPy compiles and caches a kernel. Only loading it would need a driver.
+COMPILING = """
+import os, resource
+from unittest import mock
+from madgpu._engines import cuda
+def fill_the_disk():
+    resource.setrlimit(resource.RLIMIT_FSIZE, (999, 999))
+{before}
+cupy = cuda.import_cupy()
+{after}
+compiler = cupy.cuda.compiler
+compiler.function = mock.Mock()
+compiler._get_arch_for_options_for_nvrtc = lambda arch=None: ("-arch=sm_80", "cubin")
+with cuda.explained(cupy):
+    compiler._compile_module_with_cache('extern "C" __global__ void f() {{}}', (), arch="80")
+print("compiled")
+"""
+
+
+@pytest.mark.parametrize(
+    ("before", "after", "said"),
+    [
+        ("", "", "compiled"),
+        ("os.environ['CUPY_CACHE_DIR'] = '/proc'", "", "compiled"),  # read-only even for root
+        ("fill_the_disk()", "", "compiled"),
+        ("", "fill_the_disk()", "CuPy cannot write to its cache, .*CUPY_CACHE_IN_MEMORY=1"),
+        ("os.environ['CUPY_CACHE_IN_MEMORY'] = '1'", "fill_the_disk()", "compiled"),
+    ],
+)
+def test_a_cupy_cache_that_takes_nothing(tmp_path, monkeypatch, before, after, said):
+    monkeypatch.setenv("CUPY_CACHE_DIR", str(tmp_path))
+    code = COMPILING.format(before=before, after=after)
+    done = subprocess.run([sys.executable, "-Bc", code], capture_output=True, text=True)
+    assert re.search(said, done.stdout or done.stderr.splitlines()[-1]), done.stderr
+    assert before or after or [*tmp_path.glob("*.cubin")]

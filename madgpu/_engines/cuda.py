@@ -1,9 +1,13 @@
 """Finding GPUs through CuPy, and putting its failures into words."""
 
+import errno
+import os
+import tempfile
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from importlib import import_module, metadata
+from pathlib import Path
 from typing import Any, TypeVar
 
 from madgpu._errors import DeviceError, MadgpuError
@@ -22,11 +26,12 @@ _BY_STATUS = {
     803: "the driver and its libraries differ in version: reboot, or reinstall the driver",
     804: "this GPU cannot use forward compatibility: remove cuda-compat, or update the driver",
 }
+_UNWRITABLE = errno.EACCES, errno.EDQUOT, errno.EFBIG, errno.ENOSPC, errno.EPERM, errno.EROFS
 
 
 def import_cupy() -> Any:
     try:
-        return import_module("cupy")
+        cupy = import_module("cupy")
     except OSError as error:
         raise DeviceError(
             f"CuPy cannot start ({error}): set CUPY_CACHE_DIR to a writable folder"
@@ -34,6 +39,22 @@ def import_cupy() -> Any:
     except ImportError as error:
         state = "is not installed" if error.name == "cupy" else f"cannot load ({_brief(error)})"
         raise DeviceError(f"CuPy {state}: {_INSTALL}") from error
+    if not _takes_a_kernel(_cache_folder()):
+        os.environ["CUPY_CACHE_IN_MEMORY"] = "1"  # CuPy reads this at each compilation
+    return cupy
+
+
+def _cache_folder() -> Path:
+    return Path(os.environ.get("CUPY_CACHE_DIR", "~/.cupy/kernel_cache")).expanduser()
+
+
+def _takes_a_kernel(folder: Path) -> bool:
+    try:
+        with tempfile.TemporaryFile(dir=folder) as file:
+            file.write(bytes(2**21))
+    except OSError:
+        return False
+    return True
 
 
 def cupy_wheels() -> list[str]:
@@ -106,6 +127,11 @@ def _cause(cupy: Any, error: Exception) -> str:
             return "no NVIDIA driver was found: install one, or give the container --gpus all"
         if status in _BY_STATUS:
             return _BY_STATUS[status]
+    if isinstance(error, OSError) and error.errno in _UNWRITABLE:
+        return (
+            f"CuPy cannot write to its cache, {_cache_folder()}, or to the folder for temporary "
+            f"files ({error.strerror}): set CUPY_CACHE_IN_MEMORY=1"
+        )
     if isinstance(error, MemoryError):
         return "out of GPU memory: stop other programs that use it, or choose another device"
     if "gpu-architecture" in str(error):

@@ -1,5 +1,6 @@
 """Which variant of the kernel a GPU runs: compile what will repay it, time it, keep the fastest."""
 
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 
@@ -10,13 +11,15 @@ from madgpu._engines.variants import Variant
 # starting as soon as the work left will clearly outlast it.
 REPAID_AFTER_SECONDS = 5.0
 REPAID_AFTER_SECONDS_PER_RANK = 0.15  # more, for a kernel that unrolls its loops
+TIMINGS = 3  # of each contender, whose best counts: a wait for the GIL can only add time
 
 
 class Tuner:
     def __init__(self, compile_variant: Callable[[Variant], object]) -> None:
         self._compile, self._background = compile_variant, ThreadPoolExecutor(2, "madgpu-nvrtc")
         self._compiling: dict[Variant, Future[object]] = {}
-        self._rates: dict[tuple[Variant, int], float] = {}  # normals a second, by size
+        # The first few, in normals a second, by size.
+        self._rates: dict[tuple[Variant, int], list[float]] = defaultdict(list)
         self._latest_rate = float("inf")
         # A verdict at one size holds for the others that have the same contenders.
         self._winners: dict[tuple[Variant, ...], Variant] = {}
@@ -32,14 +35,17 @@ class Tuner:
                 ready.append(variant)
         contenders = tuple(ready)
         if contenders not in self._winners:
-            if untimed := [variant for variant in ready if (variant, n) not in self._rates]:
-                return untimed[-1]
-            self._winners[contenders] = max(ready, key=lambda variant: self._rates[variant, n])
+            least_timed = min(reversed(ready), key=lambda each: len(self._rates[each, n]))
+            if len(self._rates[least_timed, n]) < TIMINGS:
+                return least_timed
+            self._winners[contenders] = max(ready, key=lambda each: max(self._rates[each, n]))
         return self._winners[contenders]
 
     def record(self, variant: Variant, n: int, rate: float) -> None:
         """From a launch that filled the device."""
-        self._rates[variant, n] = self._latest_rate = rate
+        self._latest_rate = rate
+        if len(rates := self._rates[variant, n]) < TIMINGS:
+            rates.append(rate)
 
     def _repays(self, variant: Variant, block: Block) -> bool:
         if variant.constants:
