@@ -9,6 +9,8 @@ import signal
 import subprocess
 import sys
 import time
+from configparser import ConfigParser
+from contextlib import suppress
 from dataclasses import replace
 
 import pytest
@@ -132,19 +134,43 @@ def test_a_stop_with_5000_sizes_works_out_only_what_changed(file, monkeypatch):
     assert (len(calls), layout._bytes.cache_info().misses - encoded) == (2, 1)
 
 
-def test_the_slurm_recipe_saves_and_requeues(spawn, tmp_path):
-    script = re.search(
-        r"```sh\n(#!/bin/bash.*?)```", (ROOT / "docs" / "cloud.md").read_text(), re.DOTALL
-    )[1]
-    stand_in = 'scontrol() { echo "$@" > asked; }\n'
-    script = script.replace("madgpu run", f"{shlex.join(MADGPU)} run").replace(
-        "cuda", "cpu --n 100"
-    )
-    job = spawn(
-        "bash", "-c", stand_in + script, cwd=tmp_path, env={**os.environ, "SLURM_JOB_ID": "7"}
-    )
-    assert any("normals/s" in line for line in job.stderr)
-    job.send_signal(signal.SIGUSR1)
-    job.wait(timeout=20)
-    assert (tmp_path / "asked").read_text() == "requeue 7\n"
+def recipe(start):
+    page = (ROOT / "docs" / "cloud.md").read_text()
+    return re.search(rf"```\w+\n({re.escape(start)}.*?)```", page, re.DOTALL)[1]
+
+
+@pytest.mark.parametrize(
+    ("signals", "requeues"),
+    [
+        ([(os.kill, signal.SIGUSR1)], True),
+        ([(os.killpg, signal.SIGTERM)], False),
+        ([(os.kill, signal.SIGTERM)], False),
+        ([(os.kill, signal.SIGUSR1), (os.killpg, signal.SIGTERM)], True),
+    ],
+    ids=["time limit", "preempted", "the script alone", "both"],
+)
+def test_the_slurm_recipe_waits_for_the_save(spawn, tmp_path, signals, requeues):
+    slowly = shlex.join([sys.executable, "-c", SLOW + COMMAND])
+    script = recipe("#!/bin/bash").replace("cuda", "cpu --n 100")
+    script = 'scontrol() { echo "$@"; }\n' + script.replace("madgpu run", f"{slowly} run")
+    options = {"cwd": tmp_path, "stdout": subprocess.PIPE, "start_new_session": True}
+    job = spawn("bash", "-c", script, env={**os.environ, "SLURM_JOB_ID": "7"}, **options)
+    assert job.stdout.readline() == "working\n"
+    for send, number in signals:
+        send(job.pid, number)
+        time.sleep(0.02)
+    assert job.wait(timeout=20) - 128 in (signal.SIGUSR1, signal.SIGTERM)
+    with suppress(ProcessLookupError):
+        os.killpg(job.pid, signal.SIGKILL)  # as SLURM does, once the script has exited
+    assert job.stdout.read() == "requeue 7\n" * requeues
     assert repetitions_in(tmp_path / "tails.h5") > 0
+
+
+def test_the_systemd_unit_gives_up_on_a_lasting_error(invoke):
+    (unit := ConfigParser()).read_string(recipe("[Unit]"))
+    status = invoke("run", "s3://BUCKET", "--repetitions", "many").exit_code
+    assert unit["Service"].getint("RestartPreventExitStatus") == status
+    assert (
+        unit["Unit"]["StartLimitIntervalSec"] == "infinity"
+    )  # or slow failures would never add up
+    assert unit["Unit"].getint("StartLimitBurst") > 0
