@@ -5,16 +5,9 @@ from typing import Any
 import numpy as np
 
 from madgpu._engines.plan import Block, Plan
-from madgpu._engines.sums import (
-    FRACTION_BITS,
-    OWN_PAIRS,
-    SHARED_PAIRS,
-    Products,
-    Sums,
-    from_limbs,
-    no_sums,
-)
-from madgpu._theory.estimators.base import Batch, Terms
+from madgpu._engines.sums import FRACTION_BITS, Products, Sums, no_sums, pairs_of_terms
+from madgpu._theory.estimators.base import Terms
+from madgpu._theory.estimators.batch import Batch
 from madgpu._theory.histograms import (
     BINS,
     CLOSENESS_BINS,
@@ -23,6 +16,8 @@ from madgpu._theory.histograms import (
     TAIL_CLOSENESS,
 )
 from madgpu._theory.weights import Array
+
+MOST_ROWS = 2**20  # of products below 2^32, whose sum in float64 is then exact
 
 
 def summarise(xp: Any, samples: Array, plan: Plan, first: int = 0) -> Sums:
@@ -33,47 +28,51 @@ def summarise(xp: Any, samples: Array, plan: Plan, first: int = 0) -> Sums:
 
 def statistics(xp: Any, samples: Array, plan: Plan) -> tuple[list[Array], list[Terms]]:
     """The terms in the order of sums.py, after the constant 1, and those of each estimator."""
-    wide, narrow, middle, *_ = plan.weights
-    batch = Batch(xp, samples, middle)
+    wide, narrow, *_ = plan.weights
+    batch = Batch(xp, samples, [constants for each, constants in plan.constants if each.is_mad])
     sm, *others = found = [each.terms(batch, constants) for each, constants in plan.constants]
-    sd = batch.ordered.std(axis=1, ddof=1)
+    sd = batch.standard_deviation()
     shared = [sd, batch.half_range(wide), batch.half_range(narrow), sm.statistic]
     return shared + [term for each in others for term in (each.control, each.statistic)], found
 
 
 def products(xp: Any, statistics: list[Array]) -> Products:
-    """Round each statistic to fixed point, and add up the products exactly."""
-    terms = [xp.ones(len(statistics[0]), dtype=np.int64)] + [
-        xp.rint(values * 2.0**FRACTION_BITS).astype(np.int64) for values in statistics
-    ]
-    shared, own = terms[:5], terms[5:]
-    pairs = [(shared[i], shared[j]) for i, j in SHARED_PAIRS]
-    for k in range(0, len(own), 2):
-        row = shared + own[k : k + 2]
-        pairs += [(row[i], row[j]) for i, j in OWN_PAIRS]
-    low, high = [], []
-    for left, right in pairs:
-        product = left * right
-        low.append((product & 0xFFFFFFFF).sum())
-        high.append((product >> 32).sum())
-    return from_limbs(xp.stack(low + high).tolist())
+    """Round each statistic to fixed point, and add up the products exactly.
+
+    A term has under 32 bits. Its two halves multiply without rounding, so one product of matrices
+    gives every sum.
+    """
+    terms = xp.rint(xp.stack(statistics) * 2.0**FRACTION_BITS)
+    high = xp.floor(terms * 2.0**-16)
+    halves = xp.concatenate([xp.ones_like(terms[:1]), terms - high * 2.0**16, high])
+    parts = (halves[:, k : k + MOST_ROWS] for k in range(0, halves.shape[1], MOST_ROWS))
+    sums: Array = sum(np.array((part @ part.T).astype(np.int64).tolist(), object) for part in parts)
+    for _ in "rows", "columns":
+        size = len(statistics) + 1
+        sums[1:size] += sums[size:] << 16
+        sums = sums[:size].T
+    return tuple(sums[i, j] for i, j in pairs_of_terms(len(statistics) // 2 - 2))
 
 
 def tallies(xp: Any, found: list[Terms], plan: Plan, first: int) -> Array:
-    def counted(values: Array, start: int, shift: int, kept: Array = None) -> Array:
-        bits = xp.maximum(values, 1e-30).astype(np.float32).view(np.int32)
-        bins = xp.clip((bits - start) >> shift, 0, BINS - 1)
-        bins = bins if kept is None else xp.where(kept, bins, BINS)
-        return xp.bincount(bins.ravel(), minlength=BINS + 1)[:BINS]
+    def counted(values: Array, start: int, shift: int) -> Array:
+        if not len(values):
+            return xp.zeros(BINS, dtype=np.int64)
+        bits = xp.maximum(values, np.float32(1e-30)).view(np.int32)
+        return xp.bincount(xp.clip((bits - start) >> shift, 0, BINS - 1), minlength=BINS)
 
     skips = (xp.arange(first, first + len(found[0].statistic)) & SKIPS_INNER_VALUES) > 0
-    limit, histograms = xp.where(skips, TAIL_CLOSENESS, 1.0)[:, None], []
+    limit, histograms = xp.where(skips, TAIL_CLOSENESS, 1.0).astype(np.float32), []
     for (_, scale, deviations), bins in zip(found, plan.bins, strict=True):
-        closeness = scale[:, None] / xp.maximum(deviations, 1e-30) - bins.bound
+        ratios = xp.maximum(deviations, 1e-30)
+        xp.divide(scale, ratios, out=ratios)
+        if bins.bound:
+            ratios -= bins.bound
+        closeness = ratios.astype(np.float32)
         histograms += [
-            counted(scale, bins.start, bins.shift),
-            counted(closeness, *CLOSENESS_BINS, closeness.astype(np.float32) < limit),
-            counted(closeness[:, -1], *CLOSENESS_BINS),
+            counted(scale.astype(np.float32), bins.start, bins.shift),
+            counted(closeness.take(xp.flatnonzero(closeness < limit)), *CLOSENESS_BINS),
+            counted(xp.minimum(closeness[0], closeness[-1]), *CLOSENESS_BINS),
         ]
     counts = np.array(xp.stack(histograms).tolist()).reshape(-1, HISTOGRAMS, BINS)
     if plan.n == 2:  # both values are as far from the median
@@ -90,6 +89,11 @@ class ArrayEngine:
     name = "cpu (numpy)"
     xp: Any = np
     chunk_values = 2**17
+
+    def __init__(self) -> None:
+        # Once glibc has freed so large a block, it keeps the memory of smaller ones. Otherwise it
+        # hands each batch's arrays back to the system, and their page faults take half the time.
+        np.empty(2**25 - 2**16, np.uint8)
 
     def grain(self, n: int) -> int:
         return max(1, self.chunk_values // n)

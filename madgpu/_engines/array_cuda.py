@@ -46,8 +46,8 @@ class ArrayCuda(ArrayEngine):
     def batch_rows(self, n: int) -> int:
         if n not in self._rows:
             self.xp.get_default_memory_pool().free_all_blocks()
-            # About eight arrays of the batch's size are alive at once, and some 20 values a row.
-            rows = self.xp.cuda.runtime.memGetInfo()[0] // 2 // (8 * (8 * n + 20))
+            # About twelve arrays of the batch's size are alive at once, and some 50 values a row.
+            rows = self.xp.cuda.runtime.memGetInfo()[0] // 2 // (8 * (12 * n + 50))
             chunks = min(rows // self.grain(n), MOST_CHUNKS)
             self._rows[n] = chunks * self.grain(n) or max(1, rows)
         return self._rows[n]

@@ -67,6 +67,12 @@ def count_products(others: int) -> int:
     return len(SHARED_PAIRS) + others * len(OWN_PAIRS)
 
 
+def pairs_of_terms(others: int) -> list[tuple[int, int]]:
+    """Those of each product, where every estimator's two terms follow the last one's."""
+    moved = [[*range(CONTROL), CONTROL + 2 * k, STATISTIC + 2 * k] for k in range(others)]
+    return SHARED_PAIRS + [(own[i], own[j]) for own in moved for i, j in OWN_PAIRS]
+
+
 def no_sums(others: int, tallied: bool = False) -> Sums:
     tallies = np.zeros((others + 1, HISTOGRAMS, BINS), "<i8") if tallied else None
     return Sums((0,) * count_products(others), tallies)

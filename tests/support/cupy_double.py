@@ -238,7 +238,7 @@ class CuPy:
 
     def empty(self, size, dtype):
         if np.prod(size) * np.dtype(dtype).itemsize > self._gpu.largest:
-            raise real.cuda.memory.OutOfMemoryError(size, 0)
+            raise real.cuda.memory.OutOfMemoryError(int(np.prod(size)), 0)
         return ndarray(np.full(size, np.nan, dtype))
 
     def sort(self, array, axis):

@@ -3,41 +3,16 @@
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from madgpu._theory.estimators.batch import Batch
 from madgpu._theory.estimators.deviations import Origin
 from madgpu._theory.estimators.sorting import Rows
 from madgpu._theory.histograms import Bins
 from madgpu._theory.weights import Array, Weights, type7_weights
-
-
-class Batch:
-    """Simulated samples, one to a row, with the work that estimators share."""
-
-    def __init__(self, xp: Any, drawn: Array, middle: Weights) -> None:
-        self.xp, self.drawn, self._middle = xp, drawn, middle
-        self.ordered = xp.sort(drawn, axis=1)
-
-    def weighted(self, ordered: Array, weights: Weights) -> Array:
-        """The order of these additions is part of the stream."""
-        return (ordered[:, weights.ranks] * self.xp.asarray(weights.values)).sum(axis=1)
-
-    def half_range(self, weights: Weights) -> Array:
-        """Half the distance between these upper ranks and their mirror image."""
-        x = self.ordered
-        return (self.weighted(x, weights) - self.weighted(x[:, ::-1], weights)) / 2
-
-    def deviations(self, weights: Weights) -> Array:
-        """From the median that has these weights, in order."""
-        centre = self.weighted(self.ordered, weights)
-        return self.xp.sort(self.xp.abs(self.ordered - centre[:, None]), axis=1)
-
-    @cached_property
-    def from_middle(self) -> Array:
-        return self.deviations(self._middle)
 
 
 class Terms(NamedTuple):
@@ -45,7 +20,7 @@ class Terms(NamedTuple):
 
     control: Array
     statistic: Array
-    deviations: Array  # of each value from the estimator's centre
+    deviations: Array  # from the estimator's centre, by rank
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from madgpu._errors import UsageError
-from madgpu._theory.estimators.base import Batch, Estimator, Terms
+from madgpu._theory.estimators.base import Estimator, Terms
+from madgpu._theory.estimators.batch import Batch
 from madgpu._theory.estimators.deviations import Origin
 from madgpu._theory.estimators.loading import load
 from madgpu._theory.estimators.sorting import Rows

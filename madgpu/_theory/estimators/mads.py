@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from madgpu._theory.estimators.base import Batch, Estimator, Terms
+from madgpu._theory.estimators.base import Estimator, Terms
+from madgpu._theory.estimators.batch import Batch
 from madgpu._theory.estimators.deviations import Origin, median_and_mad
 from madgpu._theory.estimators.sorting import Rows
 from madgpu._theory.histograms import Bins, scale_bins
@@ -43,7 +44,7 @@ class Mad(Estimator):
         return mean_weighted_deviations(n, constants)
 
     def terms(self, batch: Batch, constants: Weights) -> Terms:
-        mad = batch.weighted(batch.from_middle, constants)
+        mad = batch.median_from_middle(constants)
         return Terms(mad, mad, batch.from_middle)
 
     def bins(self, n: int, constants: Weights) -> Bins:
@@ -59,8 +60,8 @@ class HarrellDavis(Mad):
         return _weights(self.width or 1 / math.sqrt(n), n, p) if n > 1 else super().weights(n, p)
 
     def terms(self, batch: Batch, constants: Weights) -> Terms:
-        twin, deviations = batch.weighted(batch.from_middle, constants), batch.deviations(constants)
-        return Terms(twin, batch.weighted(deviations, constants), deviations)
+        twin, deviations = batch.median_from_middle(constants), batch.deviations(constants)
+        return Terms(twin, batch.median_of(deviations, constants), deviations)
 
 
 @lru_cache(maxsize=128)

@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 from scipy.special import erfinv
 
-from madgpu._theory.estimators.base import Batch, Estimator, Terms
+from madgpu._theory.estimators.base import Estimator, Terms
+from madgpu._theory.estimators.batch import Batch
 from madgpu._theory.estimators.deviations import Origin
 from madgpu._theory.estimators.differences import (
     count_pairs,

@@ -112,6 +112,26 @@ def sort_valley(xp: Any, rows: Array, ranks: slice) -> Array:
     return sort(xp, kept)[:, :wanted]
 
 
+def merge_valley(xp: Any, columns: Array, ranks: slice) -> Array:
+    """These ranks of columns that fall and then rise, by the parts of a bitonic merge that reach
+    them. Each step is two calls, on NumPy or CuPy."""
+    n, count = columns.shape
+    half = 1 << (n - 1).bit_length() - 1
+    # The first step is as if infinities filled the columns up to a power of two.
+    values, offset, paired = xp.empty((2 * half, count), dtype=float), 0, n - half
+    xp.minimum(columns[:paired], columns[half:], out=values[:paired])
+    xp.maximum(columns[:paired], columns[half:], out=values[half:n])
+    values[paired:half], values[n:] = columns[paired:half], np.inf
+    while (run := half) > 1:
+        start, stop, half = ranks.start // run * run, -(-ranks.stop // run) * run, half // 2
+        pairs = values[start - offset : stop - offset].reshape(-1, 2, half, count)
+        merged = xp.empty_like(pairs)
+        xp.minimum(pairs[:, 0], pairs[:, 1], out=merged[:, 0])
+        xp.maximum(pairs[:, 0], pairs[:, 1], out=merged[:, 1])
+        values, offset = merged.reshape(-1, count), start
+    return values[ranks.start - offset : ranks.stop - offset]
+
+
 def _is_by_column(xp: Any, rows: Array) -> bool:
     return len(rows) >= FEWEST_ROWS and xp is np and rows.strides[0] == rows.itemsize
 

@@ -1,0 +1,83 @@
+"""Simulated samples, with the work that estimators share.
+
+They are held by rank: each row has one rank of every sample, so that each step is a few long
+operations however short the samples are.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from madgpu._theory.estimators.sorting import merge_valley, sort, working_copy
+from madgpu._theory.weights import Array, Weights
+
+FEWEST_BY_RANK = 64  # samples, for a sum to be quicker rank by rank
+
+
+class Batch:
+    def __init__(self, xp: Any, drawn: Array, medians: Sequence[Weights]) -> None:
+        """`medians` has the weights of every MAD that will be asked for, the sample's first."""
+        self.xp, self.drawn, self._medians = xp, drawn, medians
+        self.ordered = sort(xp, working_copy(xp, drawn))  # a sample to a row
+        self._by_rank = xp.ascontiguousarray(self.ordered.T)
+        self._weights: dict[int, Array] = {}
+
+    def standard_deviation(self) -> Array:
+        if self.xp is not np:  # CuPy rounds it in its own way, which is part of its stream
+            return self.ordered.std(axis=1, ddof=1)
+        n = len(self._by_rank)
+        squares = np.square(self._by_rank - added(np, self._by_rank) / n)
+        return np.sqrt(added(np, squares) / (n - 1))
+
+    def half_range(self, weights: Weights) -> Array:
+        """Half the distance between these upper ranks and their mirror image."""
+        upper, lower = self._by_rank[weights.ranks], self._by_rank[::-1][weights.ranks]
+        return (self._weighted(upper, weights) - self._weighted(lower, weights)) / 2
+
+    def deviations(self, weights: Weights) -> Array:
+        """From the median that has these weights. They fall and then rise with the rank."""
+        signed = self._by_rank - self._weighted(self._by_rank[weights.ranks], weights)
+        return self.xp.abs(signed, out=signed)
+
+    def median_of(self, deviations: Array, weights: Weights) -> Array:
+        return self._weighted(merge_valley(self.xp, deviations, weights.ranks), weights)
+
+    @cached_property
+    def from_middle(self) -> Array:
+        return self.deviations(self._medians[0])
+
+    def median_from_middle(self, weights: Weights) -> Array:
+        first, merged = self._merged_from_middle
+        return self._weighted(merged[weights.first - first : weights.last - first], weights)
+
+    @cached_property
+    def _merged_from_middle(self) -> tuple[int, Array]:
+        ranks = slice(min(w.first for w in self._medians), max(w.last for w in self._medians))
+        return ranks.start, merge_valley(self.xp, self.from_middle, ranks)
+
+    def _weighted(self, window: Array, weights: Weights) -> Array:
+        if id(weights) not in self._weights:  # one copy to the device
+            self._weights[id(weights)] = self.xp.asarray(weights.values[:, None])
+        return added(self.xp, window * self._weights[id(weights)])
+
+
+def added(xp: Any, terms: Array) -> Array:
+    """The sum of the rows, rounded as `sum` rounds a contiguous run. That is part of the stream.
+
+    NumPy halves a run down to 128 terms, which it deals out to eight running sums.
+    """
+    count, samples = terms.shape
+    if xp is not np or samples < FEWEST_BY_RANK:
+        return xp.ascontiguousarray(terms.T).sum(axis=1)
+    if count < 8:
+        return terms.sum(axis=0)
+    if count > 128:
+        half = count // 16 * 8
+        return added(np, terms[:half]) + added(np, terms[half:])
+    dealt = count // 8 * 8
+    sums = terms[:dealt].reshape(-1, 8, samples).sum(axis=0) if dealt > 8 else terms[:8]
+    while len(sums) > 1:
+        sums = sums[0::2] + sums[1::2]
+    return sum(terms[dealt:], sums[0])
