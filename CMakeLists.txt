@@ -25,7 +25,9 @@ find_package(nanobind CONFIG REQUIRED)
 nanobind_add_module(_native NOMINSIZE kernels/cpu/module.cpp kernels/cpu/portable.cpp)
 if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64|amd64")
   target_sources(_native PRIVATE kernels/cpu/avx2.cpp kernels/cpu/avx512.cpp)
-  set_source_files_properties(kernels/cpu/avx2.cpp PROPERTIES COMPILE_OPTIONS "-mavx2;-mfma")
+  # The last two were found by trial: they keep the interleaving that hides latency.
+  set_source_files_properties(kernels/cpu/avx2.cpp PROPERTIES COMPILE_OPTIONS
+    "-mavx2;-mfma;$<$<CXX_COMPILER_ID:GNU>:-fno-tree-ter>;-mtune=skylake")
   set_source_files_properties(kernels/cpu/avx512.cpp PROPERTIES COMPILE_OPTIONS "-mavx512f")
 endif()
 

@@ -26,11 +26,7 @@ INLINE void merge(Float* values, Window wanted, Ranks out, int step) {
         merge<HALF, PRESENT, LAST, AT>(values, wanted, out, step);
     } else {
         ALWAYS_UNROLL
-        for (int k = 0; k < PRESENT - HALF; ++k) {
-            const Float low = smaller(values[k], values[k + HALF]);
-            values[k + HALF] = larger(values[k], values[k + HALF]);
-            values[k] = low;
-        }
+        for (int k = 0; k < PRESENT - HALF; ++k) order_sizes(values[k], values[k + HALF]);
         if (UNTESTED || wanted.first < AT + HALF)
             merge<HALF, HALF, LAST, AT>(values, wanted, out, step);
         if (UNTESTED || wanted.last > AT + HALF)

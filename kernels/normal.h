@@ -44,17 +44,21 @@ template <int COUNT>
 INLINE void normal_quantiles(const Float* p, const Float* q, Float* values) {
     Float r[COUNT], slope[COUNT], denominator[COUNT], least;
     ALWAYS_UNROLL
-    for (int k = 0; k < COUNT; ++k) r[k] = p[k] * q[k], least = k ? smaller(least, r[k]) : r[k];
+    for (int k = 0; k < COUNT; ++k) {
+        r[k] = p[k] * q[k], values[k] = p[k] - q[k];
+        least = k ? smaller(least, r[k]) : r[k];
+    }
+    const bool in_a_tail = any_below(least, TAIL_BELOW);
     centre_numerator<COUNT>(r, slope);
     centre_denominator<COUNT>(r, denominator);
     ALWAYS_UNROLL
     for (int k = 0; k < COUNT; ++k) slope[k] = divide(slope[k], denominator[k]);
-    if (RARELY(any_below(least, TAIL_BELOW))) {
+    if (RARELY(in_a_tail)) {
         ALWAYS_UNROLL
         for (int k = 0; k < COUNT; ++k)
             if (any_below(r[k], TAIL_BELOW))
                 slope[k] = where_below(r[k], TAIL_BELOW, tail_slope(r[k]), slope[k]);
     }
     ALWAYS_UNROLL
-    for (int k = 0; k < COUNT; ++k) values[k] = (p[k] - q[k]) * slope[k];
+    for (int k = 0; k < COUNT; ++k) values[k] = values[k] * slope[k];
 }

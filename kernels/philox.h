@@ -2,6 +2,7 @@
 
 INLINE void philox(Word c0, Word c1, Word c2, Word c3, u64 key, Int* words) {
     u32 k0 = u32(key), k1 = u32(key >> 32);
+    c1 = reordered(c1), c3 = reordered(c3);
     ALWAYS_UNROLL
     for (int round = 0; round < 10; ++round) {
         Word high0, high2;
@@ -15,13 +16,13 @@ INLINE void philox(Word c0, Word c1, Word c2, Word c3, u64 key, Int* words) {
         k1 += 0xBB67AE85u;
     }
     words[0] = narrow(c0);
-    words[1] = narrow(c1);
+    words[1] = narrow(reordered(c1));
     words[2] = narrow(c2);
-    words[3] = narrow(c3);
+    words[3] = narrow(reordered(c3));
 }
 
 // Words 4 draw to 4 draw + 3 of one repetition. The draw is the second counter word because the
 // first round does not multiply it: four of the twenty products then hold for a whole repetition.
 INLINE void random_words(u64 seed, int n, Wide index, int draw, Int* words) {
-    philox(Word(index), Word(u32(draw)), Word(u32(n)), Word(index >> 32), seed, words);
+    philox(low_word(index), Word(u32(draw)), Word(u32(n)), low_word(index >> 32), seed, words);
 }

@@ -60,12 +60,12 @@ struct Memory {
     Ranks room;
     int span;
     Sums sums;
-    u64* tallies = nullptr;  // if they are asked for
+    Tallies* tallies = nullptr;  // if they are asked for
 };
 
 // `live` is 1, or 0 in a lane that is past the end of the block.
 INLINE Wide fixed_point(Float statistic, Float live) {
-    return widen(round_to_int(larger(statistic, 0.0f) * live * float(1 << FRACTION_BITS)));
+    return widen(round_to_int(larger(statistic, 0.0f) * (live * float(1 << FRACTION_BITS))));
 }
 
 // Half the distance between some upper ranks and their mirror image.

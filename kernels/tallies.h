@@ -13,33 +13,35 @@ INLINE Int bin_of(Float value, u32 start, int shift) {
 
 template <class Sample>
 APART void tally(const Plan& plan, int estimator, float bound, Sample x, Float centre, Float scale,
-                 Wide index, Float live, u64* tallies) {
+                 Wide index, Float live, Tallies* tallies) {
     const int n = plan.n;
     const int* bins = plan.bins + 2 * estimator;
     const auto closeness = [&](Float distance) LAMBDA {
         const Float ratio = divide(larger(scale, 1e-20f), larger(distance, 1e-30f));
         return larger(ratio - bound, LEAST_CLOSENESS);
     };
-    const auto closeness_bin = [&](Float value) LAMBDA {
-        return bin_of(value, ONE - (BINS << CLOSENESS_SHIFT), CLOSENESS_SHIFT);
+    const u32 first = estimator * HISTOGRAMS * BINS;
+    const auto closeness_bin = [&](int histogram, Float below_one) LAMBDA {
+        return (bits(below_one) >> CLOSENESS_SHIFT) +
+               Int(first + (histogram + 1) * BINS - (ONE >> CLOSENESS_SHIFT));
     };
-    Counter counter{tallies + estimator * HISTOGRAMS * BINS};
-    counter.add_below(bin_of(scale, bins[0], bins[1]), 0.5f, live);
+    Counter counter{tallies};
+    counter.add_live(bin_of(scale, bins[0], bins[1]) + Int(first), live);
     if (n == 2) return;  // both values are as far from the median
 
     // Inwards from each end. The running maximum only hides a sample that is not quite sorted.
-    const Float skips = to_float(narrow(Word(index)) & Int(SKIPS_INNER_VALUES));
+    const Float skips = to_float(narrow(low_word(index)) & Int(SKIPS_INNER_VALUES));
     const Float limit = where_below(skips, 0.5f, 1.0f, TAIL_CLOSENESS) * live;
     const Float reach = (limit + bound) * 1.001f;
     const auto distance = [&](int side, int i) LAMBDA {
         return side ? x[n - 1 - i] - centre : centre - x[i];
     };
     const Float ends[2] = {closeness(distance(0, 0)), closeness(distance(1, 0))};
-    counter.add_below(closeness_bin(smaller(ends[0], ends[1])) + Int(2 * BINS), 0.5f, live);
+    counter.add_live(closeness_bin(2, smaller(smaller(ends[0], ends[1]), from_bits(ONE - 1))), live);
     ALWAYS_UNROLL
     for (int side = 0; side < 2; ++side) {
         Float value = ends[side];
-        for (int i = 1; counter.add_below(closeness_bin(value) + Int(BINS), value, limit); ++i) {
+        for (int i = 1; counter.add_below(closeness_bin(1, value), value, limit); ++i) {
             // A value that is plainly too close needs no division.
             if (i == n || !any_below(scale - distance(side, i) * reach, 1e-19f)) break;
             value = larger(value, closeness(distance(side, i)));

@@ -35,8 +35,8 @@ __attribute__((flatten)) void simulate(const Plan& given, u64 seed, u64 first, u
     const int size = count_sums(plan.others);
     Wide index = indices_from(first);
     Sum sums[count_sums(MOST_OTHERS)];
-    u64* tallies = plan.bins ? limbs + 2 * size : nullptr;
-    const Memory<Float*, Float*, Sum*> memory{x, x + plan.n, 0, sums, tallies};
+    Tallies tallies{limbs + 2 * size};
+    const Memory<Float*, Float*, Sum*> memory{x, x + plan.n, 0, sums, plan.bins ? &tallies : nullptr};
 
     for (u64 done = 0; done < count;) {
         for (int k = 0; k < size; ++k) sums[k] = Sum{};
@@ -53,6 +53,7 @@ __attribute__((flatten)) void simulate(const Plan& given, u64 seed, u64 first, u
             }
         }
     }
+    tallies.flush();
 }
 
 void philox_once(const u32* counter, u64 key, u32* words) {
