@@ -61,6 +61,13 @@ def by_numpy(call):
         return call()
 
 
+@pytest.fixture(params=[True, False], ids=["avx2 if there", "plain"], scope="module")
+def either_build(request):
+    compiled._module.use_avx2(request.param)
+    yield
+    compiled._module.use_avx2(True)
+
+
 def test_it_is_there_and_is_used():
     x = series("gaps", (2, 50), 0)
     with patch.object(slices, "sort", None):
@@ -74,10 +81,10 @@ def test_it_is_there_and_is_used():
 @given(
     st.sampled_from(KINDS),
     st.integers(1, 20),
-    st.integers(1, 170) | st.integers(150, 3000),
+    st.integers(1, 170) | st.integers(120, 9000),
     st.integers(0, 2**32),
 )
-def test_selection(kind, rows, n, seed):
+def test_selection(either_build, kind, rows, n, seed):
     x = series(kind, (rows, n), seed)
     for function in madgpu.mad, partial(madgpu.limits, k=3):
         call = partial(function, x, axis=1, factors=1, nan_policy="omit")
@@ -87,9 +94,11 @@ def test_selection(kind, rows, n, seed):
         assert_allclose(madgpu.mad(x, axis=1, factors=1), expected, rtol=1e-12)
 
 
-def test_selection_when_its_sample_misleads():
-    for n in range(161, 400):
-        x = np.where(np.arange(n) % 13 < 7, 1000.0, 0) * (n % 3 - 1) + np.arange(n) % 11
+def test_selection_when_its_sample_misleads(either_build):
+    for n in *range(200, 260), *range(2**15, 2**15 + 12):
+        size, x = int(0.5 * n ** (2 / 3)), np.arange(float(n)) % (11 if n % 4 < 2 else n)
+        k = np.arange(size)
+        x[k * (n // size) + k % 7 if n > 999 else k[:7] * (n // 7)] += 1e5 * (n % 3 - 1)
         assert madgpu.mad(x, factors=1) == np.median(np.abs(x - np.median(x)))
 
 

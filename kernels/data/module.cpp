@@ -3,13 +3,17 @@
 #include <nanobind/nanobind.h>
 #include <nanobind/ndarray.h>
 
+#include <memory>
 #include <stdexcept>
+#include <tuple>
 
 #include "middle.h"
 #include "ranked.h"
 
 #include "moving.h"
 #include "select.h"
+
+#include "network.h"
 
 namespace nb = nanobind;
 
@@ -26,38 +30,83 @@ void require(bool condition, const char* message) {
 
 // Into a column of the output.
 void put(const Middle& found, double* column, Index columns) {
-    column[0] = found.lower, column[columns] = found.upper;
-    column[2 * columns] = found.centre, column[3 * columns] = found.mad;
+    column[0] = found.upper, column[columns] = found.centre, column[2 * columns] = found.mad;
 }
 
-void select_rows(Array<const double, 2> x, Array<const int, 2, nb::c_contig> network, Output out) {
-    const Index rows = x.shape(0), n = x.shape(1), between = x.stride(0), along = x.stride(1);
-    require(n > 0 && out.shape(0) == 4 && Index(out.shape(1)) == rows, "wrong shapes");
-    for (size_t k = 0; k < network.size(); ++k)
-        require(network.shape(1) == 2 && 0 <= network.data()[k] && network.data()[k] < n, "wrong ranks");
-    const double* values = x.data();
-    nb::gil_scoped_release unlocked;
-    if (n <= LONGEST_IN_LANES) {
-        Lanes lanes[LONGEST_IN_LANES];
-        Middle found[LANES];
-        for (Index first = 0; first < rows; first += LANES) {
-            for (Index lane = 0; lane < LANES; ++lane) {
-                const double* row = values + std::min(first + lane, rows - 1) * between;
-                for (Index i = 0; i < n; ++i) lanes[i][lane] = row[i * along];
+template <class T>
+struct Rows {
+    const T* values;
+    Index count, n, between, along;
+};
+
+template <class T, class Use>
+void each_short_row(Rows<T> rows, const int* network, Index comparators, Use use) {
+    Lanes lanes[LONGEST_IN_LANES];
+    Middle found[LANES];
+    // Filling many groups first spares a vector's load from waiting for its lanes' stores.
+    const Index at_once = LONGEST_IN_LANES / rows.n * LANES;
+    for (Index first = 0; first < rows.count; first += at_once) {
+        const Index end = std::min(first + at_once, rows.count);
+        Lanes* next = lanes;
+        for (Index group = first; group < end; group += LANES) {
+            const T* row = rows.values + group * rows.between;
+            for (Index i = 0; i < rows.n; ++i, row += rows.along, ++next) {
+                if (rows.between == 1 && group + LANES <= end)
+                    std::copy_n(row, LANES, next->of);
+                else
+                    for (Index k = 0; k < LANES; ++k)
+                        next->of[k] = row[group + k < end ? k * rows.between : 0];
             }
-            middles_of_short(lanes, n, network.data(), network.shape(0), found);
-            for (Index lane = 0; lane < std::min(LANES, rows - first); ++lane)
-                put(found[lane], out.data() + first + lane, rows);
         }
-        return;
+        next = lanes;
+        for (Index group = first; group < end; group += LANES, next += rows.n) {
+            middles_of_short(next, rows.n, network, comparators, found);
+            for (Index k = 0; k < std::min(LANES, end - group); ++k) use(group + k, found[k]);
+        }
     }
-    // Pages that are never touched cost nothing.
-    const std::unique_ptr<double[]> room(new double[n]), copy(new double[n]);
-    for (Index k = 0; k < rows; ++k) {
-        const double* row = values + k * between;
-        for (Index i = 0; along != 1 && i < n; ++i) copy[i] = row[i * along];
-        put(middle_of_long(along == 1 ? row : copy.get(), n, room.get()), out.data() + k, rows);
+}
+
+// Strided rows are copied several at a time. Pages that are never touched cost nothing.
+template <class T, class Use>
+void each_long_row(Rows<T> rows, Use use) {
+    const Index n = rows.n, together = std::min<Index>(rows.along == 1 ? 1 : n < 4096 ? 32 : 8, rows.count);
+    const Index pitch = n | 8, tile = together > 1 ? 16 : n;
+    const bool in_place = std::is_same_v<T, double> && rows.along == 1;
+    const std::unique_ptr<double[]> room(new double[2 * n]), copy(new double[together * pitch]);
+    for (Index first = 0; first < rows.count; first += together) {
+        const Index count = std::min(together, rows.count - first);
+        const T* row = rows.values + first * rows.between;
+        for (Index start = 0; !in_place && start < n; start += tile)
+            for (Index k = 0; k < count; ++k)
+                for (Index i = start; i < std::min(start + tile, n); ++i)
+                    copy[k * pitch + i] = row[k * rows.between + i * rows.along];
+        for (Index k = 0; k < count; ++k) {
+            const double* own = in_place ? reinterpret_cast<const double*>(row) : &copy[k * pitch];
+            use(first + k, middle_of_long(own, n, room.get()));
+        }
     }
+}
+
+// Returns whether every result is below `limit`.
+template <class T>
+bool select_rows(Array<const T, 2> x, Array<const int, 2, nb::c_contig> network, double limit,
+                 Output out) {
+    const Rows<T> rows{x.data(), Index(x.shape(0)), Index(x.shape(1)), x.stride(0), x.stride(1)};
+    require(rows.n > 0 && out.shape(0) == 3 && out.shape(1) == x.shape(0), "wrong shapes");
+    const int* ranks = network.data();
+    const auto is_a_rank = [&](int rank) { return 0 <= rank && rank < rows.n; };
+    require(network.shape(1) == 2 && std::all_of(ranks, ranks + network.size(), is_a_rank), "wrong ranks");
+    nb::gil_scoped_release unlocked;
+    bool is_below = true;
+    const auto use = [&, first = out.data()](Index row, const Middle& found) {
+        put(found, first + row, rows.count);
+        is_below &= std::abs(found.upper) + std::abs(found.centre) + found.mad < limit;
+    };
+    if (rows.n <= LONGEST_IN_LANES)
+        each_short_row(rows, ranks, network.shape(0), use);
+    else
+        each_long_row(rows, use);
+    return is_below;
 }
 
 // Lets Ctrl-C through, after work that takes a tenth of a second at most.
@@ -71,7 +120,7 @@ struct Attention {
     }
 };
 
-// Over [starts[i], stops[i]) of each series. The output's fifth row has the windows' sizes.
+// Over [starts[i], stops[i]) of each series. Two more rows get the lower middle and the size.
 void move_window(Array<const double, 2, nb::c_contig> x, Bounds starts, Bounds stops, double step,
                  double tie, Output out) {
     const Index length = x.shape(1), places = starts.size(), columns = x.shape(0) * places;
@@ -98,8 +147,9 @@ void move_window(Array<const double, 2, nb::c_contig> x, Bounds starts, Bounds s
                 window.exchange(leaving, right < stop[i] ? series[right++] : NAN);
             }
             attention.after(widest);
-            put(window.measure(), column, columns);
-            column[4 * columns] = window.size();
+            const Middle found = window.measure();
+            put(found, column, columns);
+            column[3 * columns] = found.lower, column[4 * columns] = window.size();
         }
     }
 }
@@ -107,7 +157,11 @@ void move_window(Array<const double, 2, nb::c_contig> x, Bounds starts, Bounds s
 }  // namespace
 
 NB_MODULE(_compiled, module) {
+    static const bool HAD_AVX2 = has_avx2;
     module.attr("LONGEST_IN_LANES") = LONGEST_IN_LANES;
-    module.def("select_rows", select_rows);
+    module.def("use_avx2", [](bool wanted) { has_avx2 = wanted && HAD_AVX2; }, "For the tests.");
+    module.def("select_doubles", select_rows<double>);
+    module.def("select_floats", select_rows<float>);
+    module.def("select_counts", select_rows<uint16_t>);
     module.def("move_window", move_window);
 }

@@ -1,105 +1,104 @@
-// The median and the MAD of values in any order, none of them NaN.
+// The median and the MAD of a long sample in any order, with no NaN.
 
-#include <memory>
-
-// Moves the values that pass a test to the front, with no branch, and counts them.
-template <class Test>
-Index partition(double* values, Index n, Test test) {
-    Index passed = 0;
-    for (Index i = 0; i < n; ++i) {
-        const double value = values[i];
-        values[i] = values[passed], values[passed] = value;
-        passed += test(value);
-    }
-    return passed;
-}
-
-// As std::nth_element, to which it leaves the last few values, and any that defeat its pivots.
-inline double place_rank(double* values, Index n, Index rank) {
-    for (int rounds = 0; n > 4 && rounds < 64; ++rounds) {
-        const double a = values[n / 4], b = values[n / 2], c = values[n - 1 - n / 4];
-        const double pivot = std::max(std::min(a, b), std::min(std::max(a, b), c));
-        Index low = partition(values, n, [=](double value) { return value < pivot; });
-        if (!low) {
-            low = partition(values, n, [=](double value) { return value <= pivot; });
-            if (rank < low) return pivot;
-        }
-        rank < low ? n = low : (values += low, n -= low, rank -= low);
-    }
-    std::nth_element(values, values + rank, values + n);
-    return values[rank];
-}
-
-// The two middle ones of value(i). A sample brackets them, and one pass keeps what lies between
-// (Floyd and Rivest, 1975). If the bracket misses, everything is kept.
-template <class Value>
-std::pair<double, double> select_middle(Value value, Index n, double* room) {
-    const Index size = Index(0.5 * std::pow(n, 2.0 / 3)), margin = Index(1.2 * std::sqrt(size));
-    for (Index k = 0; k < size; ++k) room[k] = value(k * (n / size) + k % 7 % (n / size));
-    const Index upper = size / 2 + margin;
-    double high = place_rank(room, size, upper), low = place_rank(room, upper, size / 2 - margin);
-    for (;; low = -INFINITY, high = INFINITY) {
-        Index below = 0, kept = 0;
-        for (Index i = 0; i < n; ++i) {
-            const double each = room[kept] = value(i);
-            const bool is_below = each < low;
-            below += is_below, kept += (each <= high) - is_below;
-        }
-        const Index first = (n - 1) / 2 - below, last = n / 2 - below;
-        if (first < 0 || last >= kept) continue;
-        const double lower = place_rank(room, kept, first);
-        return {lower, n % 2 ? lower : *std::min_element(room + last, room + kept)};
-    }
-}
-
-// `room` has n values.
-inline Middle middle_of_long(const double* values, Index n, double* room) {
-    const auto [lower, upper] = select_middle([=](Index i) { return values[i]; }, n, room);
-    Middle found(lower, upper);
-    if (!std::isfinite(found.centre)) return found;
-    const auto deviation = [=](Index i) { return std::abs(found.from_median(values[i])); };
-    const auto [near, far] = select_middle(deviation, n, room);
-    found.mad = n % 2 ? near : near / 2 + far / 2;
-    return found;
-}
-
-// Short samples go side by side through a sorting network.
-constexpr Index LONGEST_IN_LANES = 160, LANES = 8;
-struct alignas(16) Lanes {
-    using Pair = double __attribute__((vector_size(16)));
-    Pair pairs[LANES / 2];
-
-    double& operator[](Index lane) { return reinterpret_cast<double*>(pairs)[lane]; }
-    static Pair min(Pair a, Pair b) { return a < b ? a : b; }
-    static Pair max(Pair a, Pair b) { return a > b ? a : b; }
+// Two values, and how many others lie below them and from one to the other.
+struct Bracket {
+    double low, high;
+    Index below = 0, kept = 0;
 };
 
-// The least distance from the median within which `count` values lie.
-inline Lanes::Pair least_reach(const Lanes* offsets, int pair, Index n, Index count) {
-    Lanes::Pair least = {INFINITY, INFINITY};
-    for (Index i = 0; i + count <= n; ++i)
-        least = Lanes::min(Lanes::max(-offsets[i].pairs[pair], offsets[i + count - 1].pairs[pair]), least);
-    return least;
+#include "avx2.h"
+
+// Copies the values that are below the pivot to the front and the rest to the back, with no branch.
+inline Index split(const double* from, Index n, double pivot, double* to) {
+    Index low = 0;
+    for (Index i = has_avx2 ? split_by_fours(from, n, pivot, to, low) : 0; i < n; ++i) {
+        to[low] = to[n - 1 - (i - low)] = from[i];
+        low += from[i] < pivot;
+    }
+    return low;
 }
 
-// `network` has the two ranks of each comparator.
-inline void middles_of_short(Lanes* x, Index n, const int* network, Index comparators, Middle* found) {
-    for (Index k = 0; k < comparators; ++k) {
-        Lanes &low = x[network[2 * k]], &high = x[network[2 * k + 1]];
-        for (int pair = 0; pair < LANES / 2; ++pair) {
-            const Lanes::Pair a = low.pairs[pair], b = high.pairs[pair];
-            low.pairs[pair] = Lanes::min(a, b), high.pairs[pair] = Lanes::max(a, b);
+// The values of a rank and of the one before it. Both arrays are overwritten.
+inline std::pair<double, double> select_rank(double* values, double* spare, Index n, Index rank) {
+    const double *passed = values, *passed_end = values + 1;  // the latest to fall below the rank
+    const auto previous = [&] { return *std::max_element(passed, passed_end); };
+    for (int rounds = 0; n > 1 && rounds < 64; ++rounds) {
+        const double a = values[n / 4], b = values[n / 2], c = values[n - 1 - n / 4];
+        const double pivot = std::max(std::min(a, b), std::min(std::max(a, b), c));
+        Index low = split(values, n, pivot, spare);
+        if (!low) {  // the pivot is the least, and may be tied
+            low = pivot == INFINITY ? n : split(values, n, std::nextafter(pivot, INFINITY), spare);
+            if (rank < low) return {rank ? pivot : previous(), pivot};
+        }
+        std::swap(values, spare);
+        if (rank < low) {
+            n = low;
+        } else {
+            passed = values, passed_end = values + low;
+            values += low, spare += low, n -= low, rank -= low;
         }
     }
-    for (int pair = 0; pair < LANES / 2; ++pair) {
-        const Lanes::Pair lower = x[(n - 1) / 2].pairs[pair], upper = x[n / 2].pairs[pair];
-        const Lanes::Pair centre = (lower - upper) / 2;
-        for (Index i = 0; i < n; ++i) x[i].pairs[pair] = x[i].pairs[pair] - upper - centre;
-        Lanes::Pair mad = least_reach(x, pair, n, n / 2 + 1);
-        if (n % 2 == 0) mad = least_reach(x, pair, n, n / 2) / 2 + mad / 2;
-        for (int k = 0; k < 2; ++k) {
-            Middle& own = found[2 * pair + k];
-            own.lower = lower[k], own.upper = upper[k], own.centre = centre[k], own.mad = mad[k] + 0.0;
+    std::nth_element(values, values + rank, values + n);  // if the values defeat those pivots
+    return {rank ? *std::max_element(values, values + rank) : previous(), values[rank]};
+}
+
+// A first guess at two values around the middle one of at(i).
+template <class At>
+Bracket from_a_sample(At at, Index n, double* room) {
+    if (n < 1 << 15) {
+        double few[7];
+        for (int k = 0; k < 7; ++k) {
+            few[k] = at(k * (n / 7));
+            for (int j = k; j > 0; --j)
+                std::tie(few[j - 1], few[j]) = std::minmax({few[j - 1], few[j]});
         }
+        return {few[2], few[4]};
     }
+    const Index size = Index(0.5 * std::pow(n, 2.0 / 3)), margin = Index(1.3 * std::sqrt(size));
+    const auto of_rank = [&](Index rank) {  // as Floyd and Rivest (1975) do
+        for (Index k = 0; k < size; ++k) room[k] = at(k * (n / size) + k % 7);
+        return select_rank(room, room + size, size, rank).second;
+    };
+    return {of_rank(size / 2 - margin), of_rank(size / 2 + margin)};
+}
+
+// A better one, if the values are as evenly spread as they seem. It is not finite if they cannot be.
+inline Bracket interpolated(const Bracket& last, Index n) {
+    const double slope = (last.high - last.low) / last.kept, margin = 1.5 * std::sqrt(n) * slope;
+    const double centre = last.low + slope * (n / 2 - last.below);
+    return {centre - margin, centre + margin};
+}
+
+// The two middle values, or else the two middle distances from a median. A pass keeps what lies in
+// a bracket. After three that miss, everything is kept.
+inline std::pair<double, double> select_middle(const double* values, Index n, const Middle* middle,
+                                               double* room) {
+    const auto at = [=](Index i) {
+        return middle ? std::abs(middle->from_median(values[i])) : values[i];
+    };
+    Bracket found = from_a_sample(at, n, room);
+    for (int passes = 1;; ++passes) {
+        for (Index i = has_avx2 ? keep_by_fours(values, n, middle, found, room) : 0; i < n; ++i) {
+            const double each = room[found.kept] = at(i);
+            const bool is_below = each < found.low;
+            found.below += is_below, found.kept += (each <= found.high) - is_below;
+        }
+        const Bracket next = interpolated(found, n);
+        const bool can_improve = passes < 3 && next.low < next.high && std::isfinite(next.high - next.low);
+        const bool holds = found.below <= (n - 1) / 2 && n / 2 < found.below + found.kept;
+        if (holds && (found.kept <= n / 3 + 64 || !can_improve)) break;
+        found = can_improve ? next : Bracket{-INFINITY, INFINITY};
+    }
+    const auto [previous, upper] = select_rank(room, room + found.kept, found.kept, n / 2 - found.below);
+    return {n % 2 ? upper : previous, upper};
+}
+
+// `room` has 2 n values.
+inline Middle middle_of_long(const double* values, Index n, double* room) {
+    const auto [lower, upper] = select_middle(values, n, nullptr, room);
+    Middle found(lower, upper);
+    if (!std::isfinite(found.centre)) return found;
+    const auto [near, far] = select_middle(values, n, &found, room);
+    found.mad = n % 2 ? near : near / 2 + far / 2;
+    return found;
 }

@@ -16,20 +16,27 @@ _module: Any = None
 with suppress(ImportError):
     _module = import_module("madgpu._library._compiled")
 
+# The types that are read as they are. Cameras give the last.
+_SELECTORS = {
+    np.dtype(float): "select_doubles",
+    np.dtype(np.float32): "select_floats",
+    np.dtype(np.uint16): "select_counts",
+}
+
 
 def select(rows: Rows) -> tuple[Origin, Array, Array] | None:
     """As `Estimator.measure`."""
-    if rows.is_sorted or not (doubles := _as_doubles(rows.xp, rows.values, None)):
+    values, base = rows.values, 0
+    if rows.is_sorted or rows.xp is not np or _module is None:
         return None
-    found = np.empty((4, len(rows)))
-    _module.select_rows(doubles[0], _network(min(rows.n, _module.LONGEST_IN_LANES + 1)), found)
-    if not np.abs(found).max() < LARGEST_TAME / 4:
+    if values.dtype not in _SELECTORS or not values.flags.aligned:
+        if not (doubles := _as_doubles(np, values, None)):
+            return None
+        values, base = doubles
+    found, network = np.empty((3, len(values))), _network(min(rows.n, _module.LONGEST_IN_LANES + 1))
+    if not getattr(_module, _SELECTORS[values.dtype])(values, network, LARGEST_TAME / 4, found):
         return None
-    return (
-        Origin(_restored(found[1], rows.values, doubles[1])[:, None], None, True),
-        found[2],
-        found[3],
-    )
+    return Origin(_restored(found[0, :, None], rows.values, base), None, True), found[1], found[2]
 
 
 def move(
@@ -44,8 +51,8 @@ def move(
         return None
     found = np.empty((5, len(x) * len(starts)))
     _module.move_window(x, starts, stops, step, tie, found)
-    lower, upper = _restored(found[:2], series, doubles[1])
-    return lower, upper, found[2], found[3], found[4].astype(np.int64)
+    upper, lower = _restored(found[::3], series, doubles[1])
+    return lower, upper, found[1], found[2], found[4].astype(np.int64)
 
 
 @cache

@@ -21,6 +21,8 @@ Statistic = Callable[[Rows], Array]
 ALL = slice(None)
 PIECE_VALUES = 2**18
 GPU_PIECE_VALUES = 2**24
+CACHE_LINE = 64
+INTERLEAVED_SAMPLES = 32
 
 
 class _NotGiven:
@@ -62,6 +64,9 @@ class Samples:
         """Indices of the pieces, which are whole along the samples' axes."""
         shape = self.data.values.shape
         room = self.piece_values // max(values_each, 1)
+        if self.kept and abs(self.data.values.strides[self.kept[-1]]) < CACHE_LINE:
+            # Samples that interleave are read together, if that takes no more than a few pieces.
+            room = max(room, min(INTERLEAVED_SAMPLES, 8 * self.piece_values // max(values_each, 1)))
         cuts = [[ALL]] * len(shape)
         for k in reversed(self.kept):
             step = max(room, 1)
