@@ -1,4 +1,4 @@
-"""Simulate the shipped factors and histograms of Qn, Sn and Shamos. It resumes from pairwise.h5.
+"""Simulate the shipped factors and histograms of Qn, Sn and Shamos. It can be resumed.
 
     python scripts/pairwise_tables.py
 
@@ -14,7 +14,6 @@ from tail_tables import save_histograms
 
 import madgpu
 from madgpu._theory.estimators import PAIRWISE, Estimator
-from madgpu._theory.series import pairwise_terms
 from madgpu._theory.tables import DATA, simulated_factor
 
 RELATIVE_ERROR = 1e-5
@@ -26,6 +25,10 @@ REPETITIONS = {
     **dict.fromkeys([*range(33, 42), *PAIRS], 10**7),
     **dict.fromkeys([180, 181, 260, 261], 5 * 10**6),
 }
+# For the series alone: they have too few samples for the rarest tails.
+LARGE = 400, 401, 700, 701, 1500, 1501
+# Of 1/n, in C_inf / C_n - 1 at one parity. Whole powers do not fit Sn.
+POWERS = {"qn": (1, 2, 3), "sn": (1, 1.5, 2, 2.5, 3, 4), "shamos": (1, 2, 3)}
 HELD_OUT = 45, 75, 150, 555, 2222
 
 # Two values have one difference. Of three, Qn and Sn are the smaller gap, and Shamos the larger.
@@ -36,7 +39,7 @@ CLOSED_FORMS = {(name, 2): math.sqrt(math.pi) / 2 for name in ("qn", "sn", "sham
     ("shamos", 3): 1 / (3 / math.sqrt(math.pi) - SMALLER_GAP),
 }
 
-simulate = partial(madgpu.simulate, estimators="qn,sn,shamos", progress=True)
+simulate = partial(madgpu.simulate, estimators="qn,sn,shamos")
 
 
 def simulated() -> madgpu.Results:
@@ -53,15 +56,18 @@ def simulated() -> madgpu.Results:
     return results
 
 
-def series(results: madgpu.Results, estimator: Estimator, parity: int) -> dict[str, object]:
+def simulated_large() -> madgpu.Results:
+    for n in LARGE:
+        results = simulate("pairwise_large.h5", n=n, repetitions=15 * 10**8 // n, seed=1993)
+    return results
+
+
+def series(found: list[madgpu.Estimate], estimator: Estimator, parity: int) -> dict[str, object]:
     """By weighted least squares."""
-    rows = [
-        results.estimate(n, estimator.name)
-        for n in results.sizes
-        if n >= FIRST_FITTED and n % 2 == parity
-    ]
+    own = [row for row in found if row.estimator == estimator.name]
+    rows = [row for row in own if row.n >= FIRST_FITTED and row.n % 2 == parity]
     errors = np.array([estimator.limit * row.se / row.factor**2 for row in rows])
-    terms = np.array([pairwise_terms(row.n) for row in rows]) / errors[:, None]
+    terms = np.power([[1 / row.n] for row in rows], POWERS[estimator.name]) / errors[:, None]
     excess = np.array([estimator.limit / row.factor - 1 for row in rows]) / errors
     solver = np.linalg.pinv(terms)
     misfit = np.sum((terms @ solver @ excess - excess) ** 2)
@@ -69,14 +75,15 @@ def series(results: madgpu.Results, estimator: Estimator, parity: int) -> dict[s
     return {"coefficients": (solver @ excess).tolist(), "covariance": (solver @ solver.T).tolist()}
 
 
-def save(results: madgpu.Results) -> None:
+def save(results: madgpu.Results, large: madgpu.Results) -> None:
     table: dict[str, object] = {"command": "python scripts/pairwise_tables.py"}
     for estimator in PAIRWISE:
         rows = [results.estimate(n, estimator.name) for n in range(2, LAST_TABULATED + 1)]
         table[estimator.name] = {
             "factors": [round(row.factor, 8) for row in rows],
-            "errors": [float(f"{row.se:.3g}") for row in rows],
-            "series": [series(results, estimator, parity) for parity in (0, 1)],
+            "errors": [float(f"{row.se:.5g}") for row in rows],
+            "powers": POWERS[estimator.name],
+            "series": [series([*results, *large], estimator, parity) for parity in (0, 1)],
         }
     (DATA / "pairwise.json").write_text(json.dumps(table, indent=1) + "\n")
     save_histograms(results, "pairwise_tails.npz")
@@ -101,5 +108,5 @@ def check() -> None:
 
 
 if __name__ == "__main__":
-    save(simulated())
+    save(simulated(), simulated_large())
     check()

@@ -10,11 +10,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy import inf
 from numpy.testing import assert_allclose, assert_array_equal
+from pairwise_tables import CLOSED_FORMS
 
 import madgpu
-from madgpu._theory.estimators import differences
+from madgpu._theory.estimators import differences, parse_estimator
+from madgpu._theory.tables import simulated_factor
 
 from support import awkward, cupy_double, plain
+from support.helpers import agrees, is_within
 
 every_estimator = pytest.mark.parametrize("name", plain.PAIRWISE)
 
@@ -92,3 +95,38 @@ def test_mad_and_quantile_refuse_what_is_no_mad(name):
     with pytest.raises(ValueError, match="no quantile"):
         madgpu.quantile([1, 2, 4], 0.5, name)
     assert madgpu.scale([1, 2, 4], "hd") == madgpu.mad([1, 2, 4], "hd")
+
+
+@every_estimator
+def test_shipped_factors_meet_the_closed_forms_and_their_stated_error(name):
+    for n in 2, 3:
+        assert madgpu.factor(n, name) == pytest.approx(CLOSED_FORMS[name, n], abs=2e-7)
+    for n in *range(2, 200), 10**4, 10**400:
+        factor, se = simulated_factor(n, parse_estimator(name))
+        assert se <= 1e-5 * factor
+    assert factor == madgpu.factor(5, name, factors="asymptotic")
+
+
+@pytest.mark.parametrize("n", [7, 45, 75, 1000])
+def test_a_fresh_simulation_agrees_with_the_table_and_the_series(n):
+    for row in madgpu.simulate(
+        n=n, estimators="qn,sn,shamos", repetitions=3 * 10**6 // n, device="cpu"
+    ):
+        factor, se = simulated_factor(n, parse_estimator(row.estimator))
+        assert agrees(row.factor, row.se, factor, se)
+        assert not agrees(row.factor, row.se, factor * 1.002, se)
+
+
+@every_estimator
+@pytest.mark.parametrize(("n", "bias"), [(10, 0.06), (20, 0.03), (300, 0.03)])
+def test_unbiased_on_fresh_samples_and_rounded_ones(name, n, bias):
+    x = np.random.default_rng(n).standard_normal((100_000 // n, n))
+    assert is_within(madgpu.scale(x, name, axis=1), 1, 1)
+    assert is_within(madgpu.scale(x.round(), name, axis=1, resolution=1), 1 - bias, 1 + bias)
+    assert not is_within(madgpu.scale(x, name, axis=1) * 1.03, 1, 1)
+
+
+def test_no_value_of_three_is_an_outlier_for_shamos():
+    """It is then the larger gap, which is the furthest that a value can lie."""
+    assert not madgpu.outliers([1, 1.1, 1e9], "shamos", rate=0.1).any()
+    assert madgpu.cutoff(3, "shamos") * madgpu.factor(3, "shamos") == pytest.approx(1)

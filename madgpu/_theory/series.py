@@ -36,8 +36,3 @@ def spread_terms(n: int, estimator: Estimator) -> list[float]:
         return [variance, gini / n, variance / n, variance**2, fourth, gini**2 / n]
 
     return np.subtract(terms(estimator.weights(n)), terms(SM.weights(n))).tolist()  # type: ignore[no-any-return]
-
-
-def pairwise_terms(n: int) -> list[float]:
-    """Those of C_inf / C_n - 1 for Qn, Sn and Shamos, at one parity."""
-    return [(1 / n) ** power for power in (1, 2, 3)]

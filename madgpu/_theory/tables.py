@@ -10,7 +10,7 @@ from typing import Any
 from madgpu._errors import Lacking
 from madgpu._theory.estimators import HD, SM, STANDARD, Estimator
 from madgpu._theory.exact import mean_mad
-from madgpu._theory.series import pairwise_terms, size_terms, spread_terms
+from madgpu._theory.series import size_terms, spread_terms
 
 DATA = Path(__file__).parent / "data"
 ASYMPTOTIC = SM.limit
@@ -44,7 +44,7 @@ def simulated_factor(n: int, estimator: Estimator) -> tuple[float, float]:
     table = _read_json("pairwise.json")[estimator.name]
     if n - 2 < len(table["factors"]):
         return table["factors"][n - 2], table["errors"][n - 2]
-    series, terms = table["series"][n % 2], pairwise_terms(n)
+    series, terms = table["series"][n % 2], [(1 / n) ** power for power in table["powers"]]
     factor = estimator.limit / (1 + _dot(series["coefficients"], terms))
     variance = _dot([_dot(row, terms) for row in series["covariance"]], terms)
     return factor, factor * math.sqrt(variance)
