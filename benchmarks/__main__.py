@@ -9,33 +9,22 @@ results are checked before it is timed.
 import sys
 
 import madgpu
-from benchmarks.cpu import kernel, release, table, tallies, threads
+from benchmarks.cpu import kernel, table, tallies, threads
 from benchmarks.estimates import estimates, spills
 from benchmarks.gpu import gpu
-from benchmarks.library import hampel, library, small, stack, ties
+from benchmarks.library import cutoffs, library, small, stack, ties
+from benchmarks.pairwise import pairwise, scales
+from benchmarks.releases import array, release, shapes
 from benchmarks.stops import stops
+from benchmarks.windows import growth, selection, windows
+
+SIMULATION = kernel, release, array, tallies, pairwise, threads, table, stops
+LIBRARY = library, small, stack, selection, shapes, windows, growth, scales, cutoffs, ties
+GPU = estimates, spills, gpu
 
 
 def main() -> None:
-    parts = {
-        part.__name__: part
-        for part in (
-            kernel,
-            release,
-            tallies,
-            threads,
-            table,
-            library,
-            small,
-            stack,
-            hampel,
-            ties,
-            stops,
-            estimates,
-            spills,
-            gpu,
-        )
-    }
+    parts = {part.__name__: part for part in (*SIMULATION, *LIBRARY, *GPU)}
     if not set(sys.argv[1:]) <= set(parts):
         sys.exit(f"{__doc__}\nThe parts are {', '.join(parts)}.")
     for name in sys.argv[1:] or parts:

@@ -1,13 +1,11 @@
 """The simulation on the CPU."""
 
-import statistics
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Callable
 from functools import partial
-from importlib.util import module_from_spec, spec_from_file_location
 from pathlib import Path
 
 import numpy as np
@@ -19,12 +17,10 @@ from madgpu._engines import _native
 from madgpu._engines.devices import usable_cores
 from madgpu._engines.fused_cpu import FusedCpu
 from madgpu._engines.plan import Block, make_plan
-from madgpu._engines.sums import Sums, from_limbs
 from madgpu._theory import paper
 from madgpu._theory.estimators import STANDARD
 from madgpu._theory.weights import Floats
 
-RELEASE = "f67994d"
 BATCH_VALUES = 65_536
 
 
@@ -72,39 +68,6 @@ def kernel() -> None:
         *(checked(device.compute, "fused", n, 3 * 10**7) for n in (3000, 30_000))
     )
     print(f"Time per normal at n = 30,000 over n = 3,000: {large / small:.2f}")
-
-
-def release() -> None:
-    """The kernel beside the first release's, which is built from the repository's history."""
-    with tempfile.TemporaryDirectory() as folder:
-        source = f"git+{Path(__file__).parents[1].as_uri()}@{RELEASE}"
-        pip = [sys.executable, "-m", "pip", "install", "--quiet", "--no-deps", "--target", folder]
-        subprocess.run([*pip, source], check=True)
-        spec = spec_from_file_location("released._native", next(Path(folder).rglob("_native*.so")))
-        assert spec and spec.loader
-        spec.loader.exec_module(released := module_from_spec(spec))
-
-    def compute(name: str, block: Block) -> Sums:
-        plan = block.plan
-        arguments = plan.n, plan.windows, plan.kernel_weights, block.seed, block.first, block.count
-        return Sums(from_limbs(released.simulate(name, *arguments)))
-
-    for name in _native.instruction_sets()[:-1] or ["portable"]:
-        ratios = {}
-        for n in 2, 3, 5, 10, 17, 33, 50, 65, 100, 129, 300, 1000, 3000, 30_000:
-            normals = max(2 * 10**6, 192 * n)
-            old = checked(partial(compute, name), "fused", n, normals)
-            new = checked(FusedCpu(name).compute, "fused", n, normals)
-            assert old[0]() == new[0]()
-            before, after = nanoseconds(old, new, turns=61)
-            ratios[n] = before / after
-        mean = statistics.geometric_mean(ratios[n] for n in (10, 100, 1000))
-        print(
-            f"{name} over {RELEASE}:",
-            *(f"{n}: {ratio:.2f}" for n, ratio in ratios.items()),
-            sep="  ",
-        )
-        print(f"Geometric mean at n = 10, 100 and 1000: {mean:.2f}")
 
 
 def tallies() -> None:

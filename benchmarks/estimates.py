@@ -7,6 +7,7 @@ estimates from those counts and the data sheets.
 import sys
 from dataclasses import replace
 from functools import cache
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +17,7 @@ from madgpu._engines.fused_cuda import FusedCuda
 from madgpu._engines.plan import Block, make_plan
 from madgpu._engines.variants import OPTIONS, Variant, specialised
 from madgpu._theory import paper
-from madgpu._theory.estimators import STANDARD
+from madgpu._theory.estimators import PAIRWISE, STANDARD, Estimator
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 ARCHITECTURES = (120, 100, 75, 80, 89, 90)
@@ -25,13 +26,15 @@ SIZES = (2, 5, 10, 16, 17, 32, 33, 50, 64, 65, 100, 120, 130, 250, 300, 500, 600
 
 
 @cache
-def counts(n: int, variant: Variant) -> tuple[float, float]:
+def counts(
+    n: int, variant: Variant, estimators: tuple[Estimator, ...] = STANDARD
+) -> tuple[float, float]:
     """Instructions, and bytes of scratch moved, for each normal."""
     from support.cupy_double import CuPy, Gpu
 
     gpu, block = (
         Gpu(model="H100"),
-        Block(make_plan(n, STANDARD, "fused"), 1, 0, 768 * (1 + 400 // n)),
+        Block(make_plan(n, estimators, "fused"), 1, 0, 768 * (1 + 400 // n)),
     )
     assert FusedCuda(CuPy(gpu), 0).compute(block, variant) == FusedCpu().compute(block)
     launch, normals = gpu.launches[-1], n * block.count
@@ -48,6 +51,10 @@ def estimates() -> None:
     for n in 10, 50, 100, 300, 1000, 3000:
         for variant in variants(n, "A100"):
             print("{:5} {:32} {:4.0f} {:5.1f}".format(n, str(variant), *counts(n, variant)))
+    for estimator, n in product(PAIRWISE, (10, 100, 1000)):
+        plan = make_plan(n, (estimator,), "fused")
+        found = min(counts(n, each, (estimator,)) for each in specialised(plan, limits("A100")))
+        print("{:5} {:32} {:4.0f} {:5.1f}".format(n, estimator.name, *found), flush=True)
     for model in MODELS:
         # No one size of the paper's lasts long enough to repay a kernel of its own.
         each = [
@@ -76,6 +83,9 @@ def spills() -> None:
         for each in variants
         if each.bits in (0, 6, 10) and not each.constants
     }
+    for estimators, n, tallied in product((PAIRWISE, STANDARD + PAIRWISE), (10, 64, 1000), (0, 1)):
+        plan = make_plan(n, estimators, "fused", bool(tallied))
+        variants |= {Variant.for_any_size(plan), *specialised(plan, limits("A100"))}
     for architecture in ARCHITECTURES:
         used = [nvrtc.resources(variant.source(), OPTIONS, architecture) for variant in variants]
         local = sum(each["spills"] + each["stack"] for each in used)

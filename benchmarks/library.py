@@ -9,7 +9,6 @@ from typing import Any
 from unittest.mock import patch
 
 import numpy as np
-import pandas
 from astropy.stats import mad_std
 from scipy import stats
 
@@ -80,31 +79,19 @@ def stack() -> None:
         print(f"With NaNs: {megabytes(x)}. From a memory map of 200 frames: {megabytes(mapped)}")
 
 
-def hampel() -> None:
-    x, window = np.random.default_rng(4).standard_normal(10**6), 11
-    limit = madgpu.cutoff(window) * madgpu.factor(window)
-
-    def by_views() -> Any:
-        windows = np.lib.stride_tricks.sliding_window_view(x, window)
-        median = np.median(windows, axis=1)
-        distances = np.abs(windows - median[:, None])
-        return np.where(distances[:, 5] > limit * np.median(distances, axis=1), median, x[5:-5])
-
-    def one_window(values: Floats) -> float:
-        distances = np.abs(values - (median := np.median(values)))
-        return float(median if distances[5] > limit * np.median(distances) else values[5])
-
-    def by_pandas() -> Any:
-        return pandas.Series(x[:10_000]).rolling(window, center=True).apply(one_window, raw=True)
-
-    ours = partial(madgpu.hampel, x, window)
-    np.testing.assert_array_equal(ours().values[5:-5], by_views())
-    np.testing.assert_array_equal(ours().values[5:9995], by_pandas()[5:-5])
-    mine, views, rolling = seconds(ours, by_views, by_pandas, turns=7)
-    print(
-        f"hampel, a million points, window 11: {1e3 * mine:.0f} ms. NumPy's windows over it: "
-        f"{views / mine:.1f}. pandas, timed on a hundredth, over it: {100 * rolling / mine:.0f}"
-    )
+def cutoffs() -> None:
+    sizes = np.arange(3, 20_003)
+    for name in "sm", "hd", "qn":
+        assert np.take(madgpu.cutoff(sizes, name), 97) == madgpu.cutoff(100, name)
+        rates = iter(np.linspace(0.001, 0.002, 5))  # so that nothing is remembered
+        [each] = seconds(lambda: madgpu.cutoff(sizes, name, rate=next(rates)), turns=5)  # noqa: B023
+        print(f"cutoff, {name}, 20,000 sizes: {each:.2f} s")
+    x = np.random.default_rng(4).standard_normal((200, 5000))
+    x[np.arange(5000) >= np.linspace(500, 5000, 200)[:, None]] = np.nan
+    call = partial(madgpu.mad, x, "thd:0.3", axis=1, nan_policy="omit")
+    [first] = seconds(call, turns=1)
+    assert abs(call().mean() - 1) < 0.01
+    print(f"mad, thd:0.3, 200 samples of 500 to 5,000 values: {first:.1f} s")
 
 
 def ties() -> None:
