@@ -101,3 +101,14 @@ def test_a_custom_width_is_remembered(monkeypatch):
     first = madgpu.factor(17, "thd:0.37")
     monkeypatch.setattr(tables, "mean_mad", None)
     assert madgpu.mad(range(17), "THD:.370") == first * madgpu.mad(range(17), "thd:0.37", factors=1)
+
+
+def test_long_ragged_samples_need_no_quadrature(monkeypatch):
+    x, width = np.random.default_rng(0).standard_normal((200, 5000)), parse_estimator("thd:0.3")
+    x[np.arange(5000) >= np.linspace(470, 5000, 200)[:, None]] = np.nan
+    expected = madgpu.mad(
+        x[0, :470], "thd:0.3", factors=1 / exact.mean_mad(470, width.weights(470))
+    )
+    monkeypatch.setattr("madgpu._theory.tables.mean_mad", None)
+    found = madgpu.mad(x, "thd:0.3", axis=1, nan_policy="omit")
+    assert found[0] == pytest.approx(expected, abs=1e-9)

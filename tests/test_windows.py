@@ -111,3 +111,16 @@ def test_durations_and_the_cupy_double(monkeypatch):
     )
     found = madgpu.rolling(double.asarray(x), 12, times=double.asarray(SECONDS), **options)
     assert_allclose([each.get() for each in found], madgpu.rolling(x, 12, times=SECONDS, **options))
+
+
+def test_a_plain_zero_ends_a_window_of_durations():
+    x = np.random.default_rng(0).standard_normal(30)
+    series = pd.Series(x, pd.date_range("2026-01-01", periods=30, freq="s"))
+    for spans, counts in (("5s", 0), (5, 0)), ((0, np.timedelta64(4, "s")), np.array([0, 4])):
+        assert_array_equal(madgpu.rolling(series, spans), madgpu.rolling(x, counts))
+    with pytest.raises(ValueError, match="needs `times`"):
+        madgpu.rolling(pd.Series(x), "5s")
+    with pytest.raises(TypeError, match="to_datetime"):
+        madgpu.rolling(x, "5s", times=(text := series.index.astype(str)))
+    found = madgpu.rolling(x, "4s", times=pd.to_datetime(text))
+    assert_array_equal(found, madgpu.rolling(x, 5))

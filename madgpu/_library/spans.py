@@ -10,10 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from madgpu._errors import UsageError
+from madgpu._errors import NotNumbersError, UsageError
 from madgpu._library.data import Array, Data
 from madgpu._library.inputs import read
 from madgpu._library.rounding import amount
+from madgpu._theory.factors import is_number
 
 
 @dataclass(frozen=True)
@@ -43,11 +44,12 @@ class Span:
 
 def parse_span(window: Any, times: Any, x: Any, n: int, fewest: int) -> Span:
     """For the series of length n in x. A window of counts must cover `fewest` places."""
+    window = list(window) if isinstance(window, np.ndarray) and window.ndim else window
     is_pair = isinstance(window, tuple | list) and len(window) == 2
     sides = [_from_text(each) for each in (window if is_pair else [window])]
-    if times is None and isinstance(sides[0], datetime.timedelta | np.timedelta64):
+    if times is None and any(isinstance(s, datetime.timedelta | np.timedelta64) for s in sides):
         times = getattr(x, "index", None)
-        if times is None or callable(times):
+        if getattr(getattr(times, "dtype", None), "kind", "") not in ("m", "M", "O"):
             raise UsageError("a window that is a duration needs `times`: pass one for each value")
     if times is not None:
         return _in_time(sides, _read_times(times, n), n)
@@ -74,8 +76,13 @@ def _from_text(side: Any) -> Any:
     return side
 
 
+def _is_zero(side: Any) -> bool:
+    """A plain 0, which suits any kind of time."""
+    return is_number(side) and not isinstance(side, np.timedelta64) and side == 0
+
+
 def _in_time(sides: list[Any], data: Data, n: int) -> Span:
-    reach = [amount(each, data, "the window") for each in sides]
+    reach = [0.0 if _is_zero(each) else amount(each, data, "the window") for each in sides]
     before, after = reach if reach[1:] else (reach[0] / 2, reach[0] / 2)
     if not (before >= 0 and after >= 0 and before + after > 0):
         raise UsageError(
@@ -99,7 +106,13 @@ def _in_time(sides: list[Any], data: Data, n: int) -> Span:
 
 
 def _read_times(times: Any, n: int) -> Data:
-    data = read(_as_durations(times.get() if hasattr(times, "__cuda_array_interface__") else times))
+    on_host = times.get() if hasattr(times, "__cuda_array_interface__") else times
+    try:
+        data = read(_as_durations(on_host))
+    except NotNumbersError as error:
+        raise NotNumbersError(
+            "`times` must be numbers, dates or durations: convert text with pandas.to_datetime"
+        ) from error
     values = data.values
     if values.shape != (n,):
         raise UsageError(
