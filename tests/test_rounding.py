@@ -10,6 +10,7 @@ import polars as pl
 import pytest
 from numpy import inf, nan
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.special import ndtri
 
 import madgpu
 
@@ -143,3 +144,13 @@ def test_hampel_warns_that_its_default_axis_crosses_columns(columns):
     with warnings.catch_warnings(action="error"):
         assert madgpu.hampel(x, 7, axis=0).outliers[3].all()
         assert_array_equal(madgpu.hampel(x.T, 7).outliers[:, 3], True)
+
+
+@pytest.mark.parametrize("name", [*NAMES, "qn", "sn", "shamos"])
+def test_a_huge_samples_interval_outlasts_the_rounding(name):
+    """This sample has no noise, and the confidence leaves next to no room for any."""
+    ideal = ndtri((np.arange(4000) + 0.5) / 4000)
+    for step in 0.5, 0.85, 1, 1.15, 1.3:
+        x = np.round(ideal / step + np.array([[0], [0.25], [0.5]])) * step
+        low, high = madgpu.interval(x, name, confidence=0.5, axis=1, resolution=step)
+        assert ((low < 1) & (high > 1)).all()

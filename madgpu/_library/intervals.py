@@ -14,10 +14,7 @@ from madgpu._theory.estimators.sorting import Rows
 from madgpu._theory.histograms import SCALE
 from madgpu._theory.tails import Tails, quantiles
 
-# By scripts/check_rounding.py: the estimate of σ² is off by less than this many squared steps,
-# however large the sample, until a step is this many of the estimated σ.
-ROUNDING_DOUBT = 0.04
-COARSEST = 1.4
+COARSEST = 1.4  # the step, in estimated σ, up to which an estimator's `rounding_doubt` holds
 
 
 class Ends:
@@ -47,8 +44,9 @@ class Ends:
 
     def _of_rounded(self, xp: Any, found: Measured, n: int, low: float, high: float) -> list[Array]:
         """Where the steps hide σ, all that is known is that it is not much more than one."""
-        lowest = found.sigma(xp, self._estimator, low, ROUNDING_DOUBT)
-        highest = found.sigma(xp, self._estimator, high, -ROUNDING_DOUBT)
+        doubt = self._estimator.rounding_doubt
+        lowest = found.sigma(xp, self._estimator, low, doubt)
+        highest = found.sigma(xp, self._estimator, high, -doubt)
         middle = found.sigma(xp, self._estimator, math.sqrt(low * high))
         coarse = found.step > COARSEST * middle
         self._coarse_less_fine += 2 * int(xp.count_nonzero(coarse)) - len(coarse)

@@ -33,6 +33,9 @@ class Estimator(ABC):
     limit: ClassVar[float] = math.nan  # its factor, as n grows
     efficiency: ClassVar[float] = math.nan  # beside the standard deviation, as n grows
     format_version: ClassVar[int] = 1  # the first that can hold its sums
+    # On rounded data its σ² is off by less than this many squared steps, however large the sample.
+    # scripts/check_rounding.py checks that.
+    rounding_doubt: ClassVar[float] = 0.04
 
     def weights(self, n: int, p: float = 0.5) -> Weights:
         """Those of its centre."""

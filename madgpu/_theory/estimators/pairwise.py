@@ -74,6 +74,7 @@ class Qn(OfAllPairs):
     kernel_bit = 1
     limit = 1 / (2 * float(erfinv(0.25)))
     efficiency = 0.8212
+    rounding_doubt = 0.06
 
     def ranks(self, n: int) -> range:
         rank = math.comb(n // 2 + 1, 2)
@@ -100,6 +101,7 @@ class Sn(Pairwise):
     kernel_bit = 2
     limit = 1.19259855312321  # 1 / s, where Φ(q + s) - Φ(q - s) = 1/2 at the quartile q
     efficiency = 0.5818
+    rounding_doubt = 0.11
 
     def raw(self, xp: Any, x: Array, tame: bool) -> Array:
         n = x.shape[1]
