@@ -52,7 +52,7 @@ def test_a_factor_that_is_seven_of_its_own_errors_off(invoke, file, engine):
 def test_a_custom_width_is_compared_while_there_is_time(file):
     madgpu.simulate(file, **RUN, estimators="thd:0.43")
     assert "2 factors were not compared" in str(madgpu.crosscheck(file, max_time=1e-9))
-    assert "4 of 4 simulated factors agree" in str(madgpu.crosscheck(file))
+    assert "6 of 6 simulated factors agree" in str(madgpu.crosscheck(file))  # two are sm's
 
 
 def test_wrong_weights_replay_well_and_are_still_caught(file, monkeypatch):

@@ -74,6 +74,7 @@ def settled(device, work):
             wait(device._tuner._compiling.values())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n", [50, 100, 300, 1000, 3000])
 def test_the_cost_of_a_long_run_in_ptx_with_an_a100s_limits(n):
     gpu = Gpu(processors=1)

@@ -83,6 +83,7 @@ def test_the_lagged_generator_obeys_its_recurrence():
     assert (x[55:] == (x[:-55] - x[21:-34]) % (2**31 - 1)).all()
 
 
+@pytest.mark.slow
 def test_the_lagged_generator_gives_the_papers_factor():
     found = {}
     for name in "lagged", "sound":
