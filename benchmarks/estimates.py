@@ -83,12 +83,13 @@ def spills() -> None:
         for each in variants
         if each.bits in (0, 6, 10) and not each.constants
     }
-    for estimators, n, tallied in product((PAIRWISE, STANDARD + PAIRWISE), (10, 64, 1000), (0, 1)):
-        plan = make_plan(n, estimators, "fused", bool(tallied))
+    for tallied, n in product((False, True), (10, 64, 1000)):
+        plan = make_plan(n, STANDARD * tallied + PAIRWISE, "fused", tallied)
         variants |= {Variant.for_any_size(plan), *specialised(plan, limits("A100"))}
     for architecture in ARCHITECTURES:
-        used = [nvrtc.resources(variant.source(), OPTIONS, architecture) for variant in variants]
-        local = sum(each["spills"] + each["stack"] for each in used)
-        print(
-            f"sm_{architecture}: {len(used)} kernels use {local} bytes of local memory", flush=True
-        )
+        used = {each: nvrtc.resources(each.source(), OPTIONS, architecture) for each in variants}
+        local = {each: found["spills"] + found["stack"] for each, found in used.items()}
+        for variant in filter(local.get, local):
+            print(f"{variant!r}: {used[variant]}")
+        total = sum(local.values())
+        print(f"sm_{architecture}: {len(used)} kernels use {total} bytes locally", flush=True)
