@@ -30,20 +30,21 @@ def test_a_checkpoint_resumes_to_known_sums(file, name):
 
 
 TALLIED = {
-    "fused": "8e3918ef6ed6dbebe42bba26f9be4b4f030a0b9693221f5c60d0707cb573b4f2",
-    "array": "0f67ed87c5f19e4b6dda1a7707be5d95c8a5d209d0316aee65fd79592b87064a",
+    "tallied_fused": "8e3918ef6ed6dbebe42bba26f9be4b4f030a0b9693221f5c60d0707cb573b4f2",
+    "tallied_array": "0f67ed87c5f19e4b6dda1a7707be5d95c8a5d209d0316aee65fd79592b87064a",
+    "format3": "a59c8c93566d0694ba1c88405196d43d72441f36897381d7fde01b3241a168be",
 }
 
 
-@pytest.mark.parametrize("engine", TALLIED)
-def test_a_tallied_checkpoint_resumes_to_known_sums_and_tallies(file, engine):
-    shutil.copy(DATA / f"tallied_{engine}.h5", file)
+@pytest.mark.parametrize("name", TALLIED)
+def test_a_tallied_checkpoint_resumes_to_known_sums_and_tallies(file, name):
+    shutil.copy(DATA / f"{name}.h5", file)
     assert not madgpu.load(file).finished
     assert madgpu.simulate(file, device="cpu").finished
     with h5py.File(file) as stored:
-        assert stored.attrs["format_version"] == 2
+        assert stored.attrs["format_version"] == (3 if name == "format3" else 2)
         found = stored["sizes/sums"][()].tobytes() + stored["sizes/tallies"][()].tobytes()
-    assert hashlib.sha256(found).hexdigest() == TALLIED[engine]
+    assert hashlib.sha256(found).hexdigest() == TALLIED[name]
     assert madgpu.crosscheck(file).passed
 
 
