@@ -37,7 +37,8 @@ APART void tally(const Plan& plan, int estimator, float bound, Sample x, Float c
         return side ? x[n - 1 - i] - centre : centre - x[i];
     };
     const Float ends[2] = {closeness(distance(0, 0)), closeness(distance(1, 0))};
-    counter.add_live(closeness_bin(2, smaller(smaller(ends[0], ends[1]), from_bits(ONE - 1))), live);
+    const Float least = smaller(smaller(ends[0], ends[1]), from_bits(ONE - 1));
+    counter.add_live(closeness_bin(2, least), live);
     ALWAYS_UNROLL
     for (int side = 0; side < 2; ++side) {
         Float value = ends[side];

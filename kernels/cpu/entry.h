@@ -3,6 +3,8 @@
 
 #include "lanes.h"
 
+#include "counter.h"
+
 #include "../repetition.h"
 
 template <class Lanewise>
@@ -36,7 +38,8 @@ __attribute__((flatten)) void simulate(const Plan& given, u64 seed, u64 first, u
     Wide index = indices_from(first);
     Sum sums[count_sums(MOST_OTHERS)];
     Tallies tallies{limbs + 2 * size};
-    const Memory<Float*, Float*, Sum*> memory{x, x + plan.n, 0, sums, plan.bins ? &tallies : nullptr};
+    Tallies* const if_asked = plan.bins ? &tallies : nullptr;
+    const Memory<Float*, Float*, Sum*> memory{x, x + plan.n, 0, sums, if_asked};
 
     for (u64 done = 0; done < count;) {
         for (int k = 0; k < size; ++k) sums[k] = Sum{};

@@ -18,15 +18,17 @@ constexpr struct Orders {
 } ORDERS;
 
 AVX2 inline __m256d chosen_first(__m256d values, int chosen) {
-    const __m256i order = _mm256_load_si256(reinterpret_cast<const __m256i*>(ORDERS.halves[chosen]));
+    const __m256i order = *reinterpret_cast<const __m256i*>(ORDERS.halves[chosen]);
     return _mm256_castps_pd(_mm256_permutevar8x32_ps(_mm256_castpd_ps(values), order));
 }
 
-AVX2 inline Index split_by_fours(const double* from, Index n, double pivot, double* to, Index& low) {
+AVX2 inline Index split_by_fours(const double* from, Index n, double pivot, double* to,
+                                 Index& low) {
+    const __m256d limit = _mm256_set1_pd(pivot);
     Index done = 0, below = 0;
     for (; done + 8 <= n; done += 4) {  // the two stores must not meet
         const __m256d values = _mm256_loadu_pd(from + done);
-        const int chosen = _mm256_movemask_pd(_mm256_cmp_pd(values, _mm256_set1_pd(pivot), _CMP_LT_OQ));
+        const int chosen = _mm256_movemask_pd(_mm256_cmp_pd(values, limit, _CMP_LT_OQ));
         const __m256d parted = chosen_first(values, chosen);
         _mm256_storeu_pd(to + below, parted);
         _mm256_storeu_pd(to + n - (done - below) - 4, parted);
@@ -43,7 +45,8 @@ AVX2 inline Index keep_by_fours(const double* from, Index n, const Middle* middl
     const __m256d sign = _mm256_set1_pd(middle ? -0.0 : 0.0);
     Index done = 0, below = 0, kept = 0;
     for (; done + 4 <= n; done += 4) {
-        const __m256d values = _mm256_andnot_pd(sign, _mm256_loadu_pd(from + done) - upper - centre);
+        const __m256d offsets = _mm256_loadu_pd(from + done) - upper - centre;
+        const __m256d values = _mm256_andnot_pd(sign, offsets);
         const int under = _mm256_movemask_pd(_mm256_cmp_pd(values, low, _CMP_LT_OQ));
         const int chosen = _mm256_movemask_pd(_mm256_cmp_pd(values, high, _CMP_LE_OQ)) ^ under;
         _mm256_storeu_pd(to + kept, chosen_first(values, chosen));

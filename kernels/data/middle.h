@@ -18,7 +18,7 @@ struct Middle {
     double from_median(double value) const { return value - upper - centre; }
 };
 
-// The first index in [0, end) from which `holds`, or else `end`. It is quick if that is near `hint`.
+// The first index in [0, end) from which `holds`, or else `end`. Quick if that is near `hint`.
 template <class Holds>
 Index first_from(Index hint, Index end, Holds holds) {
     Index low = std::min(hint, end), high = low;

@@ -69,7 +69,8 @@ void each_short_row(Rows<T> rows, const int* network, Index comparators, Use use
 // Strided rows are copied several at a time. Pages that are never touched cost nothing.
 template <class T, class Use>
 void each_long_row(Rows<T> rows, Use use) {
-    const Index n = rows.n, together = std::min<Index>(rows.along == 1 ? 1 : n < 4096 ? 32 : 8, rows.count);
+    const Index n = rows.n, in_cache = n < 4096 ? 32 : 8;
+    const Index together = rows.along == 1 ? 1 : std::min(in_cache, rows.count);
     const Index pitch = n | 8, tile = together > 1 ? 16 : n;
     const bool in_place = std::is_same_v<T, double> && rows.along == 1;
     const std::unique_ptr<double[]> room(new double[2 * n]), copy(new double[together * pitch]);
@@ -95,7 +96,8 @@ bool select_rows(Array<const T, 2> x, Array<const int, 2, nb::c_contig> network,
     require(rows.n > 0 && out.shape(0) == 3 && out.shape(1) == x.shape(0), "wrong shapes");
     const int* ranks = network.data();
     const auto is_a_rank = [&](int rank) { return 0 <= rank && rank < rows.n; };
-    require(network.shape(1) == 2 && std::all_of(ranks, ranks + network.size(), is_a_rank), "wrong ranks");
+    require(network.shape(1) == 2 && std::all_of(ranks, ranks + network.size(), is_a_rank),
+            "wrong ranks");
     nb::gil_scoped_release unlocked;
     bool is_below = true;
     const auto use = [&, first = out.data()](Index row, const Middle& found) {
@@ -130,9 +132,11 @@ void move_window(Array<const double, 2, nb::c_contig> x, Bounds starts, Bounds s
     const int64_t *start = starts.data(), *stop = stops.data();
     Index widest = 0;
     for (Index i = 0; i < places; ++i) {
-        const bool rises = i ? start[i - 1] <= start[i] && stop[i - 1] <= stop[i] && start[i] <= stop[i - 1] : 0 <= start[i];
-        require(rises && start[i] <= stop[i] && stop[i] <= length, "wrong bounds");
+        require(0 <= start[i] && start[i] <= stop[i] && stop[i] <= length, "wrong bounds");
         widest = std::max<Index>(widest, stop[i] - start[i]);
+        if (!i) continue;
+        require(start[i - 1] <= start[i] && start[i] <= stop[i - 1] && stop[i - 1] <= stop[i],
+                "the bounds fall or skip");
     }
     nb::gil_scoped_release unlocked;
     Moving window(widest, step, tie);

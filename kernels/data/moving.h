@@ -80,8 +80,11 @@ private:
             if (!is_current[zone] || rank < run.first || rank >= run.end) {
                 const double own = ranked[rank];
                 const auto is_reached = [&](Index i) { return own - ranked[i] <= tie; };
-                const auto is_passed = [&](Index i) { return i > rank && !(ranked[i] - own <= tie); };
-                run = {first_from(run.first, rank, is_reached), first_from(run.end, size(), is_passed)};
+                const auto is_passed = [&](Index i) {
+                    return i > rank && !(ranked[i] - own <= tie);
+                };
+                run.first = first_from(run.first, rank, is_reached);
+                run.end = first_from(run.end, size(), is_passed);
                 is_current[zone] = true;
             }
             return spread(origin, rank, run);
@@ -95,9 +98,11 @@ private:
         for (Run run; run.end < size();) {
             run.first = run.end++;
             while (run.end < size() && ranked[run.end] - ranked[run.end - 1] <= tie) ++run.end;
-            for (Index rank = run.first; rank < run.end; ++rank) spare[rank] = spread(origin, rank, run);
+            for (Index rank = run.first; rank < run.end; ++rank)
+                spare[rank] = spread(origin, rank, run);
         }
-        if (!std::is_sorted(spare.begin(), spare.end())) std::stable_sort(spare.begin(), spare.end());
+        if (!std::is_sorted(spare.begin(), spare.end()))
+            std::stable_sort(spare.begin(), spare.end());
         return middle_of_sorted([&](Index rank, int) { return spare[rank]; }, size(), start);
     }
 };

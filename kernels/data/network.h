@@ -10,8 +10,8 @@ struct alignas(32) Lanes {
 
 // `network` has the two ranks of each comparator.
 template <class Vector>
-inline __attribute__((always_inline)) void through_network(Lanes* lanes, Index n, const int* network,
-                                                           Index comparators, Middle* found) {
+inline __attribute__((always_inline)) void through_network(
+    Lanes* lanes, Index n, const int* network, Index comparators, Middle* found) {
     constexpr int WIDTH = sizeof(Vector) / sizeof(double), PARTS = LANES / WIDTH;
     Vector* x = reinterpret_cast<Vector*>(lanes);
     for (Index k = 0; k < comparators; ++k) {
@@ -29,7 +29,8 @@ inline __attribute__((always_inline)) void through_network(Lanes* lanes, Index n
         Vector reach[2] = {Vector{} + double(INFINITY), Vector{} + double(INFINITY)};
         for (int more = n % 2; more < 2; ++more)
             for (Index i = 0, last = n / 2 - 1 + more; last < n; ++i, ++last) {
-                const Vector down = -x[PARTS * i], up = x[PARTS * last], far = down > up ? down : up;
+                const Vector down = -x[PARTS * i], up = x[PARTS * last];
+                const Vector far = down > up ? down : up;
                 reach[more] = far < reach[more] ? far : reach[more];
             }
         const Vector mad = n % 2 ? reach[1] : reach[0] / 2 + reach[1] / 2;
@@ -45,7 +46,8 @@ AVX2 inline void through_network_by_fours(Lanes* x, Index n, const int* network,
     through_network<Four>(x, n, network, comparators, found);
 }
 
-inline void middles_of_short(Lanes* x, Index n, const int* network, Index comparators, Middle* found) {
+inline void middles_of_short(Lanes* x, Index n, const int* network, Index comparators,
+                             Middle* found) {
     if (has_avx2) return through_network_by_fours(x, n, network, comparators, found);
     through_network<Two>(x, n, network, comparators, found);
 }

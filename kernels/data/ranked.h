@@ -1,7 +1,7 @@
 // Values in order, with any rank at hand in two loads, and a replacement in O(√n).
 //
-// They lie in full blocks of about √n. A block has slack on both sides, so that it passes a value on
-// to its neighbour by moving its start. Ranks from `size` up hold infinity.
+// They lie in full blocks of about √n. A block has slack on both sides, so that it passes a value
+// on to its neighbour by moving its start. Ranks from `size` up hold infinity.
 
 #include <cstring>
 #include <vector>
@@ -64,7 +64,8 @@ private:
 
     void move_hole(Index block, Index from, Index to) {
         double* first = starts[block] + std::min(from, to);
-        std::memmove(first + (from > to), first + (from < to), sizeof(double) * std::abs(to - from));
+        const size_t bytes = sizeof(double) * std::abs(to - from);
+        std::memmove(first + (from > to), first + (from < to), bytes);
     }
 
     // Moves a hole from one end of a block to the other.

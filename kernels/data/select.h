@@ -62,7 +62,7 @@ Bracket from_a_sample(At at, Index n, double* room) {
     return {of_rank(size / 2 - margin), of_rank(size / 2 + margin)};
 }
 
-// A better one, if the values are as evenly spread as they seem. It is not finite if they cannot be.
+// A better one, if the values are evenly spread. It is not finite if the last kept none.
 inline Bracket interpolated(const Bracket& last, Index n) {
     const double slope = (last.high - last.low) / last.kept, margin = 1.5 * std::sqrt(n) * slope;
     const double centre = last.low + slope * (n / 2 - last.below);
@@ -84,12 +84,14 @@ inline std::pair<double, double> select_middle(const double* values, Index n, co
             found.below += is_below, found.kept += (each <= found.high) - is_below;
         }
         const Bracket next = interpolated(found, n);
-        const bool can_improve = passes < 3 && next.low < next.high && std::isfinite(next.high - next.low);
+        const double width = next.high - next.low;
+        const bool can_improve = passes < 3 && width > 0 && width < INFINITY;
         const bool holds = found.below <= (n - 1) / 2 && n / 2 < found.below + found.kept;
         if (holds && (found.kept <= n / 3 + 64 || !can_improve)) break;
         found = can_improve ? next : Bracket{-INFINITY, INFINITY};
     }
-    const auto [previous, upper] = select_rank(room, room + found.kept, found.kept, n / 2 - found.below);
+    const Index rank = n / 2 - found.below;
+    const auto [previous, upper] = select_rank(room, room + found.kept, found.kept, rank);
     return {n % 2 ? upper : previous, upper};
 }
 

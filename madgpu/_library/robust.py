@@ -110,10 +110,8 @@ def rolling(
     The other arguments are those of `scale`.
     """
     chosen = parse_estimator(estimator).runnable()
-    scale_of, windows = (
-        Scale(chosen, factors),
-        Windows(x, window, times, axis, nan_policy, fewest=1),
-    )
+    scale_of = Scale(chosen, factors)
+    windows = Windows(x, window, times, axis, nan_policy, fewest=1)
     samples = windows.samples
     xp, step = samples.data.xp, parse_step(resolution, samples.data)
     with samples.working(), advice(factors, chosen, windows.sizes):
@@ -121,10 +119,8 @@ def rolling(
         for piece in windows:
             medians, scales = xp.full((2, piece.count), np.nan)
             for index, found, _, _ in piece.measured(chosen, step):
-                medians[index], scales[index] = (
-                    found.origin.value(found.centre),
-                    scale_of(xp, found),
-                )
+                medians[index] = found.origin.value(found.centre)
+                scales[index] = scale_of(xp, found)
             for result, each in zip(results, (medians, scales), strict=True):
                 target = samples.arranged(result, piece.box)
                 target[...] = each.reshape(target.shape)

@@ -52,11 +52,8 @@ class Windows:
             while first < span.n:
                 # Long enough to repay filling its first window.
                 [start], [stop] = span.bounds(first, first + 1)
-                places = int(
-                    np.clip(
-                        4 * (stop - start), samples.piece_values // 4 + 1, 2 * samples.piece_values
-                    )
-                )
+                least, most = samples.piece_values // 4 + 1, 2 * samples.piece_values
+                places = int(np.clip(4 * (stop - start), least, most))
                 yield Piece(samples, span, box, first, min(first + places, span.n))
                 first += places
 

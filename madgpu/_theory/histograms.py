@@ -66,9 +66,7 @@ class Histograms:
         chance of a larger one. NaN if it lies beyond the bins."""
         log_edges, log_odds = self._curves[kind]
         if kind != SCALE and self.counts[SAMPLE, 0] == self.repetitions:
-            return self._distance(0) * (
-                1 + 1e-9
-            )  # every sample reaches the bound, and none passes it
+            return self._distance(0) * (1 + 1e-9)  # every sample reaches the bound; none passes it
         if not len(log_odds) or not 0 < p < 1:
             return math.nan
         at = math.exp(np.interp(math.log(p / (1 - p)), log_odds, log_edges, math.nan, math.nan))

@@ -19,9 +19,8 @@ from madgpu._theory.estimators.sorting import Rows
 from madgpu._theory.histograms import Bins, scale_bins
 from madgpu._theory.weights import Array, Floats, Weights
 
-TYPICAL = (
-    0.6745  # in a simulation, its unit gives it the mean of a MAD, for which the bins are made
-)
+# In a simulation, a function's unit gives it the mean of a MAD, for which the bins are made.
+TYPICAL = 0.6745
 MOST_UNITS = 1000  # sums of larger terms could overflow
 SAME = 1e-7  # two machines may round differently by this much
 EQUIVARIANT = 1e-4  # leaves room for an iteration's tolerance
