@@ -154,3 +154,11 @@ def test_a_huge_samples_interval_outlasts_the_rounding(name):
         x = np.round(ideal / step + np.array([[0], [0.25], [0.5]])) * step
         low, high = madgpu.interval(x, name, confidence=0.5, axis=1, resolution=step)
         assert ((low < 1) & (high > 1)).all()
+
+
+@pytest.mark.parametrize("n", [5, 10, 200, 3000])
+def test_many_samples_of_which_only_some_are_probed(n):
+    for rule in madgpu.interval, madgpu.outliers:
+        with pytest.warns(UserWarning, match="`resolution`"):
+            rule(readings((300_000 // n, n), 0.5), axis=1)
+        rule(readings((300_000 // n, n), 0.05), axis=1)

@@ -10,7 +10,7 @@ import numpy as np
 
 from madgpu._library.data import Array
 from madgpu._theory.estimators.deviations import LARGEST_TAME, Origin
-from madgpu._theory.estimators.sorting import Rows, sorting_network
+from madgpu._theory.estimators.sorting import FEWEST_ROWS, Rows, sorting_network
 
 _module: Any = None
 with suppress(ImportError):
@@ -29,6 +29,8 @@ def select(rows: Rows) -> tuple[Origin, Array, Array] | None:
     values, base = rows.values, 0
     if rows.is_sorted or rows.xp is not np or _module is None:
         return None
+    if values.itemsize <= 2 and rows.n <= 8 and len(values) >= FEWEST_ROWS:
+        return None  # NumPy's network has more of these in a vector
     if values.dtype not in _SELECTORS or not values.flags.aligned:
         if not (doubles := _as_doubles(np, values, None)):
             return None

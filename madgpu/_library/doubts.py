@@ -8,6 +8,8 @@ from madgpu._library.data import Array
 from madgpu._theory.estimators.sorting import Rows
 
 _PROBED = 512  # values of each sample, at most
+# Of many samples, one in so many is sorted, if that leaves so many values.
+_ONE_IN, _FEWEST_VALUES = 37, 4096
 _RARELY_TIED = 15  # the n from which fine steps never tie half of a sample
 
 _ROUNDED = (
@@ -45,12 +47,16 @@ class Doubts:
     beside_infinity: bool = False
 
     def count_ties(self, rows: Rows, weight: int = 1) -> None:
-        """Each sample stands for `weight` of them. Of a long one, only some values are sorted."""
-        xp, every = rows.xp, 1 + rows.n // _PROBED
-        if rows.is_sorted or every < 4:
-            probed = rows.ordered()[:, ::every]
+        """Each sample stands for `weight` of them. If they are not sorted yet, only some are."""
+        xp, values, every = rows.xp, rows.values, 1 + rows.n // _PROBED
+        if rows.is_sorted:
+            probed = values[:, ::every]
         else:
-            probed = Rows(xp, rows.values[:, _scattered(xp, rows.n)]).ordered()
+            probed, share = values, 1
+            if every >= 4:
+                probed, share, every = values[:, _scattered(xp, rows.n)], every, 1
+            skip = max(1, min(_ONE_IN // share, probed.size // _FEWEST_VALUES, len(rows)))
+            probed, weight = Rows(xp, probed[::skip]).ordered()[:, ::every], weight * skip
         count, n = probed.shape
         lag = tie_lag(n)
         equal, allowed = probed[:, lag:] == probed[:, :-lag], tie_limit(n) * (n - lag)

@@ -31,14 +31,13 @@ class Ends:
         xp, n = rows.xp, rows.n
         if n < 2:
             return xp.full((2, len(rows)), np.nan)
-        if not self.step:
-            self.doubts.count_ties(rows)
         found = measure(rows, self._estimator, self.step)
         factors = [1 / quantile([n])[0] for quantile in self._quantiles]
         if self.step:
             ends = self._of_rounded(xp, found, n, *factors)
         else:
             ends = [found.sigma(xp, self._estimator, factor) for factor in factors]
+            self.doubts.count_ties(rows)
             self.doubts.count_zero_scales(xp, found.raw, n)
         return xp.stack([found.origin.length(end) for end in ends])
 

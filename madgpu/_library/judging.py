@@ -69,9 +69,10 @@ class Rule:
         self.counts_ties = threshold.keeps_a_rate and not self.step
 
     def measure(self, rows: Rows) -> Measured:
+        found = measure(rows, self.threshold.estimator, self.step)
         if self.counts_ties and rows.n >= self.threshold.fewest:
             self.doubts.count_ties(rows)
-        return measure(rows, self.threshold.estimator, self.step)
+        return found
 
     def reach(self, found: Measured) -> Array:
         """How far from the centre a value may lie, as an offset. NaN if a sample is too small.

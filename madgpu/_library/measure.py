@@ -52,9 +52,10 @@ def measure(rows: Rows, estimator: Estimator, step: float) -> Measured:
 class BySize:
     """Looks up a number for each size of sample, once. Sizes below `least` get NaN."""
 
+    _table = np.zeros(0)  # by size, and 0 until it is asked for
+
     def __init__(self, lookup: Callable[[list[int]], Iterable[float]], least: int) -> None:
         self._lookup, self._least = lookup, least
-        self._table = np.zeros(0)  # 0 until it is asked for
 
     def __call__(self, n: int | Array) -> Array:
         if isinstance(n, int):

@@ -173,6 +173,7 @@ def _filter(xp: Any, piece: Piece, rule: Rule, middles: Middles) -> Array:
     rule.doubts.overlap = max(rule.doubts.overlap, piece.widest)
     for rows, weight in piece.probed() if rule.counts_ties else ():
         if rows.n >= rule.threshold.fewest:
+            rows.ordered()  # all of these count
             rule.doubts.count_ties(rows, weight)
     flags = xp.zeros(piece.count, dtype=bool)
     for index, found, lower, upper in piece.measured(rule.threshold.estimator, rule.step):

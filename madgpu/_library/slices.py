@@ -119,7 +119,7 @@ class Samples:
         with self.working():
             if not (self.n and width):
                 result = data.xp.full((width, *ones), np.nan)
-            elif not self.kept:
+            elif not self.kept or (len(self.kept) == 1 and 0 < data.values.size <= PIECE_VALUES):
                 result = self._reduce_piece(statistic, width, ())
             else:
                 result = data.xp.empty((width, *ones), dtype=float)
