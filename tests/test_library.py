@@ -3,6 +3,7 @@
 import math
 import sys
 from decimal import Decimal
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -299,3 +300,8 @@ def test_a_custom_width_can_take_its_factor_from_a_simulation():
     )
     with pytest.raises(ValueError, match="--n 9"):
         mad(x[1:], "thd:0.3", factors=results)
+
+
+def test_a_width_below_rounding_still_has_weights():
+    for n, p in product(range(2, 30), np.linspace(0.05, 0.95, 19)):
+        assert 0 <= madgpu.quantile(np.arange(n), p, "thd:1e-17") <= n - 1

@@ -54,7 +54,7 @@ def beta_weights(n: int, a: float, b: float, width: float = 1.0) -> Weights:
     # Differences of the smaller tail: those of a distribution function near 1 would round to 0.
     turn = max(0, int(np.searchsorted(edges, n * mean)) - 1)
     below, above = betainc(a, b, edges[: turn + 1] / n), betainc(b, a, (n - edges[turn:]) / n)
-    mass = np.concatenate([np.diff(below), -np.diff(above)])
+    mass = np.concatenate([np.diff(below), -np.diff(above)]).clip(0)  # rounding can go below 0
     if a == b and 2 * first + len(mass) == n:
         mass = (mass + mass[::-1]) / 2  # symmetric to the last bit
     if not mass.any():  # an interval too narrow to resolve is a point
