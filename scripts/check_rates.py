@@ -2,7 +2,8 @@
 
     python scripts/check_rates.py [NORMALS_PER_SIZE]
 
-NumPy draws and reduces them in float64. A rate that they cannot resolve to 1.5% is left out.
+NumPy draws and reduces them in float64. A rate that they cannot resolve to 1% is left out.
+Sizes up to 20 are quick, and get four times as many normals.
 """
 
 import sys
@@ -13,13 +14,12 @@ import numpy as np
 
 import madgpu
 from madgpu._reproduction.drawing import SIZE, STYLES, log_sizes, panels
-from madgpu._theory.estimators import STANDARD
-from madgpu._theory.weights import Floats
+from madgpu._theory.estimators import PAIRWISE, STANDARD
 
 SIZES = (3, 4, 5, 7, 10, 20, 45, 75, 150, 555, 2222, 10_000)  # from 45 up, off the tables' grid
 LEVELS = {
     "tail": (0.0005, 0.0035, 0.025, 0.25),  # of an interval, on each side
-    "value": (1e-4, 0.0027, 0.033, 0.2),
+    "value": (5e-5, 0.0027, 0.033, 0.2),
     "sample": (1e-3, 0.007, 0.05, 0.5),
 }
 Rates = dict[tuple[str, str, float], tuple[float, float]]
@@ -32,19 +32,23 @@ def measure(n: int, normals: int) -> Rates:
     unit = np.arange(n)
     ends = {
         (e.name, p): np.divide(
-            madgpu.interval(unit, e.name, confidence=1 - 2 * p), madgpu.mad(unit, e.name, factors=1)
+            madgpu.interval(unit, e.name, confidence=1 - 2 * p),
+            madgpu.scale(unit, e.name, factors=1),
         )
-        for e in STANDARD
+        for e in STANDARD + PAIRWISE
         for p in LEVELS["tail"]
     }
-    for _ in range(normals // (rows * n)):
+    for _ in range(normals * (4 if n <= 20 else 1) // (rows * n)):
         x = np.sort(rng.standard_normal((rows, n)), axis=1)
-        for estimator in STANDARD:
+        for estimator in STANDARD + PAIRWISE:
             name, weights = estimator.name, estimator.weights(n)
-            distances: Floats = np.sort(
-                np.abs(x - (x[:, weights.ranks] @ weights.values)[:, None]), axis=1
-            )
-            raw = distances[:, weights.ranks] @ weights.values
+            if name == "shamos" and n == 3:  # it can flag nothing
+                continue
+            distances = np.sort(np.abs(x - (x[:, weights.ranks] @ weights.values)[:, None]), axis=1)
+            if estimator.is_mad:
+                raw = distances[:, weights.ranks] @ weights.values
+            else:
+                raw = madgpu.scale(x, name, axis=1, factors=1)
             ratios = distances / (raw * madgpu.factor(n, name))[:, None]
             hits = (
                 {("usual", 0.0027): distances > 3 * 1.4826 * raw[:, None]} if name == "sm" else {}
@@ -77,14 +81,14 @@ def draw(found: dict[int, Rates]) -> None:
 
 
 def main() -> None:
-    normals = int(float(sys.argv[1])) if sys.argv[1:] else 3 * 10**8
+    normals = int(float(sys.argv[1])) if sys.argv[1:] else 10**8
     with ThreadPoolExecutor(2) as threads:
         found = dict(zip(SIZES, threads.map(lambda n: measure(n, normals), SIZES), strict=True))
     draw(found)
     for n, rates in found.items():
         errors: dict[bool, list[tuple[float, float]]] = {False: [], True: []}
         for (_, kind, p), (rate, se) in rates.items():
-            if kind != "usual" and se / p < 0.015 and rate:
+            if kind != "usual" and se / p < 0.01 and rate:
                 errors[p in LEVELS[kind.split()[-1]][::3]].append((abs(rate / p - 1), se / p))
         inside, ends = ("{:.1%} ± {:.1%}".format(*max(each)) for each in errors.values())
         print(
