@@ -1,11 +1,11 @@
-"""The median absolute deviation without bias: its factors, intervals and outlier rules."""
+"""The MAD and other robust scales without bias: their factors, intervals and outlier rules."""
 
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 from madgpu import _moved as _moved
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "Estimate",

@@ -28,6 +28,7 @@ for origin in dist/*.whl dist/*.tar.gz "git+file://$root"; do
 from importlib.resources import files
 
 from madgpu._engines.variants import Variant
+from madgpu._library import _compiled
 
 assert "add_repetition" in Variant(2).source()
 assert files("madgpu").joinpath("py.typed").is_file()
@@ -40,7 +41,17 @@ echo "== git+file://$root, with no compiler"
 mkdir bare
 ln -s "$(command -v git)" "$(command -v uname)" bare
 PATH=$work/bare env/bin/pip install --quiet --no-cache-dir "git+file://$root"
-env/bin/python -c "import madgpu; assert madgpu.mad([1, 2, 4], factors=1) == 1"
+env/bin/python - <<'PYTHON'
+import madgpu
+
+x = [2.1, 2.4, 2.2, 9.0, 2.3, 1.9, 2.9]
+assert madgpu.mad([1, 2, 4], factors=1) == 1
+for name in "sm", "qn":
+    low, high = madgpu.interval(x, name)
+    assert low < madgpu.scale(x, name) == madgpu.rolling(x, 7, name).scale[3] < high
+    assert madgpu.outliers(x, name)[3] and madgpu.hampel(x, 7, name).values[3] == 2.3
+    assert madgpu.limits(x, name).high < 9
+PYTHON
 env/bin/madgpu factor 45 --estimators thd:0.3
 env/bin/madgpu run array.h5 --n 5 --repetitions 1e4 --engine array
 for words in doctor "run factors.h5"; do
