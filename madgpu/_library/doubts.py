@@ -35,6 +35,18 @@ def _scattered(xp: Any, n: int) -> Array:
     return ((xp.arange(_PROBED) + golden) * (n // _PROBED)).astype(int)
 
 
+def _probed(rows: Rows) -> tuple[Array, int]:
+    """Some values in order, of one sample in so many. If they are sorted, all count."""
+    values, every = rows.values, 1 + rows.n // _PROBED
+    if rows.is_sorted:
+        return values[:, ::every], 1
+    one_in = _ONE_IN
+    if every >= 4:  # only some of a long sample's values are sorted
+        values, one_in, every = values[:, _scattered(rows.xp, rows.n)], one_in // every, 1
+    one_in = max(1, min(one_in, values.size // _FEWEST_VALUES, len(rows)))
+    return Rows(rows.xp, values[::one_in]).ordered()[:, ::every], one_in
+
+
 @dataclass
 class Doubts:
     promise: str = "the rate"
@@ -47,21 +59,13 @@ class Doubts:
     beside_infinity: bool = False
 
     def count_ties(self, rows: Rows, weight: int = 1) -> None:
-        """Each sample stands for `weight` of them. If they are not sorted yet, only some are."""
-        xp, values, every = rows.xp, rows.values, 1 + rows.n // _PROBED
-        if rows.is_sorted:
-            probed = values[:, ::every]
-        else:
-            probed, share = values, 1
-            if every >= 4:
-                probed, share, every = values[:, _scattered(xp, rows.n)], every, 1
-            skip = max(1, min(_ONE_IN // share, probed.size // _FEWEST_VALUES, len(rows)))
-            probed, weight = Rows(xp, probed[::skip]).ordered()[:, ::every], weight * skip
+        """Each sample stands for `weight` of them."""
+        xp, (probed, one_in) = rows.xp, _probed(rows)
         count, n = probed.shape
         lag = tie_lag(n)
         equal, allowed = probed[:, lag:] == probed[:, :-lag], tie_limit(n) * (n - lag)
         ties = int(xp.count_nonzero(equal))
-        self.excess_ties += weight * (ties - count * allowed)
+        self.excess_ties += weight * one_in * (ties - count * allowed)
         if min(ties, n - lag) > allowed + 10 and not self.rounded:
             self.rounded = bool((equal.sum(axis=1) > allowed + 10).any())
 

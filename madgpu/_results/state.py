@@ -71,7 +71,8 @@ class Size:
         if self.plan is None or not self.count:
             return []
         sums = self.sums.products
-        found = [(plain(sums, None), plain(sums, None))]
+        middle = plain(sums, None)
+        found = [(middle, middle)]
         for k, bins in enumerate(self.plan.bins[1:]):
             found.append(
                 (plain(sums, k).per(bins.unit), controlled(sums, self.plan, k).per(bins.unit))

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from madgpu._theory.estimators.sorting import select
 from madgpu._theory.weights import Array
 
 # Up to these sizes, listing is faster than searching. By trial.
@@ -79,11 +80,11 @@ def reaches(xp: Any, x: Array, h: int, tame: bool) -> Array:
 
 def ranked(xp: Any, rows: Array, ranks: range) -> list[Array]:
     """Of rows in any order, which are overwritten."""
+    wanted = slice(ranks[0] - 1, ranks[-1])
     if rows.shape[1] <= 128 or xp is not np:  # CuPy partitions one row at a time
         rows.sort(axis=1)
-        return [rows[:, rank - 1] for rank in ranks]
-    rows.partition(ranks[-1] - 1, axis=1)
-    return [rows[:, :rank].max(axis=1) for rank in ranks[:-1]] + [rows[:, ranks[-1] - 1]]
+        return list(rows[:, wanted].T)
+    return list(select(rows, wanted).T)
 
 
 def _by_listing(xp: Any, x: Array, ranks: range, tame: bool) -> list[Array]:
@@ -117,12 +118,8 @@ class _Pairs:
     """
 
     def __init__(self, xp: Any, x: Array, tame: bool, stride: int = 1) -> None:
-        self._xp, self._tame, self._flat, own = (
-            xp,
-            tame,
-            x.ravel(),
-            slice(stride // 2, None, stride),
-        )
+        self._xp, self._tame, self._flat = xp, tame, x.ravel()
+        own = slice(stride // 2, None, stride)
         self._own, self._shape = x[:, own].ravel(), x[:, own].shape
         keys, self._to_key = _keys(xp, x)
         self._keys, self._own_keys = keys.ravel(), keys[:, own]
