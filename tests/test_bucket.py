@@ -8,6 +8,7 @@ import socket
 import sys
 import threading
 import time
+from pathlib import Path
 
 import obstore
 import pytest
@@ -143,7 +144,13 @@ def test_an_outage_that_outlasts_the_run_leaves_the_work_on_disk(
     server.fault = lambda method, serve: s3.error(503, "SlowDown") if server.uploads > 2 else None
     with pytest.raises(madgpu.MadgpuError, match="The work is kept in") as error:
         madgpu.simulate(url, repetitions=10**5, **QUICK)
-    assert madgpu.load(re.search(r"kept in (\S+):", str(error.value))[1]).finished
+    copy = Path(re.search(r"kept in (\S+):", str(error.value))[1])
+    assert madgpu.load(copy).finished
+    server.fault = None
+    (place := checkpoint.place(url)).read()
+    place.write(copy.read_bytes())  # the other remedy
+    assert madgpu.simulate(url, repetitions=10**5 + 9, **QUICK).finished
+    assert_a_local_runs(stored(url), tmp_path / "local.h5")
 
 
 @pytest.mark.parametrize("recovers", [True, False])
