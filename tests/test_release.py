@@ -29,6 +29,12 @@ def test_a_checkpoint_resumes_to_known_sums(file, name):
     assert hashlib.sha256(repr(products).encode()).hexdigest() == RESUMED[name]
 
 
+def digest(file):
+    with h5py.File(file) as stored:
+        found = stored["sizes/sums"][()].tobytes() + stored["sizes/tallies"][()].tobytes()
+    return hashlib.sha256(found).hexdigest()
+
+
 TALLIED = {
     "tallied_fused": "8e3918ef6ed6dbebe42bba26f9be4b4f030a0b9693221f5c60d0707cb573b4f2",
     "tallied_array": "0f67ed87c5f19e4b6dda1a7707be5d95c8a5d209d0316aee65fd79592b87064a",
@@ -43,8 +49,7 @@ def test_a_tallied_checkpoint_resumes_to_known_sums_and_tallies(file, name):
     assert madgpu.simulate(file, device="cpu").finished
     with h5py.File(file) as stored:
         assert stored.attrs["format_version"] == (3 if name == "format3" else 2)
-        found = stored["sizes/sums"][()].tobytes() + stored["sizes/tallies"][()].tobytes()
-    assert hashlib.sha256(found).hexdigest() == TALLIED[name]
+    assert digest(file) == TALLIED[name]
     assert madgpu.crosscheck(file).passed
 
 
@@ -63,6 +68,36 @@ x = [2.1, 2.4, 2.2, 9.0, 2.3, 1.9, 2.9]
 assert type(old["interval"]) is type(madgpu.interval(x)) and low < madgpu.mad(x) < high
 assert type(old["filtered"]) is type(madgpu.hampel(x, 5)) and values[flags].tolist() == [2.3]
 assert all(found is getattr(madgpu, name) for name, found in old["names"].items())
+"""
+    assert subprocess.run([sys.executable, "-c", code], cwd=DATA).returncode == 0
+
+
+def test_a_checkpoint_with_functions_resumes_to_known_sums_and_tallies(file, monkeypatch):
+    monkeypatch.chdir(DATA)
+    shutil.copy("function.h5", file)
+    assert not madgpu.load(file).finished
+    names = "own_function.py:moving_range,numpy:ptp,qn"
+    assert madgpu.simulate(file, estimators=names, device="cpu").finished
+    assert digest(file) == "5de840c96e175c260542f0a9e9745ad6efbbb7306d44099980354b5f60a68641"
+
+
+def test_pickles_of_results_with_functions_load():
+    code = """
+import pickle
+old = pickle.load(open("function.pickle", "rb"))
+import madgpu, numpy as np
+x, results = [2.1, 2.4, 2.2, 9.0, 2.3, 1.9, 2.9], old["results"]
+assert results.export() == old["csv"]
+assert results.export(table="cutoffs", rate=0.05) == old["cutoffs"]
+assert madgpu.scale(x, np.ptp, factors=results) == old["scale"]
+assert madgpu.cutoff(7, "numpy:ptp", rate=0.05, factors=results) == old["cutoff"]
+for was, now in (old["limits"], madgpu.limits(x)), (old["rolling"], madgpu.rolling(x, 5)):
+    assert type(was) is type(now) and np.allclose(was, now, rtol=1e-14)
+lacking, not_numbers = old["errors"]
+assert isinstance(lacking, madgpu.MadgpuError) and "run `madgpu run NEW.h5" in str(lacking)
+assert isinstance(not_numbers, TypeError)
+assert all(found is getattr(madgpu, name) for name, found in old["names"].items())
+assert pickle.loads(pickle.dumps(results)).export() == old["csv"]
 """
     assert subprocess.run([sys.executable, "-c", code], cwd=DATA).returncode == 0
 
