@@ -173,7 +173,7 @@ def test_a_hosts_workers_spread_over_its_simulated_gpus(cluster, spawn, file):
     )
     for _ in range(3):
         cluster.worker("--preload", double)
-    words = ["--n", 5, "--repetitions", "1e13", "--engine", "array", "--device", "cuda"]
+    words = ["--n", 5, "--repetitions", "1e13", "--device", "cuda"]
     run = spawn(*MADGPU, "run", file, *words, "--scheduler", cluster.address)
     joined = (found[1] for line in run.stderr if (found := re.search(r"on cuda:(\d)", line)))
     assert sorted(next(joined) for _ in range(3)) == ["0", "0", "1"]

@@ -1,11 +1,9 @@
-"""The kernels under the real NVRTC, and the product's names against the real CuPy."""
+"""The kernels under the real NVRTC."""
 
-import ast
 import re
 from dataclasses import replace
-from functools import reduce
 
-import cupy
+import numpy as np
 import pytest
 
 from madgpu._engines import fused_cuda, plan, sums
@@ -13,8 +11,9 @@ from madgpu._engines.variants import LARGEST_IN_REGISTERS, OPTIONS, THREADS, Var
 from madgpu._simulation.parsing import parse_estimators
 
 from support import nvrtc, ptx
-from support.cupy_double import MODELS, limits
-from support.helpers import ROOT, block
+from support.cupy_double import INEXACT, MODELS, limits
+from support.helpers import block
+from support.ptx.instructions import UnknownInstruction, translate_instruction
 
 
 def variants(n, model="A100", names="hd,thd-sqrt"):
@@ -67,49 +66,25 @@ def test_python_and_the_kernel_share_their_constants():
     )
 
 
-def cupy_names():
-    """Each dotted name that the product reads from `cupy` or `xp`."""
-    for path in (ROOT / "madgpu").rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text())):
-            text = ast.unparse(node) if isinstance(node, ast.Attribute) else ""
-            if match := re.fullmatch(r"(?:self\.)?_?(?:cupy|xp)\.([\w.]+)", text):
-                yield match[1]
-
-
-def test_every_name_exists_in_the_real_cupy():
-    names = set(cupy_names())
-    assert {"RawModule", "cuda.runtime.memGetInfo", "random.RandomState", "rint"} <= names
-    for name in names:
-        if not name.startswith("cuda.curand"):  # loading it needs cuRAND's library
-            reduce(getattr, name.split("."), cupy)
-    binary = next((ROOT / cupy.__path__[0]).parent.glob("cupy_backends/cuda/libs/curand*.so"))
-    assert b"CURAND_RNG_PSEUDO_PHILOX4_32_10" in binary.read_bytes()
-    for owner, attribute in [
-        (cupy.RawModule, "get_function"),
-        (cupy.RawKernel, "num_regs"),
-        (cupy.RawKernel, "max_dynamic_shared_size_bytes"),
-        (cupy.cuda.Device, "use"),
-        (cupy.cuda.Event, "record"),
-        (cupy.cuda.Event, "synchronize"),
-        (cupy.cuda.Device, "attributes"),
-        (cupy.cuda.MemoryPool, "free_all_blocks"),
-        (cupy.random.RandomState, "standard_normal"),
-    ]:
-        assert hasattr(owner, attribute)
-    for name in limits("A100"):
-        assert hasattr(cupy.cuda.runtime, f"cudaDevAttr{name}")
+@pytest.mark.parametrize("instruction", ["wgmma.fence.sync.aligned", "add.cc.u32 %r1, %r2, %r3"])
+def test_an_unknown_instruction_raises(instruction):
+    with pytest.raises(UnknownInstruction):
+        translate_instruction(instruction)
 
 
 @pytest.mark.parametrize(
-    "instruction",
-    [
-        "bar.sync 0",
-        "lg2.approx.ftz.f32 %f1, %f2",
-        "add.ftz.f32 %f1, %f2, %f3",
-        "ld.local.f32 %f1, [%rd1]",
-        "trap",
-    ],
+    ("body", "problem"),
+    [("p[threadIdx.x + 1] = 1", "outside every array"), ("p[0] = threadIdx.x", "a race")],
 )
-def test_an_unknown_instruction_raises(instruction):
-    with pytest.raises(ptx.UnknownInstruction):
-        ptx.translate_instruction(instruction)
+def test_the_executor_notices_a_wrong_access(body, problem):
+    code = nvrtc.ptx(f'extern "C" __global__ void k(int* p) {{ {body}; }}', OPTIONS, 80)
+    with pytest.raises(AssertionError, match=problem):
+        ptx.launch(code, "k", 1, 4, [np.zeros(4, np.int32)])
+
+
+@pytest.mark.parametrize(
+    ("value", "options"), [("__logf(*p)", OPTIONS), ("*p + p[1]", ("--std=c++17",))]
+)
+def test_a_rounding_that_could_differ_on_a_gpu_would_be_noticed(value, options):
+    code = f'extern "C" __global__ void k(float* p) {{ *p = {value}; }}'
+    assert INEXACT.search(nvrtc.ptx(code, options, 80))

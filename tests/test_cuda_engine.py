@@ -15,16 +15,15 @@ import pytest
 
 import madgpu
 from madgpu._engines import cuda, fused_cuda, tuning
-from madgpu._engines.array_cuda import ArrayCuda
 from madgpu._engines.fused_cpu import FusedCpu
 from madgpu._engines.fused_cuda import FusedCuda
 from madgpu._engines.tuning import Tuner
-from madgpu._engines.variants import OPTIONS, Variant
+from madgpu._engines.variants import Variant
 from madgpu._simulation import runner
 from madgpu._simulation.parsing import parse_estimators
 
-from support.cupy_double import CuPy, Device, Gpu
-from support.helpers import ROOT, agrees, block, command, reference, repetitions_in, sums_in
+from support.cupy_double import CuPy, Gpu
+from support.helpers import ROOT, block, command, repetitions_in, sums_in
 
 SEED, FIRST = 2**63 + 12345, 2**32 + 2**40 - 77
 RUN = {"n": "3,17", "repetitions": 30_011, "seed": SEED}
@@ -181,28 +180,6 @@ def test_scratch_fits_the_memory(gpu):
     assert gpu.launches[-1].scratch.nbytes <= 250_000
 
 
-def test_the_double_refuses_what_cupy_would_get_wrong():
-    double, plan = CuPy(Gpu(), Gpu()), block(5).plan
-    kernel = double.RawModule(code=Variant(2).source(), options=OPTIONS).get_function("simulate")
-    good = [*map(np.uint64, (1, 0, 128)), double.zeros((82, 32), dtype=np.uint64), np.int32(5)]
-    good += [double.asarray(plan.windows), double.asarray(plan.kernel_weights)]
-    good += [double.zeros(2, dtype=np.int32), double.zeros(0, dtype=np.uint64)]
-    good += [np.int32(8), np.int32(29), double.empty(29 * 128, np.float32)]
-    kernel((1,), (128,), good)
-    with Device(1):
-        elsewhere = double.empty(1280, np.float32)
-    for place, wrong, message in [
-        (4, 5, "was given"),
-        (0, np.uint32(1), "was given"),
-        (6, plan.kernel_weights, "needs a CuPy array"),
-        (11, double.empty(1280, np.float64), "was given"),
-        (11, elsewhere, "another device"),
-        (11, double.empty(26 * 128 - 1, np.float32), "outside every array"),
-    ]:
-        with pytest.raises(AssertionError, match=message):
-            kernel((1,), (128,), [*good[:place], wrong, *good[place + 1 :]])
-
-
 def test_begun_on_two_simulated_gpus_and_finished_on_the_cpu(install, file, tmp_path, small_blocks):
     install(Gpu(80), Gpu(120))
     begun = madgpu.simulate(file, **RUN | {"repetitions": 9001}, device="cuda")
@@ -222,7 +199,7 @@ def test_a_slightly_wrong_device_is_refused(install, invoke, file, device):
     assert done.exit_code == 1
     assert re.search("cuda:1 .* failed its self-check.*--engine array", done.stderr)
     assert not file.exists()
-    assert not madgpu.doctor().passed
+    assert re.search("FAILED cuda:1 .* failed its self-check", str(madgpu.doctor()))
 
 
 def test_auto_says_why_it_passes_over_a_gpu(install, invoke, file):
@@ -280,51 +257,18 @@ def test_choosing_gpus(install):
         madgpu.simulate(n=5, device="cuda:0,2")
 
 
-@pytest.mark.parametrize("engine", ["fused", "array"])
 @pytest.mark.parametrize("device", ["cuda:1", "auto"])
-def test_a_busy_simulated_gpu_0_is_left_alone(install, engine, device, monkeypatch):
-    monkeypatch.setattr(ArrayCuda, "chunk_values", 2**10)
+def test_a_busy_simulated_gpu_0_is_left_alone(install, device):
     install(Gpu(busy=True), Gpu())
-    results = madgpu.simulate(n=5, repetitions=999, device=device, engine=engine)
+    results = madgpu.simulate(n=5, repetitions=999, device=device)
     assert list(results.devices) == ["cuda:1 Simulated sm_80"]
-    with pytest.raises(cupy.cuda.runtime.CUDARuntimeError), Device(1):
-        pass  # the way that would have failed
 
 
 def test_only_the_simulated_gpus_asked_for_are_opened(install):
     double = install(Gpu(), Gpu(), Gpu())
     madgpu.simulate(n=5, repetitions=999, device="cuda:1")
     assert [gpu.opened for gpu in double.gpus] == [False, True, False]
-    assert double.asarray([1]).device.index == 0  # the caller's current GPU is as it was
-
-
-def test_the_array_engine_on_simulated_gpus(install, monkeypatch):
-    monkeypatch.setattr(ArrayCuda, "chunk_values", 2**14)
-    double = install(Gpu(), Gpu())
-    for row in madgpu.simulate(n=10, repetitions=200_000, engine="array", device="cuda"):
-        assert agrees(row.factor, row.se, *reference(10, row.estimator))
-        assert agrees(row.plain_factor, row.plain_se, *reference(10, row.estimator))
-    assert len(set(double.seeds)) == -(-200_000 // (2**14 // 10))  # a stream for every chunk
-
-
-def test_out_of_memory_shrinks_the_batch_and_changes_nothing(monkeypatch):
-    monkeypatch.setattr(ArrayCuda, "chunk_values", 2**12)
-    work = block(10, SEED, 7, 5000, engine="array")
-    expected = ArrayCuda(CuPy(Gpu()), 0).compute(work)
-    tight = ArrayCuda(CuPy(Gpu(largest=10_000)), 0)
-    start, rest = replace(work, count=1234), replace(work, first=1241, count=3766)
-    assert tight.compute(start) + tight.compute(rest) == expected
-    assert tight.batch_rows(10) * 80 <= 10_000
-    with pytest.raises(madgpu.MadgpuError, match="out of GPU memory"):
-        ArrayCuda(CuPy(Gpu(largest=8)), 0).compute(work)
-
-
-def test_doctor_passes_a_sound_simulated_gpu(install, invoke):
-    install(Gpu())
-    done = invoke("doctor")
-    assert done.exit_code == 0
-    assert "matches the CPU bit for bit" in done.stdout
-    assert "array engine agrees" in done.stdout
+    assert double.asarray([1])._index == 0  # the caller's current GPU is as it was
 
 
 @pytest.mark.parametrize(

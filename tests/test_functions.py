@@ -14,11 +14,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import madgpu
-from madgpu._engines.array_cuda import ArrayCuda
 from madgpu._simulation.parsing import parse_estimators
 from madgpu._theory.quadrature import mean_standard_deviation
 
-from support.cupy_double import Gpu
 from support.helpers import agrees, sums_in
 
 SOURCE = """
@@ -202,21 +200,3 @@ def test_its_name_stays_text(invoke, file):
 @pytest.mark.parametrize("text", ["qn Mine.py:Spread hd", "QN;Mine.py:Spread, HD"])
 def test_lists_keep_a_functions_case(text):
     assert [each.name for each in parse_estimators(text)] == ["qn", "Mine.py:Spread", "hd"]
-
-
-def test_on_a_simulated_gpu(install, monkeypatch, capsys):
-    def two_faced(x, axis):
-        return x.std(axis) * (1 if isinstance(x, np.ndarray) else 1.001)
-
-    monkeypatch.setattr(ArrayCuda, "chunk_values", 2**14)
-    install(Gpu())
-    results = simulate(estimators="Mine.py:Spread,qn,sn", device="auto")
-    assert "cuda:0" in next(iter(results.devices))
-    assert agrees((row := next(iter(results))).factor, row.se, 1 / 2.704357)
-    for function, problem in (moving_range, "failed on CuPy"), (two_faced, "other values on CuPy"):
-        assert list(simulate(estimators=function, device="auto", progress=True).devices) == [
-            "cpu (numpy)"
-        ]
-        assert re.search(f"Not using a GPU.*{problem}", capsys.readouterr().err)
-        with pytest.raises(madgpu.MadgpuError, match="--device cpu"):
-            simulate(estimators=function, device="cuda")

@@ -1,7 +1,6 @@
 """`mad` and `quantile`."""
 
 import math
-import sys
 from decimal import Decimal
 from itertools import product
 
@@ -19,7 +18,6 @@ from madgpu import mad, quantile
 from madgpu._theory.estimators import parse_estimator
 from madgpu._theory.weights import densest_interval
 
-from support import cupy_double
 from support.helpers import agrees
 
 NAMES = ["sm", "hd", "thd-sqrt", "thd:0.3"]
@@ -274,21 +272,6 @@ def test_the_callers_array_is_never_changed(x):
         mad(frozen, "hd", axis=axis, nan_policy="omit")
         quantile(frozen, 0.3, axis=axis)
     assert_array_equal(frozen, x)
-
-
-@pytest.mark.parametrize(
-    "x", [DATA, np.where(DATA > 1, nan, DATA * 1e307), (DATA * 9).astype(np.int32)]
-)
-def test_an_array_of_the_cupy_double_stays_on_its_device(monkeypatch, x):
-    double = cupy_double.CuPy(cupy_double.Gpu(), cupy_double.Gpu())
-    monkeypatch.setitem(sys.modules, "cupy", double)
-    options = {"axis": (0, 2), "nan_policy": "omit"}
-    with cupy_double.Device(1):
-        there = double.asarray(x)
-    for function in lambda a: mad(a, "hd", **options), lambda a: quantile(a, P, **options):
-        result = function(there)
-        with cupy_double.Device(1):
-            assert_array_equal(result.get(), function(x))
 
 
 def test_a_custom_width_can_take_its_factor_from_a_simulation():

@@ -1,6 +1,5 @@
 """`resolution`, and the warnings of a rule whose promise the data void."""
 
-import sys
 import warnings
 from functools import partial
 
@@ -9,12 +8,11 @@ import numpy as np
 import polars as pl
 import pytest
 from numpy import inf, nan
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_array_equal
 from scipy.special import ndtri
 
 import madgpu
 
-from support import cupy_double
 from support.helpers import is_within
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -90,7 +88,7 @@ def test_an_interval_says_when_the_steps_hide_sigma(step):
     assert low == 0 < 1 < high
 
 
-def test_a_step_in_the_datas_own_terms(monkeypatch):
+def test_a_step_in_the_datas_own_terms():
     x = np.round(readings((500,), 1))
     expected = madgpu.mad(x, resolution=1)
     assert expected == pytest.approx(1, abs=0.15)
@@ -101,11 +99,6 @@ def test_a_step_in_the_datas_own_terms(monkeypatch):
     assert madgpu.mad(x / 10 + offsets - offsets, resolution=0.1) == pytest.approx(expected / 10)
     seconds = madgpu.mad(x.astype("m8[s]"), resolution=np.timedelta64(1000, "ms"))
     assert seconds / np.timedelta64(1, "s") == pytest.approx(expected)
-    double = cupy_double.CuPy(cupy_double.Gpu())
-    monkeypatch.setitem(sys.modules, "cupy", double)
-    for function in madgpu.interval, madgpu.limits:
-        found = function(double.asarray(x), resolution=1)
-        assert_allclose([each.get() for each in found], function(x, resolution=1))
 
 
 @pytest.mark.parametrize(

@@ -3,7 +3,6 @@
 import csv
 import io
 import math
-import sys
 import tracemalloc
 import warnings
 from functools import partial
@@ -23,7 +22,6 @@ from madgpu._theory import shipped_tails
 from madgpu._theory.estimators import parse_estimator
 from madgpu._theory.tables import DATA
 
-from support import cupy_double
 from support.helpers import agrees
 
 NAMES = ["sm", "hd", "thd-sqrt"]
@@ -215,18 +213,6 @@ def test_floats_beside_timestamps_keep_their_fractions(frame, first, dtype):
     values = madgpu.hampel(frame({"t": times, "x": [99.0, *REST]}), 7, axis=0).values
     assert values.dtype == dtype
     assert values.T.tolist() == [times.tolist(), [pytest.approx(20.45), *REST]]
-
-
-def test_an_array_of_the_cupy_double_stays_on_its_device(monkeypatch):
-    double = cupy_double.CuPy(cupy_double.Gpu(), cupy_double.Gpu())
-    monkeypatch.setitem(sys.modules, "cupy", double)
-    for x in np.where(np.abs(SERIES) < 0.05, nan, SERIES), (SERIES * 1000).astype(int) + BIG:
-        with cupy_double.Device(1):
-            there = double.asarray(x)
-        for function in madgpu.interval, partial(madgpu.hampel, window=9), madgpu.outliers:
-            found, expected = (function(a, axis=1, nan_policy="omit") for a in (there, x))
-            with cupy_double.Device(1):
-                assert_array_equal([found[k].get() for k in (0, 1)], expected[:2])
 
 
 @pytest.mark.parametrize("frame", [pd.DataFrame, pl.DataFrame])

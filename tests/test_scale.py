@@ -1,7 +1,6 @@
 """`scale`: Qn, Sn and Shamos on users' data."""
 
 import math
-import sys
 import tracemalloc
 
 import numpy as np
@@ -9,14 +8,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy import inf
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_array_equal
 from pairwise_tables import CLOSED_FORMS
 
 import madgpu
 from madgpu._theory.estimators import differences, parse_estimator
 from madgpu._theory.tables import simulated_factor
 
-from support import awkward, cupy_double, plain
+from support import awkward, plain
 from support.helpers import agrees, is_within
 
 every_estimator = pytest.mark.parametrize("name", plain.PAIRWISE)
@@ -77,15 +76,6 @@ def test_a_long_sample_takes_linear_memory(name):
     within = np.cumsum(np.arange(n - 1, 0, -1))  # the pairs that are up to 1, 2, ... apart
     ranks = {"qn": [math.comb(n // 2 + 1, 2)], "shamos": [within[-1] // 2, within[-1] // 2 + 1]}
     assert found == (n // 4 if name == "sn" else np.mean(np.searchsorted(within, ranks[name]) + 1))
-
-
-@every_estimator
-def test_an_array_of_the_cupy_double_stays_on_its_device(name, method, monkeypatch):
-    double = cupy_double.CuPy(cupy_double.Gpu())
-    monkeypatch.setitem(sys.modules, "cupy", double)
-    x = np.random.default_rng(0).standard_normal((3, 40)).round(1)
-    for data in x, np.where(x > 1.5, inf, x), (10 * x).astype(int) + 2**62:
-        assert_allclose(raw(double.asarray(data), name, axis=1).get(), raw(data, name, axis=1))
 
 
 @every_estimator

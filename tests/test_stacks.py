@@ -1,6 +1,5 @@
 """Many short samples, as in a stack of images: the networks, the pieces and their memory."""
 
-import sys
 import tracemalloc
 from functools import partial
 
@@ -12,8 +11,6 @@ from scipy import stats
 import madgpu
 from madgpu._library import slices
 from madgpu._theory.estimators import sorting
-
-from support import cupy_double
 
 
 @pytest.mark.parametrize("n", range(1, 17))
@@ -67,13 +64,3 @@ def test_no_copy_of_a_stack_is_made(tmp_path, kind):
     tracemalloc.stop()
     assert peak - result.nbytes < x.size * 3 // 4  # less than even a mask of it
     assert result[-1, -1] == pytest.approx(call(x[:, -1, -1]))
-
-
-def test_one_long_sample_takes_cupys_one_dimensional_sort(monkeypatch):
-    double = cupy_double.CuPy(gpu := cupy_double.Gpu())
-    monkeypatch.setitem(sys.modules, "cupy", double)
-    x = np.random.default_rng(3).standard_normal((50, 40))
-    assert madgpu.mad(double.asarray(x)).get() == madgpu.mad(x)
-    madgpu.quantile(double.asarray(x[:1]), 0.3, axis=1)
-    madgpu.quantile(double.asarray(x), 0.3, axis=1)
-    assert gpu.sorted == [(2000,), (16,), (40,), (50, 40)]

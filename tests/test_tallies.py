@@ -15,7 +15,6 @@ from scipy import integrate, stats
 
 import madgpu
 from madgpu._engines import _native, array
-from madgpu._engines.array_cuda import ArrayCuda
 from madgpu._engines.fused_cpu import FusedCpu
 from madgpu._engines.fused_cuda import FusedCuda
 from madgpu._simulation import runner
@@ -72,16 +71,6 @@ def test_the_self_check_covers_the_tallies():
 
     with pytest.raises(madgpu.MadgpuError, match="self-check"):
         FusedCuda(CuPy(Gpu(tamper=biased)), 0).compute(block(10, tallied=True))
-
-
-def test_the_array_engine_on_a_simulated_gpu(install, monkeypatch):
-    monkeypatch.setattr(ArrayCuda, "chunk_values", 2**14)
-    install(Gpu())
-    results = simulate(n=10, repetitions=50_000, engine="array", device="cuda")
-    for row in rows(results, table="cutoffs", rate=0.05):
-        expected = madgpu.cutoff(10, row["estimator"], rate=0.05, per=row["per"])
-        assert agrees(row["cutoff"], row["se"], expected)
-        assert not agrees(row["cutoff"], row["se"], 1.1 * expected)
 
 
 def exact_distribution(n, t):

@@ -1,7 +1,6 @@
 """`rolling`, and the forms of window that it shares with `hampel`."""
 
 import datetime
-import sys
 
 import astropy.units as u
 import numpy as np
@@ -13,7 +12,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import madgpu
 
-from support import cupy_double
 from support.helpers import is_within
 
 X = np.random.default_rng(0).standard_t(2, 60)
@@ -101,16 +99,8 @@ def test_a_trailing_window_never_looks_ahead():
     assert_array_equal(madgpu.rolling(X[:30], (9, 0)), np.array(madgpu.rolling(X, (9, 0)))[:, :30])
 
 
-def test_durations_and_the_cupy_double(monkeypatch):
+def test_durations():
     assert madgpu.rolling(SECONDS.astype("m8[s]"), 3).median[1] == np.timedelta64(SECONDS[1], "s")
-    double = cupy_double.CuPy(cupy_double.Gpu())
-    monkeypatch.setitem(sys.modules, "cupy", double)
-    x, options = (
-        np.where(np.abs(X) < 0.1, nan, X.round(1)),
-        {"resolution": 0.1, "nan_policy": "omit"},
-    )
-    found = madgpu.rolling(double.asarray(x), 12, times=double.asarray(SECONDS), **options)
-    assert_allclose([each.get() for each in found], madgpu.rolling(x, 12, times=SECONDS, **options))
 
 
 def test_a_plain_zero_ends_a_window_of_durations():

@@ -1,11 +1,11 @@
-"""A strict stand-in for CuPy. Raw kernels go through the real NVRTC, and their PTX is executed.
+"""A stand-in for the part of CuPy that the fused engine uses, for what a real one cannot show.
 
-It refuses what the real one would refuse, and also what the real one would silently get wrong:
-a mistyped kernel argument, or an array from another device.
+It injects faults, has a simulated clock, counts what a kernel executes, and checks for races. It
+refuses what CuPy would silently get wrong: a mistyped kernel argument, or an array from another
+device. Kernels go through the real NVRTC, and their PTX is executed. Its arrays only hold memory:
+whatever computes on arrays is tested on the real CuPy, in tests/gpu.
 """
 
-import inspect
-import operator
 import re
 import threading
 from dataclasses import dataclass, field
@@ -15,6 +15,9 @@ import cupy as real
 import numpy as np
 
 from support import nvrtc, ptx
+
+# Instructions whose result could differ on a GPU, since only those with .rn are never fused.
+INEXACT = re.compile(r"\.(approx|full)\b|\b(add|sub|mul|mad)(\.ftz)?\.f(32|64)")
 
 _current = threading.local()
 _installed = []  # the latest double
@@ -34,76 +37,20 @@ def _open(index):
     return index
 
 
-def _unwrap(value):
-    if isinstance(value, ndarray):
-        assert value.device.index == _device(), "an array is used on another device"
-        return value.data
-    if isinstance(value, np.ndarray):
-        raise TypeError("a NumPy array was mixed with CuPy arrays")
-    if isinstance(value, list | tuple):
-        return type(value)(map(_unwrap, value))
-    return value
-
-
-def _wrap(value):
-    if type(value) is tuple:
-        return tuple(map(_wrap, value))
-    return ndarray(np.asarray(value)) if isinstance(value, np.ndarray | np.generic) else value
-
-
-def _lifted(function):
-    def call(*args, **kwargs):
-        return _wrap(function(*_unwrap(args), **{k: _unwrap(v) for k, v in kwargs.items()}))
-
-    return call
-
-
-class ndarray:
-    __array_ufunc__ = None
+class Buffer:
+    """Memory on a device."""
 
     def __init__(self, data):
-        self.data, self.device = data, Device(_device())
-
-    def __array__(self, *args, **kwargs):
-        raise TypeError("an array left its device without .get()")
+        self._data, self._index = data, _device()
+        self.size = data.size
 
     @property
-    def __cuda_array_interface__(self):
-        return {}
+    def data(self):
+        assert self._index == _device(), "an array is used on another device"
+        return self._data
 
     def get(self):
-        return _unwrap(self).copy()
-
-    def sort(self, axis=-1):
-        _installed[-1]._gpu.sorted.append(self.shape)
-        _unwrap(self).sort(axis)
-
-    def __getattr__(self, name):
-        assert hasattr(real.ndarray, name), f"cupy.ndarray has no {name}"
-        found = getattr(
-            self.data if name in ("dtype", "shape", "ndim", "strides") else _unwrap(self), name
-        )
-        return _lifted(found) if callable(found) else _wrap(found)
-
-
-_BINARY = [
-    "add",
-    "sub",
-    "mul",
-    "truediv",
-    "matmul",
-    "and",
-    "or",
-    "rshift",
-    "mod",
-    "pow",
-    "floordiv",
-]
-_OTHERS = ["eq", "ne", "lt", "gt", "le", "ge", "neg", "invert", "isub", "getitem", "setitem"]
-for _name in _BINARY + _OTHERS:
-    setattr(ndarray, f"__{_name}__", _lifted(getattr(operator, f"__{_name}__")))
-for _name in "radd", "rmul", "rsub", "rtruediv", "int", "len", "bool":
-    setattr(ndarray, f"__{_name}__", _lifted(getattr(np.ndarray, f"__{_name}__")))
+        return self.data.copy()
 
 
 # From NVIDIA's data sheets: multiprocessors, the threads and kB of shared memory on each, float32
@@ -145,11 +92,10 @@ class Gpu:
     busy: bool = False  # held by another process, in exclusive mode
     opened: bool = False
     free: int = 2**30  # what it reports
-    largest: int = 2**30  # the most that it can allocate, or sort
+    largest: int = 2**30  # the most that it can allocate
     tamper: object = None  # changes the PTX
     after_launch: object = None  # called with the launch's number and its sums
     launches: list = field(default_factory=list)
-    sorted: list = field(default_factory=list)  # the shapes of in-place sorts
     compiled: list = field(default_factory=list)
 
 
@@ -161,6 +107,7 @@ class Kernel:
         self.gpu, self.device, self.code = gpu, _device(), code
         self.ptx = nvrtc.ptx(code, options, gpu.architecture)
         self.ptx = gpu.tamper(self.ptx) if gpu.tamper else self.ptx
+        assert not INEXACT.search(self.ptx), "a GPU might not round this as the CPU does"
         self.declared = re.search(r"\bsimulate\((.*?)\)\s*{", code, re.DOTALL)[1].split(",")
         self.sizes = [int(bits) // 8 for bits in re.findall(r"\.param \.[ub](\d+)", self.ptx)]
         gpu.compiled.append(code)
@@ -176,13 +123,14 @@ class Kernel:
         for value, declared, size in zip(args, self.declared, self.sizes, strict=True):
             kind = kinds[re.match(r"\s*(?:const )?(\w+)", declared)[1]]
             if "*" in declared:
-                assert isinstance(value, ndarray), f"{declared} needs a CuPy array"
-                assert value.dtype == kind, f"{declared} was given {value.dtype}"
-                assert value.flags.c_contiguous, "a kernel ignores strides"
+                assert isinstance(value, Buffer), f"{declared} needs a CuPy array"
+                assert value.data.dtype == kind, f"{declared} was given {value.data.dtype}"
+                assert value.data.flags.c_contiguous, "a kernel ignores strides"
             else:
                 assert type(value) is kind, f"{declared} was given {type(value)}"
             assert size == (8 if "*" in declared else value.nbytes)
-        seen = ptx.launch(self.ptx, blocks, threads, _unwrap(args), shared_mem)
+        values = [each.data if isinstance(each, Buffer) else each for each in args]
+        seen = ptx.launch(self.ptx, "simulate", blocks, threads, values, shared_mem)
         self.gpu.clock += estimated_seconds(self.gpu.model, seen["instructions"], seen["bytes"])
         self.gpu.launches.append(
             SimpleNamespace(code=self.code, blocks=blocks, count=int(args[2]), **seen)
@@ -192,11 +140,10 @@ class Kernel:
 
 
 class CuPy:
-    ndarray = ndarray
     __version__ = real.__version__
 
     def __init__(self, *gpus, status=0, driver=13000):
-        self.gpus, self.seeds, _installed[:], _current.index = gpus, [], [self], 0
+        self.gpus, _installed[:], _current.index = gpus, [self], 0
 
         def count():
             if status:
@@ -210,18 +157,13 @@ class CuPy:
             getDeviceProperties=lambda k: {"name": b"Simulated sm_%d" % gpus[k].architecture},
             memGetInfo=lambda: (self._gpu.free, 2**30),
         )
-        curand = SimpleNamespace(CURAND_RNG_PSEUDO_PHILOX4_32_10=161)
         self.cuda = SimpleNamespace(
             runtime=runtime,
             driver=real.cuda.driver,
             Device=Device,
-            curand=curand,
             Event=Event,
             get_elapsed_time=lambda start, stop: 1000 * (stop.at - start.at),
         )
-        view = _lifted(np.lib.stride_tricks.sliding_window_view)
-        self.lib = SimpleNamespace(stride_tricks=SimpleNamespace(sliding_window_view=view))
-        self.random = SimpleNamespace(RandomState=self._random_state)
 
     @property
     def _gpu(self):
@@ -234,33 +176,15 @@ class CuPy:
         return SimpleNamespace(free_all_blocks=lambda: None)
 
     def asarray(self, host):
-        return host if isinstance(host, ndarray) else ndarray(np.array(host))
+        return Buffer(np.array(host))
+
+    def zeros(self, shape, dtype):
+        return Buffer(np.zeros(shape, dtype))
 
     def empty(self, size, dtype):
         if np.prod(size) * np.dtype(dtype).itemsize > self._gpu.largest:
             raise real.cuda.memory.OutOfMemoryError(int(np.prod(size)), 0)
-        return ndarray(np.full(size, np.nan, dtype))
-
-    def sort(self, array, axis):
-        if array.nbytes > self._gpu.largest:
-            raise MemoryError("std::bad_alloc")  # as Thrust's is reported
-        return _lifted(np.sort)(array, axis=axis)
-
-    def _random_state(self, seed, method):
-        assert type(seed) is np.uint64
-        self.seeds.append(int(seed))
-        rng = np.random.Generator(np.random.Philox(key=seed))
-        return SimpleNamespace(standard_normal=_lifted(rng.standard_normal))
-
-    def __getattr__(self, name):
-        function = getattr(real, name)
-
-        def call(*args, **kwargs):
-            if inspect.isfunction(function):
-                inspect.signature(function).bind(*args, **kwargs)
-            return _lifted(getattr(np, name))(*args, **kwargs)
-
-        return call
+        return Buffer(np.full(size, np.nan, dtype))
 
 
 class Event:
@@ -285,11 +209,3 @@ class Device:
 
     def use(self):
         _current.index = _open(self.index)
-
-    def __enter__(self):
-        self.outer = getattr(_current, "index", 0)
-        self.use()
-        return self
-
-    def __exit__(self, *error):
-        Device(self.outer).use()  # as the real one does, which opens that device

@@ -1,8 +1,6 @@
 """Shared by the tests: the command, sums, and the one statistical tolerance."""
 
-import hashlib
 import math
-import secrets
 import subprocess
 import sys
 import time
@@ -71,13 +69,3 @@ def wait_for(condition, seconds=120):
     while not condition():
         assert time.monotonic() < deadline, "the condition never came true"
         time.sleep(0.01)
-
-
-def cached(key, build):
-    """The file that `build(path)` makes. Compilers are slow, and the test processes share it."""
-    path = ROOT / ".kernel_cache" / hashlib.sha256(repr(key).encode()).hexdigest()
-    if not path.exists():
-        path.parent.mkdir(exist_ok=True)
-        build(unfinished := path.with_suffix(f".{secrets.token_hex(4)}"))
-        unfinished.replace(path)
-    return path

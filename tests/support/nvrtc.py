@@ -7,7 +7,7 @@ from cupy._core.core import assemble_cupy_compiler_options
 from cupy.cuda.compiler import _NVRTCProgram
 from cupy_backends.cuda.libs.nvrtc import getVersion
 
-from support.helpers import cached
+from support.cache import cached
 
 
 def _compile(source, options, *extra, method):
