@@ -5,9 +5,10 @@ FILE ?= factors.h5
 CUDA ?= 12
 BIN := .venv/bin
 GPU := .venv-cuda$(CUDA)
+HOST := .venv-host-cuda
 BUILD := pyproject.toml CMakeLists.txt $(wildcard kernels/*.h kernels/*/*)
 
-.PHONY: run test test-slow lint test-gpu benchmark table
+.PHONY: run test test-slow test-host-cuda lint test-gpu benchmark table
 
 run: .venv/package
 	$(BIN)/madgpu run "$(FILE)" --device cpu
@@ -15,10 +16,15 @@ run: .venv/package
 test: .venv/tools
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist worksteal
 
-test-slow: .venv/tools .venv/cuda12/installed
+test-slow: .venv/tools .venv/cuda12/installed test-host-cuda
 	$(BIN)/pytest --numprocesses 2 --dist worksteal -m slow
 	PYTHONPATH=.venv/cuda12 LD_PRELOAD=$(CURDIR)/.venv/cuda12/nvidia/cuda_nvrtc/lib/libnvrtc.so.12 \
 		$(BIN)/pytest --numprocesses 2 -m cuda12 tests/test_stream.py
+
+# The suite of test-gpu, on the real CuPy with host memory for its devices.
+test-host-cuda: $(HOST)/built
+	CUPY_CACHE_DIR=$(CURDIR)/.kernel_cache/cupy OPENBLAS_NUM_THREADS=1 \
+		$(HOST)/bin/python -m pytest --numprocesses 2 --dist worksteal -m gpu tests/gpu
 
 lint: .venv/tools
 	$(BIN)/ruff check .
@@ -26,7 +32,7 @@ lint: .venv/tools
 	$(BIN)/mypy
 
 test-gpu: $(GPU)/package
-	$(GPU)/bin/pytest -m gpu tests/test_gpu.py
+	$(GPU)/bin/pytest -m gpu tests/gpu
 	$(GPU)/bin/python -m benchmarks gpu
 
 benchmark: .venv/tools
@@ -54,8 +60,15 @@ table: .venv/package
 	$(BIN)/pip install --quiet --upgrade --target .venv/cuda12 --group nvrtc12
 	touch $@
 
+# It has a CuPy of its own, and takes every other package from .venv.
+$(HOST)/built: pyproject.toml $(addprefix tests/support/,host_cuda/build.py host_cuda/runtime.cpp ptx/launch.h) | .venv/tools
+	$(PYTHON) -m venv --clear $(HOST)
+	$(BIN)/pip --python $(HOST) install --quiet --group host-cuda
+	$(HOST)/bin/python -P tests/support/host_cuda/build.py $(CURDIR)/$(BIN)/python
+	touch $@
+
 # Apart from .venv, whose CuPy may be for another CUDA version.
 $(GPU)/package: $(BUILD)
 	$(PYTHON) -m venv $(GPU)
-	$(GPU)/bin/pip install --quiet --editable ".[cuda$(CUDA)]" pytest hypothesis
+	$(GPU)/bin/pip install --quiet --editable ".[cuda$(CUDA)]" pytest hypothesis distributed xarray
 	touch $@
