@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterable
 from typing import Any
 
+from madgpu._arrays import is_number
 from madgpu._errors import UsageError
 from madgpu._library.data import Array
 from madgpu._library.doubts import Doubts
@@ -13,7 +14,7 @@ from madgpu._library.slices import ALL, Samples, sizes_without_gaps
 from madgpu._theory.advice import Advice
 from madgpu._theory.estimators import Estimator
 from madgpu._theory.estimators.sorting import Rows
-from madgpu._theory.factors import advice, is_number, scheme
+from madgpu._theory.factors import advice, scheme
 from madgpu._theory.histograms import VALUE
 from madgpu._theory.levels import parse_rate, parse_side
 from madgpu._theory.tails import quantiles

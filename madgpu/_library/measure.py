@@ -6,13 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from madgpu._arrays import is_number
 from madgpu._library import compiled
 from madgpu._library.data import Array
 from madgpu._library.rounding import spread_ties, tie_tolerance, without_rounding
 from madgpu._theory.estimators import SM, Estimator
 from madgpu._theory.estimators.deviations import Origin
 from madgpu._theory.estimators.sorting import Rows
-from madgpu._theory.factors import Factors, is_number, scheme
+from madgpu._theory.factors import Factors, scheme
 
 
 class Measured(NamedTuple):

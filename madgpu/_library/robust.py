@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from madgpu._arrays import on_host
 from madgpu._errors import UsageError
 from madgpu._library.data import Array
 from madgpu._library.measure import Scale, measure
@@ -138,7 +139,7 @@ def _scaled(
 
 
 def _probabilities(p: Any) -> Any:
-    probabilities = np.asarray(p.tolist() if hasattr(p, "tolist") else p)  # CuPy's too
+    probabilities = np.asarray(on_host(p))
     if probabilities.dtype.kind not in "iuf" or not np.all(
         (probabilities >= 0) & (probabilities <= 1)
     ):

@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
+from madgpu._arrays import is_number, on_host
 from madgpu._errors import NotNumbersError, UsageError
 from madgpu._library.data import Array, Data
 from madgpu._library.inputs import read
 from madgpu._library.rounding import amount
-from madgpu._theory.factors import is_number
 
 
 @dataclass(frozen=True)
@@ -44,6 +44,7 @@ class Span:
 
 def parse_span(window: Any, times: Any, x: Any, n: int, fewest: int) -> Span:
     """For the series of length n in x. A window of counts must cover `fewest` places."""
+    window = on_host(window)
     window = list(window) if isinstance(window, np.ndarray) and window.ndim else window
     is_pair = isinstance(window, tuple | list) and len(window) == 2
     sides = [_from_text(each) for each in (window if is_pair else [window])]
@@ -106,9 +107,8 @@ def _in_time(sides: list[Any], data: Data, n: int) -> Span:
 
 
 def _read_times(times: Any, n: int) -> Data:
-    on_host = times.get() if hasattr(times, "__cuda_array_interface__") else times
     try:
-        data = read(_as_durations(on_host))
+        data = read(_as_durations(on_host(times)))
     except NotNumbersError as error:
         raise NotNumbersError(
             "`times` must be numbers, dates or durations: convert text with pandas.to_datetime"

@@ -1,15 +1,15 @@
 """Looking up a factor, by any of the schemes that the paper lists."""
 
 import math
-import numbers
 import re
 from collections.abc import Callable, Iterable, Sequence
 from functools import lru_cache, partial
-from typing import Any, Protocol, SupportsIndex, TypeGuard, overload, runtime_checkable
+from typing import Any, Protocol, SupportsIndex, overload, runtime_checkable
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from madgpu._arrays import is_number, on_host
 from madgpu._errors import UsageError
 from madgpu._theory import paper
 from madgpu._theory.advice import Advice, Run
@@ -65,7 +65,7 @@ def factor(n: ArrayLike, estimator: Named = "sm", *, factors: Factors = "madgpu"
 def for_each_size(
     lookup: Callable[[list[int]], ArrayLike], n: ArrayLike, least: int
 ) -> float | Floats:
-    sizes = np.asarray(n, dtype=object)
+    sizes = np.asarray(on_host(n), dtype=object)
     found = np.asarray(lookup([_size(each, least) for each in sizes.flat]), float)
     return found.reshape(sizes.shape) if sizes.ndim else float(found[0])
 
@@ -89,10 +89,6 @@ def scheme(factors: Factors, estimator: Estimator) -> Callable[[int], float]:
         return lambda n: number
     lookup = _correction(factors, estimator)
     return lambda n: lookup(n) if n > 1 else math.nan
-
-
-def is_number(value: object) -> TypeGuard[float]:
-    return not isinstance(value, str | bool) and isinstance(value, numbers.Real)
 
 
 def _correction(factors: Factors, estimator: Estimator) -> Callable[[int], float]:

@@ -1,9 +1,9 @@
 """Confidences, rates and sides, as people give them."""
 
 import math
-import numbers
 from contextlib import suppress
 
+from madgpu._arrays import is_number
 from madgpu._errors import UsageError
 from madgpu._theory.histograms import SAMPLE, VALUE
 
@@ -38,7 +38,7 @@ def parse_side(side: object) -> str:
 
 def parse_level(value: object, what: str, example: float) -> float:
     """A number between 0 and 1, or text such as 0.95 or 95%."""
-    level = float(value) if isinstance(value, numbers.Real) else math.nan
+    level = float(value) if is_number(value) else math.nan
     if isinstance(value, str):
         text = value.strip()
         with suppress(ValueError):

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from madgpu._theory.estimators.sorting import select
+from madgpu._theory.estimators.sorting import select, sort
 from madgpu._theory.weights import Array
 
 # Up to these sizes, listing is faster than searching. By trial.
@@ -82,8 +82,7 @@ def ranked(xp: Any, rows: Array, ranks: range) -> list[Array]:
     """Of rows in any order, which are overwritten."""
     wanted = slice(ranks[0] - 1, ranks[-1])
     if rows.shape[1] <= 128 or xp is not np:  # CuPy partitions one row at a time
-        rows.sort(axis=1)
-        return list(rows[:, wanted].T)
+        return list(sort(xp, rows)[:, wanted].T)
     return list(select(rows, wanted).T)
 
 

@@ -85,6 +85,8 @@ def sort(xp: Any, rows: Array) -> Array:
     """Rows without NaN, in order. Those given are overwritten."""
     if _is_by_column(xp, rows):
         return _through(rows, sorting_network(rows.shape[1]), slice(None))
+    if xp is not np:  # CuPy refuses to sort a view with gaps
+        rows = xp.ascontiguousarray(rows)
     if len(rows) == 1:  # on CuPy, only one dimension gets the radix sort
         rows[0].sort()
     else:
