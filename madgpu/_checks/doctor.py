@@ -1,10 +1,12 @@
 """Is this machine ready?"""
 
 import platform
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from importlib.util import find_spec
 from typing import Any
+
+import numpy as np
 
 from madgpu._checks.report import Check, Report, report
 from madgpu._engines import cuda
@@ -16,8 +18,10 @@ from madgpu._engines.native import native
 from madgpu._engines.plan import Block, Device, make_plan
 from madgpu._engines.variants import Variant
 from madgpu._errors import DeviceError
+from madgpu._library.robust import mad, scale
+from madgpu._library.rules import hampel
 from madgpu._results.estimates import plain
-from madgpu._theory.estimators import STANDARD
+from madgpu._theory.estimators import QN, STANDARD
 from madgpu._theory.tables import exact_factor
 
 
@@ -63,7 +67,7 @@ def _cuda() -> Iterator[Check]:
         return
     yield True, f"Driver for CUDA {cuda.driver_version(cupy)}, with {count} GPU(s)."
     for index in range(count):
-        for check in _fused, _array:
+        for check in _fused, _array, _library:
             try:
                 yield cuda.in_own_thread(partial(check, cupy, index))
             except DeviceError as error:
@@ -77,7 +81,13 @@ def _fused(cupy: Any, index: int) -> Check:
     device.self_check(large, Variant(large.others))
     for plan in small, middling:
         device.self_check(plan, device.specialised(plan)[-1])
-    return True, f"{device.name}: the fused engine's self-check matches the CPU bit for bit."
+    tallied = make_plan(100, (QN,), "fused", tallied=True)
+    device.self_check(tallied, Variant.for_any_size(tallied))
+    return (
+        True,
+        f"{device.name}: the fused engine matches the CPU bit for bit, for the MADs and for Qn "
+        "with tallies.",
+    )
 
 
 def _array(cupy: Any, index: int) -> Check:
@@ -85,3 +95,19 @@ def _array(cupy: Any, index: int) -> Check:
     if not _sound(device, "array"):
         return False, f"{device.name}: the array engine gives a wrong factor. Use another device."
     return True, f"{device.name}: the array engine agrees with an exact factor."
+
+
+def _library(cupy: Any, index: int) -> Check:
+    """Compare a few calls on CuPy arrays with the same calls on NumPy's."""
+    name, x = cuda.gpu_name(cupy, index), np.random.default_rng(0).standard_t(3, (2, 300))
+
+    calls: list[Callable[[Any], Any]] = [
+        partial(mad, axis=1),  # first, because Qn's search may never end if the sort is wrong
+        partial(scale, estimator="qn", axis=1),
+        lambda data: hampel(data, 51).values,
+    ]
+    with cuda.using(cupy, index, name):
+        agrees = all(np.allclose(call(cupy.asarray(x)).get(), call(x)) for call in calls)
+    if not agrees:
+        return False, f"{name}: the library gives wrong results on CuPy arrays. Use NumPy's."
+    return True, f"{name}: the library gives NumPy's results on CuPy arrays."
