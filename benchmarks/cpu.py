@@ -17,8 +17,8 @@ from madgpu._engines import _native
 from madgpu._engines.devices import usable_cores
 from madgpu._engines.fused_cpu import FusedCpu
 from madgpu._engines.plan import Block, make_plan
-from madgpu._theory import paper
-from madgpu._theory.estimators import STANDARD
+from madgpu._estimators import STANDARD
+from madgpu._tables import paper
 from madgpu._theory.weights import Floats
 
 BATCH_VALUES = 65_536

@@ -16,8 +16,8 @@ from madgpu._engines.fused_cpu import FusedCpu
 from madgpu._engines.fused_cuda import FusedCuda
 from madgpu._engines.plan import Block, make_plan
 from madgpu._engines.variants import OPTIONS, Variant, specialised
-from madgpu._theory import paper
-from madgpu._theory.estimators import PAIRWISE, STANDARD, Estimator
+from madgpu._estimators import PAIRWISE, STANDARD, Estimator
+from madgpu._tables import paper
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 ARCHITECTURES = (120, 100, 75, 80, 89, 90)

@@ -14,7 +14,7 @@ from madgpu._engines.fused_cpu import FusedCpu
 from madgpu._engines.fused_cuda import FusedCuda
 from madgpu._engines.plan import Block, make_plan
 from madgpu._engines.variants import Variant
-from madgpu._theory.estimators import QN, STANDARD
+from madgpu._estimators import QN, STANDARD
 
 TURNS = 5
 

@@ -14,8 +14,8 @@ from scipy import stats
 
 import madgpu
 from benchmarks.timing import seconds
+from madgpu._estimators import STANDARD
 from madgpu._library.doubts import Doubts
-from madgpu._theory.estimators import STANDARD
 from madgpu._theory.weights import Floats
 
 

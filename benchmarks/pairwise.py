@@ -13,8 +13,8 @@ import madgpu
 from benchmarks.timing import nanoseconds, seconds
 from madgpu._engines.fused_cpu import FusedCpu
 from madgpu._engines.plan import Block, make_plan
+from madgpu._estimators import parse_estimator
 from madgpu._results.estimates import plain
-from madgpu._theory.estimators import parse_estimator
 from madgpu._theory.weights import Floats
 
 _R = """

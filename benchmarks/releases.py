@@ -18,7 +18,7 @@ from madgpu._engines import _native
 from madgpu._engines.fused_cpu import FusedCpu
 from madgpu._engines.plan import make_plan
 from madgpu._engines.sums import Sums, count_products, from_limbs
-from madgpu._theory.estimators import STANDARD
+from madgpu._estimators import STANDARD
 
 COMMITS = {"0.1.0": "f67994d", "0.2.0": "2dfaa6d"}
 MAIN_SIZES = 10, 100, 1000
@@ -28,7 +28,7 @@ _SERVER = """
 import hashlib, os, sys, numpy as np, madgpu
 from madgpu._engines.array import ArrayEngine
 from madgpu._engines.plan import Block, make_plan
-from madgpu._theory.estimators import STANDARD
+from madgpu._estimators import STANDARD
 os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
 def as_bytes(sums):
     if isinstance(sums, tuple):

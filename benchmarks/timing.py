@@ -8,8 +8,8 @@ from functools import partial
 import madgpu
 from madgpu._engines.plan import Block, make_plan
 from madgpu._engines.sums import Sums
+from madgpu._estimators import STANDARD
 from madgpu._results.estimates import plain
-from madgpu._theory.estimators import STANDARD
 
 
 def seconds(*contenders: Callable[[], object], turns: int = 15) -> list[float]:

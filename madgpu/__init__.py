@@ -39,8 +39,8 @@ if _TYPE_CHECKING:
     from madgpu._reproduction import reproduce
     from madgpu._results.results import Estimate, Results
     from madgpu._simulation.simulate import load, simulate
-    from madgpu._theory.factors import factor
-    from madgpu._theory.tails import cutoff
+    from madgpu._tables.factors import factor
+    from madgpu._tables.tails import cutoff
 else:
     # Each name loads on first use, so that `mad` does not wait for HDF5, nor `--help` for SciPy.
     _HOMES = {
@@ -49,9 +49,9 @@ else:
         "Report": "_checks.report",
         "Results": "_results.results",
         "crosscheck": "_checks.crosscheck",
-        "cutoff": "_theory.tails",
+        "cutoff": "_tables.tails",
         "doctor": "_checks.doctor",
-        "factor": "_theory.factors",
+        "factor": "_tables.factors",
         "hampel": "_library.rules",
         "interval": "_library.rules",
         "limits": "_library.rules",

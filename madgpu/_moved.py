@@ -1,27 +1,31 @@
 """Pickles name the module of each class and function, so the released modules must still import."""
 
 import sys
+from importlib import import_module
 from importlib.util import find_spec
 from types import ModuleType
 
-import madgpu
-
+# The names that each vanished module had, and the module that has them now.
 _RELEASED = {
-    "_simulation.results": ("Estimate", "Results"),
-    "_statistics.factors": ("factor",),
-    "_statistics.robust": ("mad", "quantile"),
-    "_studies.checks": ("Report",),
-    "_studies.crosscheck": ("crosscheck",),
-    "_studies.doctor": ("doctor",),
-    "_studies.reproduce": ("reproduce",),
+    "_simulation.results": {"Estimate": "madgpu", "Results": "madgpu"},
+    "_statistics.factors": {"factor": "madgpu"},
+    "_statistics.robust": {"mad": "madgpu", "quantile": "madgpu"},
+    "_studies.checks": {"Report": "madgpu"},
+    "_studies.crosscheck": {"crosscheck": "madgpu"},
+    "_studies.doctor": {"doctor": "madgpu"},
+    "_studies.reproduce": {"reproduce": "madgpu"},
+    "_theory.advice": {"Run": "madgpu._tables.advice"},
+    "_theory.factors": {"factor": "madgpu"},
+    "_theory.tails": {"cutoff": "madgpu"},
 }
 
 
 class _Moved(ModuleType):
     def __getattr__(self, name: str) -> object:
-        if name not in _RELEASED.get(self.__name__.removeprefix("madgpu."), ()):
+        homes = _RELEASED.get(self.__name__.removeprefix("madgpu."), {})
+        if name not in homes:
             raise AttributeError(name)
-        return getattr(madgpu, name)
+        return getattr(import_module(homes[name]), name)
 
 
 # An import asks for the folder first, and some of those have gone too.

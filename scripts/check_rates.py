@@ -13,8 +13,8 @@ from pathlib import Path
 import numpy as np
 
 import madgpu
+from madgpu._estimators import PAIRWISE, STANDARD
 from madgpu._reproduction.drawing import SIZE, STYLES, log_sizes, panels
-from madgpu._theory.estimators import PAIRWISE, STANDARD
 
 SIZES = (3, 4, 5, 7, 10, 20, 45, 75, 150, 555, 2222, 10_000)  # from 45 up, off the tables' grid
 LEVELS = {

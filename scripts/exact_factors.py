@@ -11,12 +11,12 @@ from functools import cache
 
 import numpy as np
 
-from madgpu._theory import tables
-from madgpu._theory.estimators import HD, SM, STANDARD, THD_SQRT, Estimator, parse_estimator
+from madgpu._estimators import HD, SM, STANDARD, THD_SQRT, Estimator, parse_estimator
+from madgpu._tables import tables
+from madgpu._tables.series import size_terms, spread_terms
+from madgpu._tables.tables import ASYMPTOTIC, DATA, LAST_TABULATED
 from madgpu._theory.exact import mean_mad
 from madgpu._theory.quadrature import mean_weighted_deviations
-from madgpu._theory.series import size_terms, spread_terms
-from madgpu._theory.tables import ASYMPTOTIC, DATA, LAST_TABULATED
 
 HELD_OUT = (301, 304, 333, 555, 1234, 4097, 10_001, 10_002, 30_003, 100_000)
 HELD_OUT_WIDTHS = ("thd:0.001", "thd:0.007", "thd:0.025", "thd:0.3")

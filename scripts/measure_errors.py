@@ -15,8 +15,8 @@ from madgpu._engines.array import summarise
 from madgpu._engines.fused_cpu import FusedCpu
 from madgpu._engines.plan import Block, make_plan
 from madgpu._engines.sums import no_sums
+from madgpu._estimators import STANDARD
 from madgpu._results.estimates import controlled, plain
-from madgpu._theory.estimators import STANDARD
 
 BEST = _native.instruction_sets()[0]
 

@@ -13,8 +13,8 @@ import numpy as np
 from tail_tables import save_histograms
 
 import madgpu
-from madgpu._theory.estimators import PAIRWISE, Estimator
-from madgpu._theory.tables import DATA, simulated_factor
+from madgpu._estimators import PAIRWISE, Estimator
+from madgpu._tables.tables import DATA, simulated_factor
 
 RELATIVE_ERROR = 1e-5
 LAST_TABULATED, FIRST_FITTED = 32, 21

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
-from madgpu._theory.estimators import Estimator
+from madgpu._estimators import Estimator
 
 Words = NDArray[np.integer[Any]]  # 32-bit values in uint64
 Floats = NDArray[np.float64]

@@ -6,7 +6,7 @@ python scripts/tail_tables.py
 import numpy as np
 
 import madgpu
-from madgpu._theory.tables import DATA
+from madgpu._tables.tables import DATA
 
 # Both parities, for as long as an estimator tells them apart.
 PAIRS = [n + odd for n in (48, 56, 66, 80, 100, 130, 180, 260, 400, 700) for odd in (0, 1)]

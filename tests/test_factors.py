@@ -9,7 +9,7 @@ import pytest
 import madgpu
 from madgpu._checks.comparison import gaps, z_limit
 from madgpu._results.estimates import BIAS_BOUND
-from madgpu._theory import paper
+from madgpu._tables import paper
 
 from support.helpers import DATA, ROOT, agrees
 

@@ -10,8 +10,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import madgpu
-from madgpu._theory import exact, tables
-from madgpu._theory.estimators import HD, SM, THD_SQRT, parse_estimator
+from madgpu._estimators import HD, SM, THD_SQRT, parse_estimator
+from madgpu._tables import tables
+from madgpu._theory import exact
 
 # From a separate implementation, on Fourier grids. They are good to 5e-10.
 KNOWN = [
@@ -109,6 +110,6 @@ def test_long_ragged_samples_need_no_quadrature(monkeypatch):
     expected = madgpu.mad(
         x[0, :470], "thd:0.3", factors=1 / exact.mean_mad(470, width.weights(470))
     )
-    monkeypatch.setattr("madgpu._theory.tables.mean_mad", None)
+    monkeypatch.setattr("madgpu._tables.tables.mean_mad", None)
     found = madgpu.mad(x, "thd:0.3", axis=1, nan_policy="omit")
     assert found[0] == pytest.approx(expected, abs=1e-9)

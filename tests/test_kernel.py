@@ -18,9 +18,9 @@ from madgpu._engines import _native
 from madgpu._engines.array import ArrayEngine, statistics
 from madgpu._engines.fused_cpu import FusedCpu
 from madgpu._engines.sums import FRACTION_BITS, SM_MAD, STATISTIC, matrix
+from madgpu._estimators import HD, SM, THD_SQRT
 from madgpu._results.estimates import BIAS_BOUND
 from madgpu._simulation.parsing import parse_estimators
-from madgpu._theory.estimators import HD, SM, THD_SQRT
 
 from support.helpers import ROOT, block
 

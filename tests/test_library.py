@@ -15,7 +15,7 @@ from scipy import stats
 
 import madgpu
 from madgpu import mad, quantile
-from madgpu._theory.estimators import parse_estimator
+from madgpu._estimators import parse_estimator
 from madgpu._theory.weights import densest_interval
 
 from support.helpers import agrees

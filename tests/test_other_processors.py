@@ -9,7 +9,7 @@ import pytest
 from madgpu._engines import _native
 from madgpu._engines.fused_cpu import FusedCpu
 from madgpu._engines.sums import Sums, count_products, from_limbs
-from madgpu._theory.estimators import HD, PAIRWISE
+from madgpu._estimators import HD, PAIRWISE
 
 from support.helpers import ROOT, block
 

@@ -13,6 +13,8 @@ from support.helpers import ROOT
 
 LAYERS = [
     "_theory",
+    "_estimators",
+    "_tables",
     "_library",
     "_engines",
     "_results",

@@ -14,8 +14,8 @@ from madgpu._engines.fused_cuda import FusedCuda
 from madgpu._engines.plan import make_plan
 from madgpu._engines.sums import FRACTION_BITS, matrix
 from madgpu._engines.variants import OPTIONS, Variant
+from madgpu._estimators import HD, PAIRWISE, QN, SHAMOS, SN
 from madgpu._results.estimates import moments
-from madgpu._theory.estimators import HD, PAIRWISE, QN, SHAMOS, SN
 from madgpu._theory.weights import Weights
 
 from support import nvrtc

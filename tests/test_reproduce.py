@@ -9,7 +9,7 @@ import pytest
 
 from madgpu._reproduction import formula, generator, sensitivity
 from madgpu._reproduction.section import DIFFERS, REPRODUCED, UNRESOLVED, agreement, ordering
-from madgpu._theory import paper
+from madgpu._tables import paper
 
 from support.helpers import MADGPU, agrees, command, reference, wait_for
 

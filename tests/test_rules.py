@@ -17,10 +17,10 @@ from numpy import inf, nan
 from numpy.testing import assert_allclose, assert_array_equal
 
 import madgpu
+from madgpu._estimators import parse_estimator
 from madgpu._library import slices
-from madgpu._theory import shipped_tails
-from madgpu._theory.estimators import parse_estimator
-from madgpu._theory.tables import DATA
+from madgpu._tables import shipped_tails
+from madgpu._tables.tables import DATA
 
 from support.helpers import agrees
 

@@ -12,8 +12,8 @@ from numpy.testing import assert_array_equal
 from pairwise_tables import CLOSED_FORMS
 
 import madgpu
-from madgpu._theory.estimators import differences, parse_estimator
-from madgpu._theory.tables import simulated_factor
+from madgpu._estimators import differences, parse_estimator
+from madgpu._tables.tables import simulated_factor
 
 from support import awkward, plain
 from support.helpers import agrees, is_within

@@ -14,7 +14,7 @@ from madgpu._engines.sums import Sums
 from madgpu._simulation import runner
 from madgpu._simulation.pool import LocalPool
 from madgpu._storage import checkpoint
-from madgpu._theory import paper
+from madgpu._tables import paper
 
 from support.helpers import REFERENCE, agrees, reference, sums_in
 

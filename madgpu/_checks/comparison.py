@@ -8,11 +8,11 @@ from dataclasses import dataclass, replace
 from scipy.special import ndtri
 
 from madgpu._engines.plan import in_order
+from madgpu._estimators import parse_estimator
 from madgpu._results.results import Estimate, Results, results_of
 from madgpu._results.state import State
-from madgpu._theory import paper
-from madgpu._theory.estimators import parse_estimator
-from madgpu._theory.tables import exact_factor, is_at_hand, simulated_factor
+from madgpu._tables import paper
+from madgpu._tables.tables import exact_factor, is_at_hand, simulated_factor
 
 # Below this count, an estimate's error is too far from normal to judge at five standard errors.
 FEWEST_TO_COMPARE = 4096

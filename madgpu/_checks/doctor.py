@@ -18,11 +18,11 @@ from madgpu._engines.native import native
 from madgpu._engines.plan import Block, Device, make_plan
 from madgpu._engines.variants import Variant
 from madgpu._errors import DeviceError
+from madgpu._estimators import QN, STANDARD
 from madgpu._library.robust import mad, scale
 from madgpu._library.rules import hampel
 from madgpu._results.estimates import plain
-from madgpu._theory.estimators import QN, STANDARD
-from madgpu._theory.tables import exact_factor
+from madgpu._tables.tables import exact_factor
 
 
 def doctor() -> Report:

@@ -10,10 +10,10 @@ from scipy.stats import binom
 
 from madgpu._checks.comparison import z_limit
 from madgpu._checks.report import Check
-from madgpu._theory import exact_tails
-from madgpu._theory.estimators import SM
+from madgpu._estimators import SM
+from madgpu._tables import exact_tails
+from madgpu._tables.shipped_tails import raw_quantile
 from madgpu._theory.histograms import CLOSENESS_BINS, SAMPLE, SCALE, VALUE, Histograms, edges
-from madgpu._theory.shipped_tails import raw_quantile
 
 # The comparisons are at the bins' edges that lie nearest to these chances.
 CHANCES = {

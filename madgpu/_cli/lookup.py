@@ -8,14 +8,14 @@ import click
 
 from madgpu._cli.columns import aligned
 from madgpu._errors import UsageError
+from madgpu._estimators import Estimator
 from madgpu._files import export_path
 from madgpu._results.export import Table, chosen_format
 from madgpu._simulation.integrate import Case, shipped_factors
 from madgpu._simulation.parsing import parse_estimators, parse_sizes
-from madgpu._theory.advice import Advice, export_line
-from madgpu._theory.estimators import Estimator
-from madgpu._theory.levels import parse_level, parse_rate, parse_side
-from madgpu._theory.shipped_tails import corrected_quantiles
+from madgpu._tables.advice import Advice, export_line
+from madgpu._tables.levels import parse_level, parse_rate, parse_side
+from madgpu._tables.shipped_tails import corrected_quantiles
 
 
 def factors(sizes: str, estimators: str, format: str | None, output: str | None) -> None:

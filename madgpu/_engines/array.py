@@ -6,8 +6,8 @@ import numpy as np
 
 from madgpu._engines.plan import Block, Plan
 from madgpu._engines.sums import FRACTION_BITS, Products, Sums, no_sums, pairs_of_terms
-from madgpu._theory.estimators.base import Terms
-from madgpu._theory.estimators.batch import Batch
+from madgpu._estimators.base import Terms
+from madgpu._estimators.batch import Batch
 from madgpu._theory.histograms import (
     BINS,
     CLOSENESS_BINS,

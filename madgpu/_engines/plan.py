@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from madgpu._engines.sums import Sums
 from madgpu._errors import UsageError
-from madgpu._theory.estimators import SM, Estimator
+from madgpu._estimators import SM, Estimator
 from madgpu._theory.histograms import BINS, HISTOGRAMS, Bins
 from madgpu._theory.quadrature import (
     mean_standard_deviation,

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from madgpu._estimators import Estimator
+from madgpu._estimators.sorting import Rows
 from madgpu._library.data import Array
 from madgpu._library.doubts import Doubts
 from madgpu._library.measure import Measured, measure
-from madgpu._theory.estimators import Estimator
-from madgpu._theory.estimators.sorting import Rows
+from madgpu._tables.tails import Tails, quantiles
 from madgpu._theory.histograms import SCALE
-from madgpu._theory.tails import Tails, quantiles
 
 COARSEST = 1.4  # the step, in estimated σ, up to which an estimator's `rounding_doubt` holds
 

@@ -6,18 +6,18 @@ from typing import Any
 
 from madgpu._arrays import is_number
 from madgpu._errors import UsageError
+from madgpu._estimators import Estimator
+from madgpu._estimators.sorting import Rows
 from madgpu._library.data import Array
 from madgpu._library.doubts import Doubts
 from madgpu._library.measure import BySize, Measured, measure
 from madgpu._library.rounding import parse_step
 from madgpu._library.slices import ALL, Samples, sizes_without_gaps
-from madgpu._theory.advice import Advice
-from madgpu._theory.estimators import Estimator
-from madgpu._theory.estimators.sorting import Rows
-from madgpu._theory.factors import advice, scheme
+from madgpu._tables.advice import Advice
+from madgpu._tables.factors import advice, scheme
+from madgpu._tables.levels import parse_rate, parse_side
+from madgpu._tables.tails import quantiles
 from madgpu._theory.histograms import VALUE
-from madgpu._theory.levels import parse_rate, parse_side
-from madgpu._theory.tails import quantiles
 
 
 class _Default(float):

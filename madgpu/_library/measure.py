@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from madgpu._arrays import is_number
+from madgpu._estimators import SM, Estimator
+from madgpu._estimators.deviations import Origin
+from madgpu._estimators.sorting import Rows
 from madgpu._library import compiled
 from madgpu._library.data import Array
 from madgpu._library.rounding import spread_ties, tie_tolerance, without_rounding
-from madgpu._theory.estimators import SM, Estimator
-from madgpu._theory.estimators.deviations import Origin
-from madgpu._theory.estimators.sorting import Rows
-from madgpu._theory.factors import Factors, scheme
+from madgpu._tables.factors import Factors, scheme
 
 
 class Measured(NamedTuple):

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from madgpu._errors import MadgpuError, UsageError
+from madgpu._estimators.sorting import sort, working_copy
 from madgpu._library.data import Array, Data
 from madgpu._library.inputs import read
-from madgpu._theory.estimators.sorting import sort, working_copy
 
 
 def parse_step(resolution: Any, data: Data) -> float:

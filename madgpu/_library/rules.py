@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 
 from numpy.typing import ArrayLike
 
+from madgpu._estimators import Named, parse_estimator
+from madgpu._estimators.sorting import Rows
 from madgpu._library.data import Array
 from madgpu._library.intervals import Ends
 from madgpu._library.judging import RATE, Rule, Threshold, outside
@@ -12,11 +14,9 @@ from madgpu._library.replacing import Middles
 from madgpu._library.rounding import parse_step
 from madgpu._library.slices import ALL, NOT_GIVEN, Axis, Samples
 from madgpu._library.windows import LAST, Piece, Windows
-from madgpu._theory.estimators import Named, parse_estimator
-from madgpu._theory.estimators.sorting import Rows
-from madgpu._theory.factors import Factors, advice
-from madgpu._theory.levels import parse_confidence
-from madgpu._theory.tails import Tails
+from madgpu._tables.factors import Factors, advice
+from madgpu._tables.levels import parse_confidence
+from madgpu._tables.tails import Tails
 
 
 class Interval(NamedTuple):

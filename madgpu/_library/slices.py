@@ -11,9 +11,9 @@ import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
 
 from madgpu._errors import UsageError
+from madgpu._estimators.sorting import FEWEST_ROWS, Rows, sort, working_copy
 from madgpu._library.data import Array, Data
 from madgpu._library.inputs import read
-from madgpu._theory.estimators.sorting import FEWEST_ROWS, Rows, sort, working_copy
 
 Axis = int | tuple[int, ...] | None
 Box = tuple[slice, ...]

@@ -9,12 +9,12 @@ from matplotlib.figure import Figure
 from madgpu._checks.comparison import z_beyond_rounding
 from madgpu._engines.fused_cpu import FusedCpu
 from madgpu._engines.plan import Block, make_plan
+from madgpu._estimators import STANDARD
 from madgpu._reproduction.drawing import SIZE, STYLES, log_sizes, panels
 from madgpu._reproduction.section import Plot, Section, Table, agreement, ordering
 from madgpu._reproduction.workspace import Workspace
 from madgpu._results.estimates import plain
-from madgpu._theory.estimators import STANDARD
-from madgpu._theory.tables import read_csv
+from madgpu._tables.tables import read_csv
 from madgpu._theory.weights import Floats
 
 PAPER_REPETITIONS = 10_000

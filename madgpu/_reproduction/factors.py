@@ -17,7 +17,7 @@ from madgpu._reproduction.section import (
     agreement,
 )
 from madgpu._results.results import Estimate, Results
-from madgpu._theory import paper
+from madgpu._tables import paper
 
 PARK_REPETITIONS = 10**7
 PARK_GAP = 0.00065  # the largest that the paper reports between its table and Park's

@@ -19,9 +19,9 @@ from madgpu._reproduction.section import (
     agreement,
 )
 from madgpu._results.results import Results
-from madgpu._theory import paper
-from madgpu._theory.factors import two_term_formula
-from madgpu._theory.tables import ASYMPTOTIC
+from madgpu._tables import paper
+from madgpu._tables.factors import two_term_formula
+from madgpu._tables.tables import ASYMPTOTIC
 
 RANGES = {"stated": range(101, 501), "actual": range(100, 1001)}
 STATED_ERROR = 0.000061  # the largest that the paper reports for 500 < n <= 3000

@@ -13,13 +13,13 @@ from matplotlib.figure import Figure
 from scipy.special import erf
 
 from madgpu._checks.comparison import paper_se, z_beyond_rounding
+from madgpu._estimators import STANDARD
+from madgpu._estimators.deviations import raw_mad
 from madgpu._reproduction.drawing import SIZE, STYLES, panels
 from madgpu._reproduction.section import REPRODUCED, Plot, Section, Table, agreement, ordering
 from madgpu._reproduction.workspace import Workspace
 from madgpu._results.results import Results
-from madgpu._theory import paper
-from madgpu._theory.estimators import STANDARD
-from madgpu._theory.estimators.deviations import raw_mad
+from madgpu._tables import paper
 from madgpu._theory.weights import Floats
 
 LONG_LAG, SHORT_LAG, MODULUS = 55, 34, 2**31 - 1

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from madgpu._estimators import STANDARD, Estimator
+from madgpu._estimators.deviations import raw_mad
 from madgpu._library.robust import mad, quantile
 from madgpu._reproduction.distributions import DISTRIBUTIONS, HEAVY_TAILED, LIGHT_TAILED
 from madgpu._reproduction.drawing import SIZE, STYLES, panels
@@ -22,10 +24,8 @@ from madgpu._reproduction.section import (
     ordering,
 )
 from madgpu._reproduction.workspace import Workspace
-from madgpu._theory.estimators import STANDARD, Estimator
-from madgpu._theory.estimators.deviations import raw_mad
-from madgpu._theory.factors import factor
-from madgpu._theory.tables import read_csv
+from madgpu._tables.factors import factor
+from madgpu._tables.tables import read_csv
 from madgpu._theory.weights import Floats
 
 REPETITIONS = 1000  # in one study, as in the paper

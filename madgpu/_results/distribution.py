@@ -11,6 +11,8 @@ import numpy as np
 from madgpu._engines.sums import SM_MAD, Sums
 from madgpu._results.estimates import moments
 from madgpu._results.export import Row
+from madgpu._tables.levels import Level, parse_confidence, parse_level, parse_rate
+from madgpu._tables.tails import supported_quantile
 from madgpu._theory.histograms import (
     BINS,
     HISTOGRAMS,
@@ -21,9 +23,7 @@ from madgpu._theory.histograms import (
     Histograms,
     scale_bins,
 )
-from madgpu._theory.levels import Level, parse_confidence, parse_level, parse_rate
 from madgpu._theory.quadrature import mean_standard_deviation
-from madgpu._theory.tails import supported_quantile
 
 Levels = str | float | Iterable[float] | None
 CONFIDENCES = (0.9, 0.95, 0.99)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from madgpu._engines.plan import Plan
 from madgpu._engines.sums import Products
 from madgpu._results.estimates import BIAS_BOUND, controlled, plain
-from madgpu._theory import paper
+from madgpu._tables import paper
 
 PILOT = 8192  # the first repetitions, whose sums are kept to predict how many are needed
 

@@ -7,14 +7,14 @@ from functools import cached_property
 
 from madgpu._engines.plan import in_order
 from madgpu._errors import Lacking, UsageError
+from madgpu._estimators import SM, Estimator, Named, parse_estimator
 from madgpu._files import PathLike
 from madgpu._results.distribution import Cutoffs, Intervals, Levels, Tallies
 from madgpu._results.export import UNFINISHED, Row, Table
 from madgpu._results.state import State
-from madgpu._theory.advice import Advice, Run, export_line
-from madgpu._theory.estimators import SM, Estimator, Named, parse_estimator
+from madgpu._tables.advice import Advice, Run, export_line
+from madgpu._tables.tables import exact_factor, shipped_factor
 from madgpu._theory.histograms import Histograms
-from madgpu._theory.tables import exact_factor, shipped_factor
 
 
 @dataclass(frozen=True)

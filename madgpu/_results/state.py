@@ -7,11 +7,11 @@ from functools import cached_property
 from madgpu._engines.plan import STREAM_VERSION, Plan, in_order
 from madgpu._engines.sums import Products, Sums, no_sums
 from madgpu._errors import UsageError
+from madgpu._estimators import STANDARD, Estimator
 from madgpu._results.estimates import Simulated, controlled, plain
 from madgpu._results.precision import PAPER_SE, PILOT, Precision
-from madgpu._theory import paper
-from madgpu._theory.advice import most_sizes
-from madgpu._theory.estimators import STANDARD, Estimator
+from madgpu._tables import paper
+from madgpu._tables.advice import most_sizes
 
 TALLIED_DEFAULT = Precision("repetitions", 10**6)  # tails need more than means do
 

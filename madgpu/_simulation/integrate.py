@@ -12,9 +12,9 @@ from contextlib import closing
 
 from madgpu._engines.devices import usable_cores
 from madgpu._errors import MadgpuError
+from madgpu._estimators import Estimator
 from madgpu._simulation.progress import Reporter
-from madgpu._theory.estimators import Estimator
-from madgpu._theory.tables import exact_factor, is_at_hand, shipped_factor
+from madgpu._tables.tables import exact_factor, is_at_hand, shipped_factor
 
 Case = tuple[int, Estimator]
 

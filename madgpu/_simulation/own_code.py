@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from madgpu._errors import UsageError
+from madgpu._estimators import Estimator
 from madgpu._results.state import Request, State
-from madgpu._theory.advice import run_line
-from madgpu._theory.estimators import Estimator
+from madgpu._tables.advice import run_line
 
 
 def loaded(request: Request, stored: State | None) -> Request:

@@ -9,6 +9,7 @@ from typing import TypeVar
 
 from madgpu._engines.plan import STREAM_VERSION
 from madgpu._errors import CheckpointError
+from madgpu._estimators import Named
 from madgpu._files import PathLike
 from madgpu._results.results import Results, results_of
 from madgpu._results.state import Request, State
@@ -21,8 +22,7 @@ from madgpu._simulation.signals import deferred_signals
 from madgpu._simulation.where import Where
 from madgpu._storage import checkpoint
 from madgpu._storage.lock import sole_writer, tidy
-from madgpu._theory.advice import run_line
-from madgpu._theory.estimators import Named
+from madgpu._tables.advice import run_line
 
 Given = TypeVar("Given")
 Parsed = TypeVar("Parsed")

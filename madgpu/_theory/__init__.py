@@ -1,1 +1,1 @@
-"""Weights, exact values and shipped tables."""
+"""Mathematics that knows no estimator by name: weights, quadratures and histograms."""

@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from madgpu._engines.plan import Block, make_plan
+from madgpu._estimators import STANDARD
 from madgpu._storage import checkpoint
-from madgpu._theory.estimators import STANDARD
 
 ROOT = Path(__file__).parents[2]
 DATA = ROOT / "tests" / "data"

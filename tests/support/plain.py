@@ -5,7 +5,7 @@ from fractions import Fraction
 from itertools import combinations, groupby
 
 import madgpu
-from madgpu._theory.estimators import parse_estimator
+from madgpu._estimators import parse_estimator
 
 
 def exact(value):

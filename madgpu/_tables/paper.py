@@ -3,7 +3,7 @@
 import math
 from functools import cache
 
-from madgpu._theory.tables import read_csv
+from madgpu._tables.tables import read_csv
 
 # The paper's α and β in C_n = C_inf / (1 + α/n + β/n²), for n > 100.
 COEFFICIENTS = {

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from madgpu._theory.estimators import SM, THD_SQRT, Estimator
+from madgpu._estimators import SM, THD_SQRT, Estimator
 from madgpu._theory.weights import Weights
 
 

@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from madgpu._errors import Lacking
-from madgpu._theory.estimators import HD, SM, STANDARD, Estimator
+from madgpu._estimators import HD, SM, STANDARD, Estimator
+from madgpu._tables.series import size_terms, spread_terms
 from madgpu._theory.exact import mean_mad
-from madgpu._theory.series import size_terms, spread_terms
 
 DATA = Path(__file__).parent / "data"
 ASYMPTOTIC = SM.limit

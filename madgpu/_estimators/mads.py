@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from madgpu._theory.estimators.base import Estimator, Terms
-from madgpu._theory.estimators.batch import Batch
-from madgpu._theory.estimators.deviations import Origin, median_and_mad
-from madgpu._theory.estimators.sorting import Rows
+from madgpu._estimators.base import Estimator, Terms
+from madgpu._estimators.batch import Batch
+from madgpu._estimators.deviations import Origin, median_and_mad
+from madgpu._estimators.sorting import Rows
 from madgpu._theory.histograms import Bins, scale_bins
 from madgpu._theory.quadrature import mean_weighted_deviations
 from madgpu._theory.weights import Array, Weights, beta_weights

@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 
 from madgpu._errors import UsageError
-from madgpu._theory.estimators.base import Estimator, Terms
-from madgpu._theory.estimators.batch import Batch
-from madgpu._theory.estimators.deviations import Origin
-from madgpu._theory.estimators.loading import load
-from madgpu._theory.estimators.sorting import Rows
+from madgpu._estimators.base import Estimator, Terms
+from madgpu._estimators.batch import Batch
+from madgpu._estimators.deviations import Origin
+from madgpu._estimators.loading import load
+from madgpu._estimators.sorting import Rows
 from madgpu._theory.histograms import Bins, scale_bins
 from madgpu._theory.weights import Array, Floats, Weights
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from madgpu._theory.estimators.sorting import select, sort
+from madgpu._estimators.sorting import select, sort
 from madgpu._theory.weights import Array
 
 # Up to these sizes, listing is faster than searching. By trial.

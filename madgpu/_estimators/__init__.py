@@ -6,11 +6,11 @@ from collections.abc import Callable
 from typing import Any
 
 from madgpu._errors import UsageError
-from madgpu._theory.estimators.base import Estimator as Estimator
-from madgpu._theory.estimators.functions import Function
-from madgpu._theory.estimators.loading import name_of, parse_name
-from madgpu._theory.estimators.mads import HarrellDavis, Mad
-from madgpu._theory.estimators.pairwise import Qn, Shamos, Sn
+from madgpu._estimators.base import Estimator as Estimator
+from madgpu._estimators.functions import Function
+from madgpu._estimators.loading import name_of, parse_name
+from madgpu._estimators.mads import HarrellDavis, Mad
+from madgpu._estimators.pairwise import Qn, Shamos, Sn
 
 Named = str | Callable[..., Any]  # an estimator, as a caller gives it
 SM, HD, THD_SQRT = STANDARD = Mad("sm"), HarrellDavis("hd", 1.0), HarrellDavis("thd-sqrt", None)

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from madgpu._theory.estimators.sorting import merge_valley, sort, working_copy
+from madgpu._estimators.sorting import merge_valley, sort, working_copy
 from madgpu._theory.weights import Array, Weights
 
 FEWEST_BY_RANK = 64  # samples, for a sum to be quicker rank by rank

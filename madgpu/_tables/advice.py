@@ -14,9 +14,11 @@ from types import TracebackType
 import numpy as np
 
 from madgpu._errors import Lacking
-from madgpu._theory import exact_tails
-from madgpu._theory.estimators import SM, Estimator, parse_estimator
-from madgpu._theory.estimators.loading import is_loadable
+from madgpu._estimators import SM, Estimator, parse_estimator
+from madgpu._estimators.loading import is_loadable
+from madgpu._tables import exact_tails
+from madgpu._tables.levels import Level
+from madgpu._tables.tables import exact_factor
 from madgpu._theory.histograms import (
     CLOSENESS_BINS,
     LARGEST_SIMULATED,
@@ -25,8 +27,6 @@ from madgpu._theory.histograms import (
     repetitions_needed,
     scale_bins,
 )
-from madgpu._theory.levels import Level
-from madgpu._theory.tables import exact_factor
 
 MOST_REPETITIONS = 10**15
 MOST_SIZES = 5_000

@@ -12,9 +12,9 @@ from numpy.polynomial.chebyshev import chebval
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
-from madgpu._theory.estimators import SM, Estimator
+from madgpu._estimators import SM, Estimator
+from madgpu._tables.tables import DATA
 from madgpu._theory.histograms import SAMPLE, SCALE, VALUE
-from madgpu._theory.tables import DATA
 from madgpu._theory.weights import Floats
 
 # The chances between which each series in the level runs. High rates have their own, because an

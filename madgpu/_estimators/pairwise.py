@@ -11,17 +11,17 @@ from typing import Any
 import numpy as np
 from scipy.special import erfinv
 
-from madgpu._theory.estimators.base import Estimator, Terms
-from madgpu._theory.estimators.batch import Batch
-from madgpu._theory.estimators.deviations import Origin
-from madgpu._theory.estimators.differences import (
+from madgpu._estimators.base import Estimator, Terms
+from madgpu._estimators.batch import Batch
+from madgpu._estimators.deviations import Origin
+from madgpu._estimators.differences import (
     count_pairs,
     ranked,
     ranked_differences,
     reaches,
     subtractable,
 )
-from madgpu._theory.estimators.sorting import Rows
+from madgpu._estimators.sorting import Rows
 from madgpu._theory.histograms import Bins, scale_bins
 from madgpu._theory.quadrature import mean_weighted_sum
 from madgpu._theory.weights import Array, Weights, beta_weights

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from madgpu._theory.estimators.sorting import Rows, select, sort_valley
+from madgpu._estimators.sorting import Rows, select, sort_valley
 from madgpu._theory.weights import Array, Weights
 
 LARGEST_TAME = 2.0**1021  # no difference or sum of differences overflows below this

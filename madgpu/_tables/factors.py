@@ -11,12 +11,12 @@ from numpy.typing import ArrayLike
 
 from madgpu._arrays import is_number, on_host
 from madgpu._errors import UsageError
-from madgpu._theory import paper
-from madgpu._theory.advice import Advice, Run
-from madgpu._theory.estimators import SM, STANDARD, Estimator, Named, parse_estimator
+from madgpu._estimators import SM, STANDARD, Estimator, Named, parse_estimator
+from madgpu._tables import paper
+from madgpu._tables.advice import Advice, Run
+from madgpu._tables.levels import Level
+from madgpu._tables.tables import ASYMPTOTIC, shipped_factor
 from madgpu._theory.histograms import Histograms
-from madgpu._theory.levels import Level
-from madgpu._theory.tables import ASYMPTOTIC, shipped_factor
 from madgpu._theory.weights import Floats
 
 

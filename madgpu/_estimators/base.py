@@ -8,9 +8,9 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from madgpu._theory.estimators.batch import Batch
-from madgpu._theory.estimators.deviations import Origin
-from madgpu._theory.estimators.sorting import Rows
+from madgpu._estimators.batch import Batch
+from madgpu._estimators.deviations import Origin
+from madgpu._estimators.sorting import Rows
 from madgpu._theory.histograms import Bins
 from madgpu._theory.weights import Array, Weights, type7_weights
 

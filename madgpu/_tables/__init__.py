@@ -1,0 +1,1 @@
+"""Looking up a factor or a tail, and saying what to run when there is none."""
