@@ -10,7 +10,7 @@ import numpy as np
 
 from madgpu._estimators.deviations import LARGEST_TAME, Origin
 from madgpu._estimators.sorting import FEWEST_ROWS, Rows, sorting_network
-from madgpu._library.data import Array
+from madgpu._library.reading.data import Array
 
 _module: Any = None
 with suppress(ImportError):

@@ -7,8 +7,8 @@ import numpy as np
 
 from madgpu._errors import MadgpuError, UsageError
 from madgpu._estimators.sorting import sort, working_copy
-from madgpu._library.data import Array, Data
-from madgpu._library.inputs import read
+from madgpu._library.reading.data import Array, Data
+from madgpu._library.reading.inputs import read
 
 
 def parse_step(resolution: Any, data: Data) -> float:

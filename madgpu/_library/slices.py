@@ -12,8 +12,8 @@ from numpy.lib.array_utils import normalize_axis_tuple
 
 from madgpu._errors import UsageError
 from madgpu._estimators.sorting import FEWEST_ROWS, Rows, sort, working_copy
-from madgpu._library.data import Array, Data
-from madgpu._library.inputs import read
+from madgpu._library.reading.data import Array, Data
+from madgpu._library.reading.inputs import read
 
 Axis = int | tuple[int, ...] | None
 Box = tuple[slice, ...]

@@ -12,8 +12,8 @@ import numpy as np
 
 from madgpu._arrays import is_number, on_host
 from madgpu._errors import NotNumbersError, UsageError
-from madgpu._library.data import Array, Data
-from madgpu._library.inputs import read
+from madgpu._library.reading.data import Array, Data
+from madgpu._library.reading.inputs import read
 from madgpu._library.rounding import amount
 
 

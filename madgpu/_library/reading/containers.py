@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from madgpu._errors import NotNumbersError, UsageError
-from madgpu._library.data import Array, Data, joined
+from madgpu._library.reading.data import Array, Data, joined
 
 Read = Callable[[Any], Data]
 

@@ -15,8 +15,16 @@ from typing import Any
 import numpy as np
 
 from madgpu._errors import NotNumbersError, UsageError
-from madgpu._library import containers
-from madgpu._library.data import MIXED, NANOSECONDS, UNEVEN, Array, Data, beyond_float, joined
+from madgpu._library.reading import containers
+from madgpu._library.reading.data import (
+    MIXED,
+    NANOSECONDS,
+    UNEVEN,
+    Array,
+    Data,
+    beyond_float,
+    joined,
+)
 
 _DATES = "dates: subtract any one valid date from them, which gives durations"
 _KINDS = {
