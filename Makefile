@@ -19,7 +19,7 @@ test: .venv/tools
 test-slow: .venv/tools .venv/cuda12/installed test-host-cuda
 	$(BIN)/pytest --numprocesses 2 --dist worksteal -m slow
 	PYTHONPATH=.venv/cuda12 LD_PRELOAD=$(CURDIR)/.venv/cuda12/nvidia/cuda_nvrtc/lib/libnvrtc.so.12 \
-		$(BIN)/pytest --numprocesses 2 -m cuda12 tests/test_stream.py
+		$(BIN)/pytest --numprocesses 2 -m cuda12 tests/engines/test_stream.py
 
 # The suite of test-gpu, on the real CuPy with host memory for its devices.
 test-host-cuda: $(HOST)/built
