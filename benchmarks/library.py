@@ -14,9 +14,9 @@ from scipy import stats
 
 import madgpu
 from benchmarks.timing import seconds
+from madgpu._arrays import Floats
 from madgpu._estimators import STANDARD
 from madgpu._library.doubts import Doubts
-from madgpu._theory.weights import Floats
 
 
 def library() -> None:

@@ -11,11 +11,11 @@ import numpy as np
 
 import madgpu
 from benchmarks.timing import nanoseconds, seconds
+from madgpu._arrays import Floats
 from madgpu._engines.fused_cpu import FusedCpu
 from madgpu._engines.plan import Block, make_plan
 from madgpu._estimators import parse_estimator
 from madgpu._results.estimates import plain
-from madgpu._theory.weights import Floats
 
 _R = """
 library(robustbase); given <- commandArgs(TRUE); f <- get(given[1])

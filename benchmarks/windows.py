@@ -12,7 +12,7 @@ from scipy import stats
 
 import madgpu
 from benchmarks.timing import seconds
-from madgpu._theory.weights import Floats
+from madgpu._arrays import Floats
 
 WINDOWS = 11, 101, 1001, 10_001
 

@@ -4,6 +4,12 @@ import numbers
 import sys
 from typing import Any, TypeGuard
 
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Array = Any
+
 
 def is_on_device(value: object) -> bool:
     """Tell whether this is a CuPy array, without importing CuPy."""

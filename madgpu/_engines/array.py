@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from madgpu._arrays import Array
 from madgpu._engines.plan import Block, Plan
 from madgpu._engines.sums import FRACTION_BITS, Products, Sums, no_sums, pairs_of_terms
 from madgpu._estimators.base import Terms
@@ -15,7 +16,6 @@ from madgpu._theory.histograms import (
     SKIPS_INNER_VALUES,
     TAIL_CLOSENESS,
 )
-from madgpu._theory.weights import Array
 
 MOST_ROWS = 2**20  # of products below 2^32, whose sum in float64 is then exact
 

@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
+from madgpu._arrays import Array
 from madgpu._engines import cuda
 from madgpu._engines.array import ArrayEngine
 from madgpu._engines.plan import Block, Plan
 from madgpu._engines.sums import Sums
 from madgpu._errors import DeviceError, UsageError
-from madgpu._theory.weights import Array
 
 MOST_CHUNKS = 16  # in a batch; more would gain nothing
 

@@ -8,11 +8,12 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from madgpu._arrays import Array
 from madgpu._estimators.batch import Batch
 from madgpu._estimators.deviations import Origin
 from madgpu._estimators.sorting import Rows
 from madgpu._theory.histograms import Bins
-from madgpu._theory.weights import Array, Weights, type7_weights
+from madgpu._theory.weights import Weights, type7_weights
 
 
 class Terms(NamedTuple):

@@ -10,8 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from madgpu._arrays import Array
 from madgpu._estimators.sorting import merge_valley, sort, working_copy
-from madgpu._theory.weights import Array, Weights
+from madgpu._theory.weights import Weights
 
 FEWEST_BY_RANK = 64  # samples, for a sum to be quicker rank by rank
 

@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from madgpu._arrays import Array
 from madgpu._estimators.sorting import Rows, select, sort_valley
-from madgpu._theory.weights import Array, Weights
+from madgpu._theory.weights import Weights
 
 LARGEST_TAME = 2.0**1021  # no difference or sum of differences overflows below this
 

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from madgpu._arrays import Array
 from madgpu._estimators.sorting import select, sort
-from madgpu._theory.weights import Array
 
 # Up to these sizes, listing is faster than searching. By trial.
 LONGEST_LISTED = 200

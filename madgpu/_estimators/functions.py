@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from madgpu._arrays import Array, Floats
 from madgpu._errors import UsageError
 from madgpu._estimators.base import Estimator, Terms
 from madgpu._estimators.batch import Batch
@@ -17,7 +18,7 @@ from madgpu._estimators.deviations import Origin
 from madgpu._estimators.loading import load
 from madgpu._estimators.sorting import Rows
 from madgpu._theory.histograms import Bins, scale_bins
-from madgpu._theory.weights import Array, Floats, Weights
+from madgpu._theory.weights import Weights
 
 # In a simulation, a function's unit gives it the mean of a MAD, for which the bins are made.
 TYPICAL = 0.6745

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from scipy.special import erfinv
 
+from madgpu._arrays import Array
 from madgpu._estimators.base import Estimator, Terms
 from madgpu._estimators.batch import Batch
 from madgpu._estimators.deviations import Origin
@@ -24,7 +25,7 @@ from madgpu._estimators.differences import (
 from madgpu._estimators.sorting import Rows
 from madgpu._theory.histograms import Bins, scale_bins
 from madgpu._theory.quadrature import mean_weighted_sum
-from madgpu._theory.weights import Array, Weights, beta_weights
+from madgpu._theory.weights import Weights, beta_weights
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from madgpu._theory.weights import Array
+from madgpu._arrays import Array
 
 # Where a network beats NumPy's sort, by trial.
 FEWEST_ROWS = 512

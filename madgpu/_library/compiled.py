@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from madgpu._arrays import Array
 from madgpu._estimators.deviations import LARGEST_TAME, Origin
 from madgpu._estimators.sorting import FEWEST_ROWS, Rows, sorting_network
-from madgpu._library.reading.data import Array
 
 _module: Any = None
 with suppress(ImportError):

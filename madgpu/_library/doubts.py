@@ -4,8 +4,8 @@ import warnings
 from dataclasses import dataclass
 from typing import Any
 
+from madgpu._arrays import Array
 from madgpu._estimators.sorting import Rows
-from madgpu._library.reading.data import Array
 
 _PROBED = 512  # values of each sample, at most
 # Of many samples, one in so many is sorted, if that leaves so many values.

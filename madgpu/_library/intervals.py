@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from madgpu._arrays import Array
 from madgpu._estimators import Estimator
 from madgpu._estimators.sorting import Rows
 from madgpu._library.doubts import Doubts
 from madgpu._library.measure import Measured, measure
-from madgpu._library.reading.data import Array
 from madgpu._tables.tails import Tails, quantiles
 from madgpu._theory.histograms import SCALE
 

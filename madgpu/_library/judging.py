@@ -4,13 +4,12 @@ import math
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from madgpu._arrays import is_number
+from madgpu._arrays import Array, is_number
 from madgpu._errors import UsageError
 from madgpu._estimators import Estimator
 from madgpu._estimators.sorting import Rows
 from madgpu._library.doubts import Doubts
 from madgpu._library.measure import BySize, Measured, measure
-from madgpu._library.reading.data import Array
 from madgpu._library.rounding import parse_step
 from madgpu._library.slices import ALL, Samples, sizes_without_gaps
 from madgpu._tables.advice import Advice

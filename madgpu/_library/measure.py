@@ -6,12 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from madgpu._arrays import is_number
+from madgpu._arrays import Array, is_number
 from madgpu._estimators import SM, Estimator
 from madgpu._estimators.deviations import Origin
 from madgpu._estimators.sorting import Rows
 from madgpu._library import compiled
-from madgpu._library.reading.data import Array
 from madgpu._library.rounding import spread_ties, tie_tolerance, without_rounding
 from madgpu._tables.factors import Factors, scheme
 

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from madgpu._library.reading.data import NOT_A_TIME, Array, Data, beyond_float, fits_float
+from madgpu._arrays import Array
+from madgpu._library.reading.data import NOT_A_TIME, Data, beyond_float, fits_float
 from madgpu._library.slices import Box, Samples
 
 

@@ -5,13 +5,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from madgpu._arrays import on_host
+from madgpu._arrays import Array, on_host
 from madgpu._errors import UsageError
 from madgpu._estimators import Estimator, Named, parse_estimator
 from madgpu._estimators.deviations import weighted_sum
 from madgpu._estimators.sorting import Rows
 from madgpu._library.measure import Scale, measure
-from madgpu._library.reading.data import Array
 from madgpu._library.rounding import parse_step
 from madgpu._library.slices import NOT_GIVEN, Axis, Samples
 from madgpu._library.windows import LAST, Windows

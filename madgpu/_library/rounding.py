@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from madgpu._arrays import Array
 from madgpu._errors import MadgpuError, UsageError
 from madgpu._estimators.sorting import sort, working_copy
-from madgpu._library.reading.data import Array, Data
+from madgpu._library.reading.data import Data
 from madgpu._library.reading.inputs import read
 
 

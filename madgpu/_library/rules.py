@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 from numpy.typing import ArrayLike
 
+from madgpu._arrays import Array
 from madgpu._estimators import Named, parse_estimator
 from madgpu._estimators.sorting import Rows
 from madgpu._library.intervals import Ends
 from madgpu._library.judging import RATE, Rule, Threshold, outside
-from madgpu._library.reading.data import Array
 from madgpu._library.replacing import Middles
 from madgpu._library.rounding import parse_step
 from madgpu._library.slices import ALL, NOT_GIVEN, Axis, Samples

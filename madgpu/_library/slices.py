@@ -10,9 +10,10 @@ from typing import Any, cast
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
 
+from madgpu._arrays import Array
 from madgpu._errors import UsageError
 from madgpu._estimators.sorting import FEWEST_ROWS, Rows, sort, working_copy
-from madgpu._library.reading.data import Array, Data
+from madgpu._library.reading.data import Data
 from madgpu._library.reading.inputs import read
 
 Axis = int | tuple[int, ...] | None

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from madgpu._arrays import is_number, on_host
+from madgpu._arrays import Array, is_number, on_host
 from madgpu._errors import NotNumbersError, UsageError
-from madgpu._library.reading.data import Array, Data
+from madgpu._library.reading.data import Data
 from madgpu._library.reading.inputs import read
 from madgpu._library.rounding import amount
 

@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from madgpu._arrays import Array
 from madgpu._errors import UsageError
 from madgpu._estimators import SM, Estimator
 from madgpu._estimators.deviations import Origin
 from madgpu._estimators.sorting import Rows
 from madgpu._library import compiled
 from madgpu._library.measure import Measured, measure
-from madgpu._library.reading.data import Array
 from madgpu._library.rounding import tie_tolerance
 from madgpu._library.slices import ALL, Axis, Box, Samples, find_gaps
 from madgpu._library.spans import Span, parse_span

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from madgpu._theory.weights import Floats
+from madgpu._arrays import Floats
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from madgpu._arrays import Floats
 from madgpu._checks.comparison import z_beyond_rounding
 from madgpu._engines.fused_cpu import FusedCpu
 from madgpu._engines.plan import Block, make_plan
@@ -15,7 +16,6 @@ from madgpu._reproduction.section import Plot, Section, Table, agreement, orderi
 from madgpu._reproduction.workspace import Workspace
 from madgpu._results.estimates import plain
 from madgpu._tables.tables import read_csv
-from madgpu._theory.weights import Floats
 
 PAPER_REPETITIONS = 10_000
 ROUNDING = 5e-4

@@ -12,6 +12,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy.special import erf
 
+from madgpu._arrays import Floats
 from madgpu._checks.comparison import paper_se, z_beyond_rounding
 from madgpu._estimators import STANDARD
 from madgpu._estimators.deviations import raw_mad
@@ -20,7 +21,6 @@ from madgpu._reproduction.section import REPRODUCED, Plot, Section, Table, agree
 from madgpu._reproduction.workspace import Workspace
 from madgpu._results.results import Results
 from madgpu._tables import paper
-from madgpu._theory.weights import Floats
 
 LONG_LAG, SHORT_LAG, MODULUS = 55, 34, 2**31 - 1
 FIRST_AFFECTED = LONG_LAG // 2 + 1

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from madgpu._arrays import Floats
 from madgpu._estimators import STANDARD, Estimator
 from madgpu._estimators.deviations import raw_mad
 from madgpu._library.robust import mad, quantile
@@ -26,7 +27,6 @@ from madgpu._reproduction.section import (
 from madgpu._reproduction.workspace import Workspace
 from madgpu._tables.factors import factor
 from madgpu._tables.tables import read_csv
-from madgpu._theory.weights import Floats
 
 REPETITIONS = 1000  # in one study, as in the paper
 PRINTED = {5: 10, 6: 11, 10: 12, 50: 13}  # the paper's table for each size

@@ -12,9 +12,9 @@ from typing import TypeVar
 
 import numpy as np
 
+from madgpu._arrays import Floats
 from madgpu._engines.devices import usable_cores
 from madgpu._files import write_whole
-from madgpu._theory.weights import Floats
 
 SEED = 20220725
 Key = TypeVar("Key")

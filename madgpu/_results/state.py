@@ -8,10 +8,10 @@ from madgpu._engines.plan import STREAM_VERSION, Plan, in_order
 from madgpu._engines.sums import Products, Sums, no_sums
 from madgpu._errors import UsageError
 from madgpu._estimators import STANDARD, Estimator
+from madgpu._limits import most_sizes
 from madgpu._results.estimates import Simulated, controlled, plain
 from madgpu._results.precision import PAPER_SE, PILOT, Precision
 from madgpu._tables import paper
-from madgpu._tables.advice import most_sizes
 
 TALLIED_DEFAULT = Precision("repetitions", 10**6)  # tails need more than means do
 

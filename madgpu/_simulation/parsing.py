@@ -14,11 +14,10 @@ from madgpu._engines.plan import ENGINES, MOST_OTHERS, in_order
 from madgpu._errors import UsageError
 from madgpu._estimators import Estimator, Named, parse_estimator
 from madgpu._files import resolved
+from madgpu._limits import LARGEST_SIMULATED, MOST_REPETITIONS, MOST_SIZES
 from madgpu._results.estimates import BIAS_BOUND
 from madgpu._results.precision import Precision
 from madgpu._tables import paper
-from madgpu._tables.advice import MOST_REPETITIONS, MOST_SIZES
-from madgpu._theory.histograms import LARGEST_SIMULATED
 
 MOST_THREADS = 4096
 

@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 from madgpu._engines.plan import Plan, in_order
 from madgpu._engines.sums import Products, Sums, count_products
 from madgpu._estimators import parse_estimator
+from madgpu._limits import MOST_SIZES
 from madgpu._results.precision import Precision
 from madgpu._results.results import Estimate, results_of
 from madgpu._results.state import Computed, Share, Size, State
-from madgpu._tables.advice import MOST_SIZES
 from madgpu._theory.weights import Weights
 
 Arrays = Mapping[str, NDArray[Any]]

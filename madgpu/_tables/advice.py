@@ -14,23 +14,20 @@ from types import TracebackType
 import numpy as np
 
 from madgpu._errors import Lacking
-from madgpu._estimators import SM, Estimator, parse_estimator
+from madgpu._estimators import Estimator, parse_estimator
 from madgpu._estimators.loading import is_loadable
+from madgpu._limits import LARGEST_SIMULATED, MOST_REPETITIONS, most_sizes
 from madgpu._tables import exact_tails
 from madgpu._tables.levels import Level
 from madgpu._tables.tables import exact_factor
 from madgpu._theory.histograms import (
     CLOSENESS_BINS,
-    LARGEST_SIMULATED,
     SCALE,
     edges,
     repetitions_needed,
     scale_bins,
 )
 
-MOST_REPETITIONS = 10**15
-MOST_SIZES = 5_000
-MOST_TALLIED = 1_500  # sizes times estimators, which a stop can save in time
 AMPLE_IN_A_TAIL = 10_000  # a rate is then within about 1%
 FOR_A_FACTOR = 100_000  # repetitions, which give it about three digits
 
@@ -119,10 +116,6 @@ class Advice:
             repetitions_needed(n, *each, *in_a_tail) for n in sizes for each in self._levels_at(n)
         )
         return max(needs, default=1)
-
-
-def most_sizes(estimators: Iterable[str], tallied: bool) -> int:
-    return MOST_TALLIED // len({SM.name, *estimators}) if tallied else MOST_SIZES
 
 
 def run_line(

@@ -9,7 +9,7 @@ from typing import Any, Protocol, SupportsIndex, overload, runtime_checkable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from madgpu._arrays import is_number, on_host
+from madgpu._arrays import Floats, is_number, on_host
 from madgpu._errors import UsageError
 from madgpu._estimators import SM, STANDARD, Estimator, Named, parse_estimator
 from madgpu._tables import paper
@@ -17,7 +17,6 @@ from madgpu._tables.advice import Advice, Run
 from madgpu._tables.levels import Level
 from madgpu._tables.tables import ASYMPTOTIC, shipped_factor
 from madgpu._theory.histograms import Histograms
-from madgpu._theory.weights import Floats
 
 
 @runtime_checkable

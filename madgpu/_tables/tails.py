@@ -8,13 +8,13 @@ from typing import Any, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
+from madgpu._arrays import Floats
 from madgpu._errors import Lacking, UsageError
 from madgpu._estimators import Estimator, Named, parse_estimator
 from madgpu._tables.factors import Simulation, advice, for_each_size
 from madgpu._tables.levels import parse_rate
 from madgpu._tables.shipped_tails import corrected_quantiles, raw_quantiles
 from madgpu._theory.histograms import SCALE, Histograms, repetitions_needed
-from madgpu._theory.weights import Floats
 
 Tails = str | Simulation
 

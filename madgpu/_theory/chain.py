@@ -7,8 +7,9 @@ to the middle, where it meets its own mirror image. docs/exact.md has the deriva
 
 import numpy as np
 
+from madgpu._arrays import Floats
 from madgpu._theory.ranks import Complexes, Step, steps
-from madgpu._theory.weights import Floats, Weights
+from madgpu._theory.weights import Weights
 
 _HALF_MARKS = np.array([1.0, 0.0, 0.5])[:, None, None]
 

@@ -9,10 +9,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from madgpu._arrays import Floats
 from madgpu._errors import MadgpuError
 from madgpu._theory.chain import characteristic_function
 from madgpu._theory.ranks import expected_values
-from madgpu._theory.weights import Floats, Weights
+from madgpu._theory.weights import Weights
 
 TOLERANCE = 1e-10  # between two grids in a row. The finer one's result is returned
 LEVELS = 6

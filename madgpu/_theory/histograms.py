@@ -17,12 +17,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtr
 
-from madgpu._theory.weights import Floats
+from madgpu._arrays import Floats
 
 HISTOGRAMS = 3
 SCALE, VALUE, SAMPLE = range(HISTOGRAMS)
 BINS = 1024
-LARGEST_SIMULATED = 100_000  # the n up to which the kernel's errors were measured
 CLOSENESS_BINS = 0x3F800000 - (BINS << 17), 17  # the 16 octaves below 1
 # Most values are not outliers by any rule, so only one repetition in eight tallies those.
 TAIL_CLOSENESS = 0.375

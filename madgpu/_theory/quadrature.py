@@ -8,8 +8,9 @@ from numpy.polynomial.laguerre import laggauss
 from numpy.polynomial.legendre import leggauss
 from scipy.special import betaincinv, log_ndtr, ndtr, ndtri, poch
 
+from madgpu._arrays import Floats
 from madgpu._theory.ranks import expected_values
-from madgpu._theory.weights import Floats, Weights
+from madgpu._theory.weights import Weights
 
 _laguerre, _legendre = cache(laggauss), cache(leggauss)
 

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import log_ndtr, ndtri
 
-from madgpu._theory.weights import Floats
+from madgpu._arrays import Floats
 
 Complexes = NDArray[np.complex128]
 RANKS_AT_ONCE = 128

@@ -2,14 +2,11 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import betainc, xlog1py, xlogy
 
-Floats = NDArray[np.float64]
-Array = Any  # of the array module `xp`: NumPy or CuPy
+from madgpu._arrays import Floats
 
 
 @dataclass(frozen=True)

@@ -109,6 +109,6 @@ def test_links_and_permissions_survive_a_save(saved):
 
 
 def test_the_number_of_sizes_is_limited(saved, monkeypatch):
-    monkeypatch.setattr("madgpu._tables.advice.MOST_SIZES", 3)
+    monkeypatch.setattr("madgpu._limits.MOST_SIZES", 3)
     with pytest.raises(ValueError, match="at most 3 sizes"):
         madgpu.simulate(saved, n="4,5")

@@ -10,8 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from madgpu._arrays import Array
 from madgpu._errors import NotNumbersError, UsageError
-from madgpu._library.reading.data import Array, Data, joined
+from madgpu._library.reading.data import Data, joined
 
 Read = Callable[[Any], Data]
 

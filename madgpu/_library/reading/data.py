@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from madgpu._arrays import Array
 from madgpu._errors import NotNumbersError, UsageError
-from madgpu._theory.weights import Array as Array
 
 NANOSECONDS = np.dtype("m8[ns]")
 NOT_A_TIME = np.iinfo(np.int64).min

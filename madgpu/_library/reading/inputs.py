@@ -14,17 +14,10 @@ from typing import Any
 
 import numpy as np
 
+from madgpu._arrays import Array
 from madgpu._errors import NotNumbersError, UsageError
 from madgpu._library.reading import containers
-from madgpu._library.reading.data import (
-    MIXED,
-    NANOSECONDS,
-    UNEVEN,
-    Array,
-    Data,
-    beyond_float,
-    joined,
-)
+from madgpu._library.reading.data import MIXED, NANOSECONDS, UNEVEN, Data, beyond_float, joined
 
 _DATES = "dates: subtract any one valid date from them, which gives durations"
 _KINDS = {

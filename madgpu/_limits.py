@@ -1,0 +1,13 @@
+"""The most that one run can be asked for."""
+
+from collections.abc import Iterable
+
+LARGEST_SIMULATED = 100_000  # the n up to which the kernel's errors were measured
+MOST_REPETITIONS = 10**15
+MOST_SIZES = 5_000
+MOST_TALLIED = 1_500  # sizes times estimators: a stop can save so many tallies in time
+
+
+def most_sizes(estimators: Iterable[str], tallied: bool) -> int:
+    """Return how many sizes a checkpoint can hold. Every run also tallies the sample median."""
+    return MOST_TALLIED // len({"sm", *estimators}) if tallied else MOST_SIZES
