@@ -2,19 +2,35 @@
 
 import numbers
 import sys
-from typing import Any, TypeGuard
+from collections.abc import Callable
+from typing import Any, Protocol, TypeGuard, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
-Array = Any
+Array = NDArray[Any]  # of any element type. CuPy's arrays are typed as NumPy's
+Index = slice | Array  # selects some rows
 
 
-def is_on_device(value: object) -> bool:
+class ArrayModule(Protocol):
+    """NumPy or CuPy, as a namespace of functions that return arrays. Variables call it `xp`."""
+
+    def __getattr__(self, name: str) -> Callable[..., Array]: ...
+
+
+NUMPY = cast(ArrayModule, np)
+
+
+def is_on_device(value: object) -> TypeGuard[Array]:
     """Tell whether this is a CuPy array, without importing CuPy."""
     cupy = sys.modules.get("cupy")
     return cupy is not None and isinstance(value, cupy.ndarray)
+
+
+def to_numpy(array: Array) -> Array:
+    """Return an array of NumPy or CuPy as NumPy's."""
+    return np.asarray(sys.modules["cupy"].asnumpy(array) if is_on_device(array) else array)
 
 
 def on_host(value: Any) -> Any:
@@ -24,10 +40,10 @@ def on_host(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [on_host(each) for each in value]
     inner = value.data if type(value).__module__.startswith("xarray.") else value
-    return inner.get()[()] if is_on_device(inner) else value
+    return to_numpy(inner)[()] if is_on_device(inner) else value
 
 
-def is_number(value: Any) -> TypeGuard[float]:
+def is_number(value: object) -> TypeGuard[float]:
     """Tell whether this is one real number. CuPy's numbers are arrays with no axes."""
     if is_on_device(value):
         return bool(value.ndim == 0 and value.dtype.kind in "iuf")

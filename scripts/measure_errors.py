@@ -10,6 +10,7 @@ import numpy as np
 import reference
 from scipy.special import ndtri
 
+from madgpu._arrays import NUMPY
 from madgpu._engines import _native
 from madgpu._engines.array import summarise
 from madgpu._engines.fused_cpu import FusedCpu
@@ -50,7 +51,7 @@ def factor_bias(n: int, normals: int, controls: bool = False) -> tuple[float, fl
     for seed in range(8):
         ours, exact = FusedCpu().compute(Block(fused, seed, 0, count)), no_sums(2)
         for first in range(0, count, rows):
-            exact += summarise(np, reference.samples(seed, n, first, rows), array)
+            exact += summarise(NUMPY, reference.samples(seed, n, first, rows), array)
         a, b = ours.products, exact.products
         if controls:
             pairs = [(controlled(a, fused, k), controlled(b, array, k)) for k in (0, 1)]

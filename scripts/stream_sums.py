@@ -1,4 +1,4 @@
-"""Print the digest of the sums of some blocks, which tests/engines/test_stream.py holds every kernel to.
+"""Print digests of some blocks' sums. tests/engines/test_stream.py holds every kernel to them.
 
 python scripts/stream_sums.py > tests/data/stream1.csv     (under madgpu 0.1.0)
 """

@@ -4,6 +4,7 @@ import platform
 from collections.abc import Callable, Iterator
 from functools import partial
 from importlib.util import find_spec
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -74,7 +75,7 @@ def _cuda() -> Iterator[Check]:
                 yield False, f"{error}."
 
 
-def _fused(cupy: Any, index: int) -> Check:
+def _fused(cupy: ModuleType, index: int) -> Check:
     native()
     device = FusedCuda(cupy, index)
     small, middling, large = (make_plan(n, STANDARD, "fused") for n in (10, 100, 1000))
@@ -90,14 +91,14 @@ def _fused(cupy: Any, index: int) -> Check:
     )
 
 
-def _array(cupy: Any, index: int) -> Check:
+def _array(cupy: ModuleType, index: int) -> Check:
     device = ArrayCuda(cupy, index)
     if not _sound(device, "array"):
         return False, f"{device.name}: the array engine gives a wrong factor. Use another device."
     return True, f"{device.name}: the array engine agrees with an exact factor."
 
 
-def _library(cupy: Any, index: int) -> Check:
+def _library(cupy: ModuleType, index: int) -> Check:
     """Compare a few calls on CuPy arrays with the same calls on NumPy's."""
     name, x = cuda.gpu_name(cupy, index), np.random.default_rng(0).standard_t(3, (2, 300))
 

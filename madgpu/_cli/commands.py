@@ -41,7 +41,7 @@ class _OneLineErrors(click.Group):
         sys.exit(status)
 
 
-def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
     click.echo(f"Warning: {message}.", err=True)
 
 

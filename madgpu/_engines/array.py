@@ -1,10 +1,8 @@
 """The array engine: the paper's algorithm in float64, on NumPy or CuPy."""
 
-from typing import Any
-
 import numpy as np
 
-from madgpu._arrays import Array
+from madgpu._arrays import NUMPY, Array, ArrayModule, to_numpy
 from madgpu._engines.plan import Block, Plan
 from madgpu._engines.sums import FRACTION_BITS, Products, Sums, no_sums, pairs_of_terms
 from madgpu._estimators.base import Terms
@@ -20,13 +18,13 @@ from madgpu._theory.histograms import (
 MOST_ROWS = 2**20  # of products below 2^32, whose sum in float64 is then exact
 
 
-def summarise(xp: Any, samples: Array, plan: Plan, first: int = 0) -> Sums:
+def summarise(xp: ArrayModule, samples: Array, plan: Plan, first: int = 0) -> Sums:
     """Of samples in rows, whose first is the repetition of that index."""
     terms, found = statistics(xp, samples, plan)
     return Sums(products(xp, terms), tallies(xp, found, plan, first) if plan.tallied else None)
 
 
-def statistics(xp: Any, samples: Array, plan: Plan) -> tuple[list[Array], list[Terms]]:
+def statistics(xp: ArrayModule, samples: Array, plan: Plan) -> tuple[list[Array], list[Terms]]:
     """The terms in the order of sums.py, after the constant 1, and those of each estimator."""
     wide, narrow, *_ = plan.weights
     batch = Batch(xp, samples, [constants for each, constants in plan.constants if each.is_mad])
@@ -36,25 +34,30 @@ def statistics(xp: Any, samples: Array, plan: Plan) -> tuple[list[Array], list[T
     return shared + [term for each in others for term in (each.control, each.statistic)], found
 
 
-def products(xp: Any, statistics: list[Array]) -> Products:
-    """Round each statistic to fixed point, and add up the products exactly.
+def products(xp: ArrayModule, statistics: list[Array]) -> Products:
+    """Round each statistic to fixed point, and add up the products of each two exactly.
 
-    A term has under 32 bits. Its two halves multiply without rounding, so one product of matrices
+    A term has under 32 bits. Its two halves multiply without rounding, so one matrix product
     gives every sum.
     """
     terms = xp.rint(xp.stack(statistics) * 2.0**FRACTION_BITS)
     high = xp.floor(terms * 2.0**-16)
-    halves = xp.concatenate([xp.ones_like(terms[:1]), terms - high * 2.0**16, high])
-    parts = (halves[:, k : k + MOST_ROWS] for k in range(0, halves.shape[1], MOST_ROWS))
-    sums: Array = sum(np.array((part @ part.T).astype(np.int64).tolist(), object) for part in parts)
-    for _ in "rows", "columns":
-        size = len(statistics) + 1
-        sums[1:size] += sums[size:] << 16
-        sums = sums[:size].T
+    low = terms - high * 2.0**16
+    one = xp.ones_like(terms[:1])  # the constant term, whose high half is 0
+    halves = xp.concatenate([one, low, 0 * one, high])
+
+    gram = np.zeros((len(halves), len(halves)), object)  # Python's integers cannot overflow
+    for start in range(0, halves.shape[1], MOST_ROWS):
+        part = halves[:, start : start + MOST_ROWS]
+        gram += to_numpy(part @ part.T).astype(np.int64).astype(object)
+
+    k = len(statistics) + 1
+    low_low, low_high, high_high = gram[:k, :k], gram[:k, k:], gram[k:, k:]
+    sums = low_low + ((low_high + low_high.T) << 16) + (high_high << 32)
     return tuple(sums[i, j] for i, j in pairs_of_terms(len(statistics) // 2 - 2))
 
 
-def tallies(xp: Any, found: list[Terms], plan: Plan, first: int) -> Array:
+def tallies(xp: ArrayModule, found: list[Terms], plan: Plan, first: int) -> Array:
     def counted(values: Array, start: int, shift: int) -> Array:
         if not len(values):
             return xp.zeros(BINS, dtype=np.int64)
@@ -87,7 +90,7 @@ class ArrayEngine:
     """
 
     name = "cpu (numpy)"
-    xp: Any = np
+    xp: ArrayModule = NUMPY
     chunk_values = 2**17
 
     def __init__(self) -> None:

@@ -1,10 +1,11 @@
 """The array engine on one GPU."""
 
-from typing import Any
+from types import ModuleType
+from typing import cast
 
 import numpy as np
 
-from madgpu._arrays import Array
+from madgpu._arrays import Array, ArrayModule
 from madgpu._engines import cuda
 from madgpu._engines.array import ArrayEngine
 from madgpu._engines.plan import Block, Plan
@@ -17,19 +18,19 @@ MOST_CHUNKS = 16  # in a batch; more would gain nothing
 class ArrayCuda(ArrayEngine):
     chunk_values = 2**22
 
-    def __init__(self, cupy: Any, index: int) -> None:
+    def __init__(self, cupy: ModuleType, index: int) -> None:
         self.name = cuda.gpu_name(cupy, index)
-        self.xp, self._index = cupy, index
+        self._cupy, self._index, self.xp = cupy, index, cast(ArrayModule, cupy)
         self._rows: dict[int, int] = {}
 
     def compute(self, block: Block) -> Sums:
-        with cuda.using(self.xp, self._index, self.name):
+        with cuda.using(self._cupy, self._index, self.name):
             return super().compute(block)
 
     def vet(self, plan: Plan) -> None:
         """A user's function must take CuPy's arrays, and agree with itself on NumPy's."""
         try:
-            with cuda.using(self.xp, self._index, self.name):
+            with cuda.using(self._cupy, self._index, self.name):
                 for estimator in plan.estimators:
                     estimator.vet(plan.n, self.xp)
         except UsageError as error:
@@ -39,15 +40,16 @@ class ArrayCuda(ArrayEngine):
         # Not cupy.random.Generator, which keeps 32 bits of its seed: chunks would share streams.
         # Here n < 2^17 and chunk < 2^47 fill the key's 64 bits without a collision.
         mixed = int(np.random.SeedSequence(seed).generate_state(1, np.uint64)[0])
-        method = self.xp.cuda.curand.CURAND_RNG_PSEUDO_PHILOX4_32_10
-        stream = self.xp.random.RandomState(np.uint64(mixed ^ (n << 47 | chunk)), method)
-        return stream.standard_normal((self.grain(n), n), dtype=np.float64)
+        method = self._cupy.cuda.curand.CURAND_RNG_PSEUDO_PHILOX4_32_10
+        stream = self._cupy.random.RandomState(np.uint64(mixed ^ (n << 47 | chunk)), method)
+        samples: Array = stream.standard_normal((self.grain(n), n), dtype=np.float64)
+        return samples
 
     def batch_rows(self, n: int) -> int:
         if n not in self._rows:
-            self.xp.get_default_memory_pool().free_all_blocks()
+            self._cupy.get_default_memory_pool().free_all_blocks()
             # About twelve arrays of the batch's size are alive at once, and some 50 values a row.
-            rows = self.xp.cuda.runtime.memGetInfo()[0] // 2 // (8 * (12 * n + 50))
+            rows = self._cupy.cuda.runtime.memGetInfo()[0] // 2 // (8 * (12 * n + 50))
             chunks = min(rows // self.grain(n), MOST_CHUNKS)
             self._rows[n] = chunks * self.grain(n) or max(1, rows)
         return self._rows[n]
@@ -55,5 +57,5 @@ class ArrayCuda(ArrayEngine):
     def shrink(self, n: int, rows: int) -> None:
         if rows == 1:
             raise MemoryError
-        self.xp.get_default_memory_pool().free_all_blocks()
+        self._cupy.get_default_memory_pool().free_all_blocks()
         self._rows[n] = rows // 2

@@ -8,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from importlib import import_module, metadata
 from pathlib import Path
+from types import ModuleType
 from typing import Any, TypeVar
 
 from madgpu._errors import DeviceError, MadgpuError
@@ -29,7 +30,7 @@ _BY_STATUS = {
 _UNWRITABLE = errno.EACCES, errno.EDQUOT, errno.EFBIG, errno.ENOSPC, errno.EPERM, errno.EROFS
 
 
-def import_cupy() -> Any:
+def import_cupy() -> ModuleType:
     try:
         cupy = import_module("cupy")
     except OSError as error:
@@ -63,7 +64,7 @@ def cupy_wheels() -> list[str]:
     return sorted(name for name in names if name == "cupy" or name.startswith("cupy-cuda"))
 
 
-def count_gpus(cupy: Any) -> int:
+def count_gpus(cupy: ModuleType) -> int:
     """At least 1, or an error that says why there is none."""
     with explained(cupy):
         count: int = cupy.cuda.runtime.getDeviceCount()
@@ -72,19 +73,19 @@ def count_gpus(cupy: Any) -> int:
     return count
 
 
-def driver_version(cupy: Any) -> str:
+def driver_version(cupy: ModuleType) -> str:
     """The newest CUDA that the driver supports, such as 12.2."""
     version = cupy.cuda.runtime.driverGetVersion()
     return f"{version // 1000}.{version % 1000 // 10}"
 
 
-def gpu_name(cupy: Any, index: int) -> str:
+def gpu_name(cupy: ModuleType, index: int) -> str:
     with explained(cupy):
         return f"cuda:{index} {cupy.cuda.runtime.getDeviceProperties(index)['name'].decode()}"
 
 
 @contextmanager
-def using(cupy: Any, index: int, name: str) -> Iterator[Any]:
+def using(cupy: ModuleType, index: int, name: str) -> Iterator[Any]:
     """Make this GPU the thread's current one, for good, and explain its failures.
 
     Leaving `with Device(index)` would go back to GPU 0 and open it, though it may be someone
@@ -103,7 +104,7 @@ def in_own_thread(function: Callable[[], T]) -> T:
 
 
 @contextmanager
-def explained(cupy: Any, device: str | None = None) -> Iterator[None]:
+def explained(cupy: ModuleType, device: str | None = None) -> Iterator[None]:
     """Turn whatever CuPy raises into a DeviceError with a remedy."""
     try:
         yield
@@ -114,7 +115,7 @@ def explained(cupy: Any, device: str | None = None) -> Iterator[None]:
         raise DeviceError(f"{device}: {cause}" if device else cause) from error
 
 
-def _cause(cupy: Any, error: Exception) -> str:
+def _cause(cupy: ModuleType, error: Exception) -> str:
     status, text = getattr(error, "status", None), _brief(error)
     # The runtime and the driver, which loads and launches kernels, number these statuses alike.
     if isinstance(error, cupy.cuda.runtime.CUDARuntimeError | cupy.cuda.driver.CUDADriverError):

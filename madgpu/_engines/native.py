@@ -1,14 +1,14 @@
 """The compiled CPU kernel, which an install without a C++ compiler lacks."""
 
 from importlib import import_module
-from typing import Any
+from types import ModuleType
 
 from madgpu._errors import DeviceError
 
 _REINSTALL = "then `pip install --force-reinstall --no-deps --no-cache-dir .` in madgpu's folder"
 
 
-def native() -> Any:
+def native() -> ModuleType:
     """The module that _native.pyi describes."""
     try:
         return import_module("madgpu._engines._native")

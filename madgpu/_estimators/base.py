@@ -4,11 +4,9 @@ import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
-import numpy as np
-
-from madgpu._arrays import Array
+from madgpu._arrays import NUMPY, Array, ArrayModule
 from madgpu._estimators.batch import Batch
 from madgpu._estimators.deviations import Origin
 from madgpu._estimators.sorting import Rows
@@ -61,7 +59,9 @@ class Estimator(ABC):
         origin = Origin.at(xp, x, rows.n // 2)
         return origin, origin.offsets(xp, x[:, weights.ranks]).dot(xp.asarray(weights.values))
 
-    def rounding_variance(self, xp: Any, centre: Array, raw: Array, step: Array) -> Array:
+    def rounding_variance(
+        self, xp: ArrayModule, centre: Array, raw: Array, step: Array | float
+    ) -> Array | float:
         """What rounding, then spreading the ties, adds to its estimate of σ², in squared steps.
 
         Each adds Sheppard's 1/12. The centre is measured from one of the readings.
@@ -87,7 +87,7 @@ class Estimator(ABC):
         """Whether it still gives the values from which its bins' unit was found."""
         return True
 
-    def vet(self, n: int, xp: Any = np) -> None:  # noqa: B027
+    def vet(self, n: int, xp: ArrayModule = NUMPY) -> None:  # noqa: B027
         """Raise if it is no estimator of a scale, on these arrays."""
 
 

@@ -6,11 +6,10 @@ operations however short the samples are.
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from madgpu._arrays import Array
+from madgpu._arrays import NUMPY, Array, ArrayModule
 from madgpu._estimators.sorting import merge_valley, sort, working_copy
 from madgpu._theory.weights import Weights
 
@@ -18,7 +17,7 @@ FEWEST_BY_RANK = 64  # samples, for a sum to be quicker rank by rank
 
 
 class Batch:
-    def __init__(self, xp: Any, drawn: Array, medians: Sequence[Weights]) -> None:
+    def __init__(self, xp: ArrayModule, drawn: Array, medians: Sequence[Weights]) -> None:
         """`medians` has the weights of every MAD that will be asked for, the sample's first."""
         self.xp, self.drawn, self._medians = xp, drawn, medians
         self.ordered = sort(xp, working_copy(xp, drawn))  # a sample to a row
@@ -26,16 +25,16 @@ class Batch:
         self._weights: dict[int, Array] = {}
 
     def standard_deviation(self) -> Array:
-        if self.xp is not np:  # CuPy rounds it in its own way, which is part of its stream
-            return self.ordered.std(axis=1, ddof=1)
+        if self.xp is not NUMPY:  # CuPy rounds it in its own way, which is part of its stream
+            return self.xp.std(self.ordered, axis=1, ddof=1)
         n = len(self._by_rank)
-        squares = np.square(self._by_rank - added(np, self._by_rank) / n)
-        return np.sqrt(added(np, squares) / (n - 1))
+        squares = np.square(self._by_rank - added(NUMPY, self._by_rank) / n)
+        return self.xp.sqrt(added(NUMPY, squares) / (n - 1))
 
     def half_range(self, weights: Weights) -> Array:
         """Half the distance between these upper ranks and their mirror image."""
         upper, lower = self._by_rank[weights.ranks], self._by_rank[::-1][weights.ranks]
-        return (self._weighted(upper, weights) - self._weighted(lower, weights)) / 2
+        return self.xp.divide(self._weighted(upper, weights) - self._weighted(lower, weights), 2)
 
     def deviations(self, weights: Weights) -> Array:
         """From the median that has these weights. They fall and then rise with the rank."""
@@ -64,21 +63,22 @@ class Batch:
         return added(self.xp, window * self._weights[id(weights)])
 
 
-def added(xp: Any, terms: Array) -> Array:
+def added(xp: ArrayModule, terms: Array) -> Array:
     """The sum of the rows, rounded as `sum` rounds a contiguous run. That is part of the stream.
 
     NumPy halves a run down to 128 terms, which it deals out to eight running sums.
     """
     count, samples = terms.shape
-    if xp is not np or samples < FEWEST_BY_RANK:
-        return xp.ascontiguousarray(terms.T).sum(axis=1)
+    if xp is not NUMPY or samples < FEWEST_BY_RANK:
+        return xp.sum(xp.ascontiguousarray(terms.T), axis=1)
     if count < 8:
-        return terms.sum(axis=0)
+        return xp.sum(terms, axis=0)
     if count > 128:
         half = count // 16 * 8
-        return added(np, terms[:half]) + added(np, terms[half:])
+        return added(NUMPY, terms[:half]) + added(NUMPY, terms[half:])
     dealt = count // 8 * 8
     sums = terms[:dealt].reshape(-1, 8, samples).sum(axis=0) if dealt > 8 else terms[:8]
     while len(sums) > 1:
         sums = sums[0::2] + sums[1::2]
-    return sum(terms[dealt:], sums[0])
+    total: Array = sum(terms[dealt:], sums[0])
+    return total

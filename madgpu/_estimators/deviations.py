@@ -4,11 +4,11 @@ A pivot from the row is subtracted before anything is rounded. That keeps the sm
 large integers, and makes those of constant data exactly 0.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from madgpu._arrays import Array
+from madgpu._arrays import Array, ArrayModule
 from madgpu._estimators.sorting import Rows, select, sort_valley
 from madgpu._theory.weights import Weights
 
@@ -23,7 +23,7 @@ class Origin(NamedTuple):
     tame: bool  # known to be far from infinity
 
     @classmethod
-    def at(cls, xp: Any, rows: Array, rank: int) -> "Origin":
+    def at(cls, xp: ArrayModule, rows: Array, rank: int) -> "Origin":
         pivot, kind = rows[:, rank : rank + 1], rows.dtype.kind
         if kind in "iu":
             return cls(pivot, None, True)
@@ -37,7 +37,7 @@ class Origin(NamedTuple):
             xp.where(xp.abs(pivot) == np.inf, 0, pivot), scale if kind == "f" else None, False
         )
 
-    def offsets(self, xp: Any, values: Array) -> Array:
+    def offsets(self, xp: ArrayModule, values: Array) -> Array:
         """Of any values, a row for each pivot."""
         if values.dtype.kind in "iu" and values.dtype.itemsize == 8:
             # The difference wraps, but its size always fits without a sign.
@@ -63,7 +63,7 @@ class Origin(NamedTuple):
         )
 
 
-def weighted_sum(xp: Any, rows: Array, weights: Weights) -> Array:
+def weighted_sum(xp: ArrayModule, rows: Array, weights: Weights) -> Array:
     window = rows[:, weights.ranks]
     origin = Origin.at(xp, window, int(np.argmax(weights.values)))
     return origin.value(origin.offsets(xp, window) @ xp.asarray(weights.values))
@@ -89,6 +89,6 @@ def median_and_mad(samples: Rows, weights: Weights) -> tuple[Origin, Array, Arra
     return origin, median, spread
 
 
-def raw_mad(xp: Any, rows: Array, weights: Weights) -> Array:
+def raw_mad(xp: ArrayModule, rows: Array, weights: Weights) -> Array:
     origin, _, spread = median_and_mad(Rows(xp, rows, is_sorted=True), weights)
     return origin.length(spread)

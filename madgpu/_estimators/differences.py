@@ -6,11 +6,10 @@ Searches start from a guess in floats, which the true differences then confirm o
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 
-from madgpu._arrays import Array
+from madgpu._arrays import NUMPY, Array, ArrayModule, Index
 from madgpu._estimators.sorting import select, sort
 
 # Up to these sizes, listing is faster than searching. By trial.
@@ -27,13 +26,13 @@ def subtractable(rows: Array) -> Array:
     return rows.astype(np.promote_types(rows.dtype, float), copy=False)
 
 
-def distance(xp: Any, high: Array, low: Array, tame: bool) -> Array:
+def distance(xp: ArrayModule, high: Array, low: Array, tame: bool) -> Array:
     """Unless the values are tame, some may be equal infinities. Those are infinitely far apart."""
     found = high - low
     return found if tame else xp.where(found != found, math.inf, found)
 
 
-def ranked_differences(xp: Any, x: Array, ranks: range, tame: bool) -> list[Array]:
+def ranked_differences(xp: ArrayModule, x: Array, ranks: range, tame: bool) -> list[Array]:
     """Of each row's x[j] - x[i] for i < j: one rank or two in a row, from 1."""
     if (n := x.shape[1]) <= LONGEST_LISTED:
         return _by_listing(xp, x, ranks, tame)
@@ -45,15 +44,18 @@ def ranked_differences(xp: Any, x: Array, ranks: range, tame: bool) -> list[Arra
     return [found] if len(ranks) == 1 else [found, pairs.next_after(found, ranks[0])]
 
 
-def count_pairs(xp: Any, x: Array, within: float) -> Array:
+def count_pairs(xp: ArrayModule, x: Array, within: float) -> Array:
     """Of each row of finite floats."""
     if x.shape[1] > LONGEST_LISTED:
         return _Pairs(xp, x, True).count(xp.full(len(x), within))
     x = x.T.copy()
-    return sum((x[lag:] - x[:-lag] <= within).sum(axis=0) for lag in range(1, len(x)))
+    counts = xp.zeros(x.shape[1], dtype=np.int64)
+    for lag in range(1, len(x)):
+        counts += (x[lag:] - x[:-lag] <= within).sum(axis=0)
+    return counts
 
 
-def reaches(xp: Any, x: Array, h: int, tame: bool) -> Array:
+def reaches(xp: ArrayModule, x: Array, h: int, tame: bool) -> Array:
     """How far each value is from its h-th nearest, itself included. Those h are a run."""
     count, n = x.shape
     if n <= LONGEST_SCANNED:
@@ -63,10 +65,10 @@ def reaches(xp: Any, x: Array, h: int, tame: bool) -> Array:
     first = (starts + xp.maximum(places - h + 1, 0)).ravel()
     last = (starts + xp.minimum(places, n - h)).ravel()
 
-    def down(i: Array, run: Array) -> Array:
+    def down(i: Index, run: Array) -> Array:
         return distance(xp, flat[i], flat[run], tame)
 
-    def up(i: Array, run: Array) -> Array:
+    def up(i: Index, run: Array) -> Array:
         return distance(xp, flat[h - 1 :][run], flat[i], tame)
 
     middles = keys[:, : n - h + 1] / 2 + keys[:, h - 1 :] / 2
@@ -78,21 +80,21 @@ def reaches(xp: Any, x: Array, h: int, tame: bool) -> Array:
     return xp.minimum(*reach).reshape(count, n)
 
 
-def ranked(xp: Any, rows: Array, ranks: range) -> list[Array]:
+def ranked(xp: ArrayModule, rows: Array, ranks: range) -> list[Array]:
     """Of rows in any order, which are overwritten."""
     wanted = slice(ranks[0] - 1, ranks[-1])
-    if rows.shape[1] <= 128 or xp is not np:  # CuPy partitions one row at a time
+    if rows.shape[1] <= 128 or xp is not NUMPY:  # CuPy partitions one row at a time
         return list(sort(xp, rows)[:, wanted].T)
     return list(select(rows, wanted).T)
 
 
-def _by_listing(xp: Any, x: Array, ranks: range, tame: bool) -> list[Array]:
+def _by_listing(xp: ArrayModule, x: Array, ranks: range, tame: bool) -> list[Array]:
     # A pair that is `lag` ranks apart holds lag (lag + 1) / 2 pairs, none of them wider.
     n = x.shape[1]
     lags = [lag for lag in range(1, n) if lag * (lag + 1) // 2 <= ranks[-1]]
     low = xp.asarray(np.concatenate([np.arange(n - lag) for lag in lags]))
     high = xp.asarray(np.concatenate([np.arange(lag, n) for lag in lags]))
-    step, parts = max(1, (LISTED_VALUES if xp is np else GPU_LISTED_VALUES) // len(low)), []
+    step, parts = max(1, (LISTED_VALUES if xp is NUMPY else GPU_LISTED_VALUES) // len(low)), []
     for start in range(0, len(x), step):
         some = x[start : start + step]
         listed = distance(xp, some.take(high, axis=1), some.take(low, axis=1), tame)
@@ -100,7 +102,7 @@ def _by_listing(xp: Any, x: Array, ranks: range, tame: bool) -> list[Array]:
     return list(xp.concatenate(parts, axis=1))
 
 
-def _by_scanning(xp: Any, columns: Array, h: int, tame: bool) -> Array:
+def _by_scanning(xp: ArrayModule, columns: Array, h: int, tame: bool) -> Array:
     found = columns.copy()
     found[:] = distance(xp, columns[-1], columns[0], tame)
     for start in range(len(columns) - h + 1):
@@ -116,7 +118,7 @@ class _Pairs:
     Indices count through all the rows.
     """
 
-    def __init__(self, xp: Any, x: Array, tame: bool, stride: int = 1) -> None:
+    def __init__(self, xp: ArrayModule, x: Array, tame: bool, stride: int = 1) -> None:
         self._xp, self._tame, self._flat = xp, tame, x.ravel()
         own = slice(stride // 2, None, stride)
         self._own, self._shape = x[:, own].ravel(), x[:, own].shape
@@ -163,11 +165,12 @@ class _Pairs:
         beyond = xp.where((ends < self._row_ends).reshape(shape), beyond, self._widest[:, None])
         return xp.where(self._totals(ends - self._next) > rank, found, beyond.min(axis=1))
 
-    def _between(self, i: Array, j: Array) -> Array:
+    def _between(self, i: Index, j: Array) -> Array:
         return distance(self._xp, self._flat.take(j), self._own[i], self._tame)
 
     def _totals(self, each: Array) -> Array:
-        return each.reshape(self._shape).sum(axis=1)
+        totals: Array = each.reshape(self._shape).sum(axis=1)
+        return totals
 
     def _by_row(self, chosen: Array, yes: Array, no: Array) -> Array:
         shape = self._shape
@@ -184,7 +187,7 @@ class _Pairs:
             guess = xp.searchsorted(self._keys, targets)
         each = xp.repeat(pivot, self._shape[1])
 
-        def is_beyond(i: Array, j: Array) -> Array:
+        def is_beyond(i: Index, j: Array) -> Array:
             found = self._between(i, j)
             return found > each[i] if inclusive else found >= each[i]
 
@@ -204,11 +207,11 @@ class _Pairs:
         return sample
 
 
-def _pick(xp: Any, rows: Array, columns: Array) -> Array:
+def _pick(xp: ArrayModule, rows: Array, columns: Array) -> Array:
     return rows[xp.arange(len(rows)), xp.clip(columns, 0, rows.shape[1] - 1)]
 
 
-def _keys(xp: Any, x: Array) -> tuple[Array, Callable[[Array], Array]]:
+def _keys(xp: ArrayModule, x: Array) -> tuple[Array, Callable[[Array], Array]]:
     """Floats that rise through all the rows, for guesses, and a length in their terms."""
     n, keys = x.shape[1], (x - x[:, :1] if x.dtype.kind == "O" else x).astype(float, copy=False)
     if len(x) == 1:
@@ -219,7 +222,7 @@ def _keys(xp: Any, x: Array) -> tuple[Array, Callable[[Array], Array]]:
 
 
 def _first(
-    xp: Any, holds: Callable[[Array, Array], Array], guess: Array, start: Array, stop: Array
+    xp: ArrayModule, holds: Callable[[Index, Array], Array], guess: Array, start: Array, stop: Array
 ) -> Array:
     """For each i, the first j in [start, stop) for which holds(i, j), or else stop.
 

@@ -6,11 +6,10 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from importlib import import_module
-from typing import Any
 
 import numpy as np
 
-from madgpu._arrays import Array, Floats
+from madgpu._arrays import NUMPY, Array, ArrayModule, Floats, to_numpy
 from madgpu._errors import UsageError
 from madgpu._estimators.base import Estimator, Terms
 from madgpu._estimators.batch import Batch
@@ -58,7 +57,7 @@ class Function(Estimator):
         return origin, median, self._called(rows.xp, origin.offsets(rows.xp, rows.as_given()))
 
     def constants(self, n: int, engine: str) -> Weights:
-        found = self._checked(np, _probe(n))
+        found = self._checked(NUMPY, _probe(n))
         if not (mean := math.fsum(found / len(found))):
             raise self._refusal(f"is 0 on every sample of {n}", "give it a size at which it is not")
         alike = 0.5 / max(float(np.var(found / mean)), 1e-9)
@@ -80,10 +79,10 @@ class Function(Estimator):
     def has_unit(self, n: int, unit: float) -> bool:
         return math.isclose(self.constants(n, "array").values[0], unit, rel_tol=SAME)
 
-    def vet(self, n: int, xp: Any = np) -> None:
+    def vet(self, n: int, xp: ArrayModule = NUMPY) -> None:
         x = _probe(n)[:64]
-        found = self._checked(np, x)
-        if not np.array_equal(found, self._checked(np, x)):
+        found = self._checked(NUMPY, x)
+        if not np.array_equal(found, self._checked(NUMPY, x)):
             raise self._refusal("is random", "make it give the same value for the same sample")
         for problem, remedy, other, expected in (
             ("mixes the samples", "reduce along `axis` alone", x[:3], found[:3]),
@@ -96,27 +95,29 @@ class Function(Estimator):
             ("changes when x is shifted", "subtract a centre first", x + 5, found),
         ):
             if not np.allclose(
-                self._checked(np, other), expected, EQUIVARIANT, EQUIVARIANT * found.mean()
+                self._checked(NUMPY, other), expected, EQUIVARIANT, EQUIVARIANT * found.mean()
             ):
                 raise self._refusal(problem, remedy)
-        if xp is not np and not np.allclose(self._checked(xp, xp.asarray(x)).get(), found, SAME, 0):
+        if xp is not NUMPY and not np.allclose(
+            to_numpy(self._checked(xp, xp.asarray(x))), found, SAME, 0
+        ):
             raise self._refusal("gives other values on CuPy than on NumPy", "mend that")
 
-    def _checked(self, xp: Any, rows: Array) -> Array:
+    def _checked(self, xp: ArrayModule, rows: Array) -> Array:
         found = self._called(xp, rows.copy())
         if not (xp.isfinite(found) & (found >= 0)).all():
             problem = f"is negative or not finite on some normal samples of {rows.shape[1]}"
             raise self._refusal(problem, "make it finite and at least 0 on all")
         return found
 
-    def _called(self, xp: Any, rows: Array) -> Array:
+    def _called(self, xp: ArrayModule, rows: Array) -> Array:
         assert self.code, "only a function that the caller named may run"
         try:
             found = xp.asarray(self.code(rows, axis=1))
         except MemoryError:
             raise
         except Exception as error:
-            problem = f"failed on {'NumPy' if xp is np else 'CuPy'} samples of {rows.shape[1]}"
+            problem = f"failed on {'NumPy' if xp is NUMPY else 'CuPy'} samples of {rows.shape[1]}"
             remedy = "make it work as f(x, axis=1)"
             raise self._refusal(f"{problem} ({type(error).__name__}: {error})", remedy) from error
         if found.shape != rows.shape[:1] or found.dtype.kind not in "iuf":
@@ -133,8 +134,9 @@ class _Packed:
     pickled: bytes
 
     @cached_property
-    def _code(self) -> Any:
-        return pickle.loads(self.pickled)
+    def _code(self) -> Callable[..., Array]:
+        code: Callable[..., Array] = pickle.loads(self.pickled)
+        return code
 
     def __call__(self, x: Array, axis: int) -> Array:
         return self._code(x, axis=axis)

@@ -3,12 +3,11 @@
 import math
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
 
-from madgpu._arrays import Array
+from madgpu._arrays import Array, ArrayModule
 from madgpu._estimators.base import Estimator, Terms
 from madgpu._estimators.batch import Batch
 from madgpu._estimators.deviations import Origin, median_and_mad
@@ -29,7 +28,9 @@ class Mad(Estimator):
     def measure(self, rows: Rows) -> tuple[Origin, Array, Array]:
         return median_and_mad(rows, self.weights(rows.n))
 
-    def rounding_variance(self, xp: Any, centre: Array, raw: Array, step: Array) -> Array:
+    def rounding_variance(
+        self, xp: ArrayModule, centre: Array, raw: Array, step: Array | float
+    ) -> Array | float:
         """Spreading makes the distribution function straight across each step. That moves a
         quartile outwards by an amount that depends on its place t in its step, and adds t (1 - t).
         """

@@ -6,12 +6,11 @@ Their rules use the sample median. kernels/pairwise.h has the same statistics.
 import math
 from abc import abstractmethod
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.special import erfinv
 
-from madgpu._arrays import Array
+from madgpu._arrays import Array, ArrayModule
 from madgpu._estimators.base import Estimator, Terms
 from madgpu._estimators.batch import Batch
 from madgpu._estimators.deviations import Origin
@@ -33,7 +32,7 @@ class Pairwise(Estimator):
     format_version = 3
 
     @abstractmethod
-    def raw(self, xp: Any, x: Array, tame: bool) -> Array:
+    def raw(self, xp: ArrayModule, x: Array, tame: bool) -> Array:
         """Of sorted rows of two values or more, as `subtractable` gives them."""
 
     def measure(self, rows: Rows) -> tuple[Origin, Array, Array]:
@@ -51,7 +50,7 @@ class OfAllPairs(Pairwise):
     @abstractmethod
     def ranks(self, n: int) -> range: ...
 
-    def raw(self, xp: Any, x: Array, tame: bool) -> Array:
+    def raw(self, xp: ArrayModule, x: Array, tame: bool) -> Array:
         low, *high = ranked_differences(xp, x, self.ranks(x.shape[1]), tame)
         return (low.astype(float) + high[0].astype(float)) / 2 if high else low.astype(float)
 
@@ -104,7 +103,7 @@ class Sn(Pairwise):
     efficiency = 0.5818
     rounding_doubt = 0.11
 
-    def raw(self, xp: Any, x: Array, tame: bool) -> Array:
+    def raw(self, xp: ArrayModule, x: Array, tame: bool) -> Array:
         n = x.shape[1]
         middle = range((n + 1) // 2, (n + 1) // 2 + 1)
         return ranked(xp, reaches(xp, x, n // 2 + 1, tame), middle)[0].astype(float)

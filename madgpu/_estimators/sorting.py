@@ -7,11 +7,10 @@ takes the array module's own sort.
 
 from collections.abc import Callable
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 
-from madgpu._arrays import Array
+from madgpu._arrays import NUMPY, Array, ArrayModule
 
 # Where a network beats NumPy's sort, by trial.
 FEWEST_ROWS = 512
@@ -26,7 +25,7 @@ class Rows:
 
     def __init__(
         self,
-        xp: Any,
+        xp: ArrayModule,
         values: Array,
         is_sorted: bool = False,
         unsorted: Callable[[], Array] | None = None,
@@ -45,13 +44,13 @@ class Rows:
 
     def is_worth_selecting(self, ranks: slice) -> bool:
         is_long = self.n >= max(SHORTEST_SELECTED, 4 * (ranks.stop - ranks.start))
-        return is_long and self.xp is np and not self.is_sorted
+        return is_long and self.xp is NUMPY and not self.is_sorted
 
     def selected(self, ranks: slice) -> Array:
         """A copy in which at least these ranks and both ends are as in the sorted rows."""
         if not self.is_worth_selecting(ranks):
             return self.ordered()
-        rows = working_copy(np, self.values)
+        rows = working_copy(NUMPY, self.values)
         select(rows, ranks)
         each, top = np.arange(len(rows)), ranks.stop - 1
         least, most = rows[:, : ranks.start + 1].argmin(axis=1), top + rows[:, top:].argmax(axis=1)
@@ -70,22 +69,22 @@ def select(rows: Array, ranks: slice) -> Array:
     return rows[:, ranks]
 
 
-def working_copy(xp: Any, rows: Array) -> Array:
+def working_copy(xp: ArrayModule, rows: Array) -> Array:
     """In the layout and the type that `sort` is fastest on."""
     dtype = rows.dtype
     if dtype.char in "?e" or not dtype.isnative:
         dtype = np.dtype({"?": np.uint8, "e": np.float32}.get(dtype.char, dtype.newbyteorder("=")))
     count, n = rows.shape
-    if count < FEWEST_ROWS or xp is not np or n * max(dtype.itemsize, 2) > LONGEST_ROW_BYTES:
+    if count < FEWEST_ROWS or xp is not NUMPY or n * max(dtype.itemsize, 2) > LONGEST_ROW_BYTES:
         return rows.astype(dtype, order="C")
     return rows.astype(dtype, order="C" if dtype.hasobject else "F")
 
 
-def sort(xp: Any, rows: Array) -> Array:
+def sort(xp: ArrayModule, rows: Array) -> Array:
     """Rows without NaN, in order. Those given are overwritten."""
     if _is_by_column(xp, rows):
         return _through(rows, sorting_network(rows.shape[1]), slice(None))
-    if xp is not np:  # CuPy refuses to sort a view with gaps
+    if xp is not NUMPY:  # CuPy refuses to sort a view with gaps
         rows = xp.ascontiguousarray(rows)
     if len(rows) == 1:  # on CuPy, only one dimension gets the radix sort
         rows[0].sort()
@@ -94,7 +93,7 @@ def sort(xp: Any, rows: Array) -> Array:
     return rows
 
 
-def sort_valley(xp: Any, rows: Array, ranks: slice) -> Array:
+def sort_valley(xp: ArrayModule, rows: Array, ranks: slice) -> Array:
     """These ranks of rows that fall and then rise. Those given are overwritten."""
     if _is_by_column(xp, rows):
         return _through(rows, _merging_network(rows.shape[1], ranks.start, ranks.stop), ranks)
@@ -114,7 +113,7 @@ def sort_valley(xp: Any, rows: Array, ranks: slice) -> Array:
     return sort(xp, kept)[:, :wanted]
 
 
-def merge_valley(xp: Any, columns: Array, ranks: slice) -> Array:
+def merge_valley(xp: ArrayModule, columns: Array, ranks: slice) -> Array:
     """These ranks of columns that fall and then rise, by the parts of a bitonic merge that reach
     them. Each step is two calls, on NumPy or CuPy."""
     n, count = columns.shape
@@ -134,8 +133,8 @@ def merge_valley(xp: Any, columns: Array, ranks: slice) -> Array:
     return values[ranks.start - offset : ranks.stop - offset]
 
 
-def _is_by_column(xp: Any, rows: Array) -> bool:
-    return len(rows) >= FEWEST_ROWS and xp is np and rows.strides[0] == rows.itemsize
+def _is_by_column(xp: ArrayModule, rows: Array) -> bool:
+    return len(rows) >= FEWEST_ROWS and xp is NUMPY and rows.strides[0] == rows.itemsize
 
 
 def _through(rows: Array, network: Network, ranks: slice) -> Array:

@@ -8,13 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from madgpu._arrays import Array
+from madgpu._arrays import NUMPY, Array, ArrayModule
 from madgpu._estimators.deviations import LARGEST_TAME, Origin
 from madgpu._estimators.sorting import FEWEST_ROWS, Rows, sorting_network
 
 _module: Any = None
 with suppress(ImportError):
     _module = import_module("madgpu._library._compiled")
+
+_NO_BASE = np.zeros((), int)
 
 # The types that are read as they are. Cameras give the last.
 _SELECTORS = {
@@ -26,13 +28,13 @@ _SELECTORS = {
 
 def select(rows: Rows) -> tuple[Origin, Array, Array] | None:
     """As `Estimator.measure`."""
-    values, base = rows.values, 0
-    if rows.is_sorted or rows.xp is not np or _module is None:
+    values, base = rows.values, _NO_BASE
+    if rows.is_sorted or rows.xp is not NUMPY or _module is None:
         return None
     if values.itemsize <= 2 and rows.n <= 8 and len(values) >= FEWEST_ROWS:
         return None  # NumPy's network has more of these in a vector
     if values.dtype not in _SELECTORS or not values.flags.aligned:
-        if not (doubles := _as_doubles(np, values, None)):
+        if not (doubles := _as_doubles(NUMPY, values, None)):
             return None
         values, base = doubles
     found, network = np.empty((3, len(values))), _network(min(rows.n, _module.LONGEST_IN_LANES + 1))
@@ -42,7 +44,13 @@ def select(rows: Rows) -> tuple[Origin, Array, Array] | None:
 
 
 def move(
-    xp: Any, series: Array, gaps: Array | None, starts: Array, stops: Array, step: float, tie: float
+    xp: ArrayModule,
+    series: Array,
+    gaps: Array | None,
+    starts: Array,
+    stops: Array,
+    step: float,
+    tie: float,
 ) -> tuple[Array, ...] | None:
     """For each window of each series: its two middle values, its median and raw MAD as offsets
     from the upper one (or from 0, if that is infinite), and its size."""
@@ -63,12 +71,12 @@ def _network(n: int) -> Array:
     return np.array([pair[:2] for pair in pairs], np.int32).reshape(-1, 2)
 
 
-def _as_doubles(xp: Any, values: Array, gaps: Array | None) -> tuple[Array, Array] | None:
+def _as_doubles(xp: ArrayModule, values: Array, gaps: Array | None) -> tuple[Array, Array] | None:
     """Exactly, and the base that was subtracted for that."""
-    if _module is None or xp is not np or values.dtype.kind == "O" or values.itemsize > 8:
+    if _module is None or xp is not NUMPY or values.dtype.kind == "O" or values.itemsize > 8:
         return None
     if values.dtype.kind == "f" or values.itemsize < 8:
-        return np.require(values, float, "A"), 0
+        return np.require(values, float, "A"), _NO_BASE
     real = values if gaps is None or gaps.all() else values[~gaps]
     base = real.min()
     return ((values - base).astype(float), base) if int(real.max()) - int(base) <= 2**53 else None

@@ -2,9 +2,8 @@
 
 import warnings
 from dataclasses import dataclass
-from typing import Any
 
-from madgpu._arrays import Array
+from madgpu._arrays import Array, ArrayModule
 from madgpu._estimators.sorting import Rows
 
 _PROBED = 512  # values of each sample, at most
@@ -29,7 +28,7 @@ def tie_limit(n: int) -> float:
     return 0.018 * n if n <= 10 else 0.05
 
 
-def _scattered(xp: Any, n: int) -> Array:
+def _scattered(xp: ArrayModule, n: int) -> Array:
     """Places that no period of the data can line up with."""
     golden = xp.arange(_PROBED) * 0.6180339887498949 % 1
     return ((xp.arange(_PROBED) + golden) * (n // _PROBED)).astype(int)
@@ -69,7 +68,7 @@ class Doubts:
         if min(ties, n - lag) > allowed + 10 and not self.rounded:
             self.rounded = bool((equal.sum(axis=1) > allowed + 10).any())
 
-    def count_zero_scales(self, xp: Any, raw: Array, n: int | Array) -> None:
+    def count_zero_scales(self, xp: ArrayModule, raw: Array, n: int | Array) -> None:
         self.samples += len(raw)
         if xp.count_nonzero(raw) < len(raw):
             self.zero_scales += int(xp.count_nonzero((raw == 0) & (n > 1)))

@@ -2,11 +2,10 @@
 
 import math
 import warnings
-from typing import Any
 
 import numpy as np
 
-from madgpu._arrays import Array
+from madgpu._arrays import Array, ArrayModule
 from madgpu._estimators import Estimator
 from madgpu._estimators.sorting import Rows
 from madgpu._library.doubts import Doubts
@@ -41,12 +40,15 @@ class Ends:
             self.doubts.count_zero_scales(xp, found.raw, n)
         return xp.stack([found.origin.length(end) for end in ends])
 
-    def _of_rounded(self, xp: Any, found: Measured, n: int, low: float, high: float) -> list[Array]:
+    def _of_rounded(
+        self, xp: ArrayModule, found: Measured, n: int, low: float, high: float
+    ) -> list[Array]:
         """Where the steps hide σ, all that is known is that it is not much more than one."""
         doubt = self._estimator.rounding_doubt
         lowest = found.sigma(xp, self._estimator, low, doubt)
         highest = found.sigma(xp, self._estimator, high, -doubt)
         middle = found.sigma(xp, self._estimator, math.sqrt(low * high))
+        assert found.step is not None
         coarse = found.step > COARSEST * middle
         self._coarse_less_fine += 2 * int(xp.count_nonzero(coarse)) - len(coarse)
         beyond_chance = found.step > COARSEST * middle * (1 + 6 / math.sqrt(n))

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Iterable
-from typing import Any
 
 from madgpu._arrays import Array, is_number
 from madgpu._errors import UsageError
@@ -11,9 +10,9 @@ from madgpu._estimators.sorting import Rows
 from madgpu._library.doubts import Doubts
 from madgpu._library.measure import BySize, Measured, measure
 from madgpu._library.rounding import parse_step
-from madgpu._library.slices import ALL, Samples, sizes_without_gaps
+from madgpu._library.slices import Gappy, Samples, sizes_without_gaps
 from madgpu._tables.advice import Advice
-from madgpu._tables.factors import advice, scheme
+from madgpu._tables.factors import Factors, advice, scheme
 from madgpu._tables.levels import parse_rate, parse_side
 from madgpu._tables.tails import quantiles
 from madgpu._theory.histograms import VALUE
@@ -32,11 +31,11 @@ class Threshold:
     def __init__(
         self,
         estimator: Estimator,
-        rate: Any,
+        rate: float,
         per: str,
-        k: Any,
+        k: float | None,
         side: str,
-        factors: Any,
+        factors: Factors,
     ) -> None:
         self.estimator, self.side, self.keeps_a_rate = estimator, parse_side(side), k is None
         self.fewest = 3 if k is None else 1  # values in a sample that is judged
@@ -62,7 +61,7 @@ class Threshold:
 class Rule:
     """A threshold, as one call applies it to its data."""
 
-    def __init__(self, threshold: Threshold, samples: Samples, resolution: Any) -> None:
+    def __init__(self, threshold: Threshold, samples: Samples, resolution: object) -> None:
         self.threshold, self._samples = threshold, samples
         self.step = parse_step(resolution, samples.data)
         self.doubts = Doubts("the rate" if threshold.keeps_a_rate else "the threshold")
@@ -79,8 +78,8 @@ class Rule:
 
         A rounded reading is beyond the threshold only if all of its step is.
         """
-        reach = self.threshold.distance(found.n) * found.raw
-        if self.step:
+        reach: Array = self.threshold.distance(found.n) * found.raw
+        if found.step is not None:
             return reach + found.step / 2
         self.doubts.count_zero_scales(self._samples.data.xp, found.raw, found.n * (found.n > 2))
         return reach
@@ -94,19 +93,18 @@ class Rule:
         distance = above if side == "high" else -above if side == "low" else xp.abs(above)
         return distance > self.reach(found)[:, None]
 
-    def judge(self, rows: list[Array]) -> Array:
-        """Which values of `Samples.rows` are outliers."""
-        (values, *gaps), samples = rows, self._samples
-        flags = samples.data.xp.zeros(values.shape, dtype=bool)
-        groups = samples.groups(rows)
-        for group, each in groups:
-            flags[group] = self.beyond(values[group], self.measure(each))
-        if not (groups and groups[0][0] is ALL) and samples.nan_policy == "propagate":
-            left_out = sizes_without_gaps(*rows) >= 3
-            for group, _ in groups:
-                left_out[group] = False
-            self.doubts.beside_nan |= bool(left_out.any())
-        return outside(gaps, flags)
+    def judge(self, samples: Gappy) -> Array:
+        """Return which values of some samples are outliers."""
+        xp = self._samples.data.xp
+        flags = xp.zeros(samples.values.shape, dtype=bool)
+        was_judged = xp.zeros(len(flags), dtype=bool)
+        for group, rows in self._samples.groups(samples):
+            flags[group] = self.beyond(samples.values[group], self.measure(rows))
+            was_judged[group] = True
+        if not was_judged.all():  # such a sample is empty, or has a NaN that propagates
+            has_enough = sizes_without_gaps(samples) >= 3
+            self.doubts.beside_nan |= bool((has_enough & ~was_judged).any())
+        return outside([samples.absent, samples.missing], flags)
 
 
 def outside(gaps: Iterable[Array | None], flags: Array) -> Array:

@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from madgpu._arrays import Array, is_number
+from madgpu._arrays import Array, ArrayModule, is_number
 from madgpu._estimators import SM, Estimator
 from madgpu._estimators.deviations import Origin
 from madgpu._estimators.sorting import Rows
@@ -22,11 +22,13 @@ class Measured(NamedTuple):
     origin: Origin
     centre: Array
     raw: Array
-    step: Array = None  # that of rounded readings, whose ties were spread over it
+    step: Array | float | None = None  # that of rounded readings, whose ties were spread over it
 
-    def sigma(self, xp: Any, estimator: Estimator, factor: Array, doubt: float = 0.0) -> Array:
+    def sigma(
+        self, xp: ArrayModule, estimator: Estimator, factor: Array | float, doubt: float = 0.0
+    ) -> Array:
         """The raw scale times a factor, less the rounding, and less `doubt` more squared steps."""
-        found = factor * self.raw
+        found: Array = factor * self.raw
         if self.step is not None:
             added = estimator.rounding_variance(xp, self.centre, self.raw, self.step)
             found = found * without_rounding(xp, found, self.step, added + doubt)
@@ -50,24 +52,28 @@ def measure(rows: Rows, estimator: Estimator, step: float) -> Measured:
 
 
 class BySize:
-    """Looks up a number for each size of sample, once. Sizes below `least` get NaN."""
-
-    _table = np.zeros(0)  # by size, and 0 until it is asked for
+    """Looks up a number for each sample size, such as a factor. Sizes below `least` get NaN."""
 
     def __init__(self, lookup: Callable[[list[int]], Iterable[float]], least: int) -> None:
         self._lookup, self._least = lookup, least
+        self._known: dict[int, float] = {}
 
-    def __call__(self, n: int | Array) -> Array:
+    def __call__(self, n: int | Array) -> Array | float:
+        """Return the number for one size, or an array of numbers for an array of sizes."""
         if isinstance(n, int):
-            return next(iter(self._lookup([n]))) if n >= self._least else math.nan
+            return self._of([n])[0]
         least, most = int(n.min()), int(n.max())
         if least == most:
             return self(most)
-        self._table = np.pad(self._table, (0, max(most + 1 - len(self._table), 0)))
-        self._table[: self._least] = math.nan
-        new = np.flatnonzero((np.bincount(n) > 0) & (self._table[: most + 1] == 0))
-        self._table[new] = list(self._lookup(new.tolist()))
-        return self._table.take(n)
+        present = np.flatnonzero(np.bincount(n))
+        table = np.empty(most + 1)
+        table[present] = self._of(present.tolist())
+        return table.take(n)
+
+    def _of(self, sizes: list[int]) -> list[float]:
+        if new := [n for n in sizes if n >= self._least and n not in self._known]:
+            self._known.update(zip(new, self._lookup(new), strict=True))
+        return [self._known.get(n, math.nan) for n in sizes]
 
 
 class Scale:
@@ -79,7 +85,7 @@ class Scale:
         # A number need not give σ, from which the rounding is taken.
         self._gives_sigma = not is_number(factors) or estimator.is_users
 
-    def __call__(self, xp: Any, found: Measured) -> Array:
+    def __call__(self, xp: ArrayModule, found: Measured) -> Array:
         factor, limit = self._factor(found.n), self._estimator.limit
         if found.step is None or self._gives_sigma:
             return found.origin.length(found.sigma(xp, self._estimator, factor))

@@ -1,11 +1,10 @@
 """The copy of the data in which the Hampel filter replaces outliers."""
 
 from fractions import Fraction
-from typing import Any
 
 import numpy as np
 
-from madgpu._arrays import Array
+from madgpu._arrays import Array, ArrayModule
 from madgpu._library.reading.data import NOT_A_TIME, Data, beyond_float, fits_float
 from madgpu._library.slices import Box, Samples
 
@@ -48,7 +47,7 @@ def _replaced(data: Data, places: Array, lower: Array, upper: Array) -> Array:
     return _with_gaps(data, values, gaps)
 
 
-def _midpoint(xp: Any, lower: Array, upper: Array) -> Array:
+def _midpoint(xp: ArrayModule, lower: Array, upper: Array) -> Array:
     wide = np.promote_types(lower.dtype, float)
     total = lower.astype(wide) + upper
     return xp.where(xp.isfinite(total), total / 2, lower.astype(wide) / 2 + upper / 2)
@@ -78,6 +77,6 @@ def _with_gaps(data: Data, values: Array, gaps: list[Array]) -> Array:
         return np.ma.masked_array(values, np.any(gaps, axis=0)) if gaps else values
     for mask in gaps:
         np.copyto(values, NOT_A_TIME if values.dtype.kind == "i" else np.nan, where=mask)
-    if values.dtype.kind == "i":
+    if values.dtype.kind == "i" and data.tick is not None:
         return values.view(data.tick)
     return data.answer(values if data.tick is None else values.astype(float, copy=False))

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from madgpu._arrays import Array, on_host
+from madgpu._arrays import Array, Floats, on_host
 from madgpu._errors import UsageError
 from madgpu._estimators import Estimator, Named, parse_estimator
 from madgpu._estimators.deviations import weighted_sum
@@ -137,7 +137,7 @@ def _scaled(
         )
 
 
-def _probabilities(p: Any) -> Any:
+def _probabilities(p: ArrayLike) -> Floats:
     probabilities = np.asarray(on_host(p))
     if probabilities.dtype.kind not in "iuf" or not np.all(
         (probabilities >= 0) & (probabilities <= 1)

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from madgpu._arrays import Array
+from madgpu._arrays import Array, ArrayModule
 from madgpu._errors import MadgpuError, UsageError
 from madgpu._estimators.sorting import sort, working_copy
 from madgpu._library.reading.data import Data
 from madgpu._library.reading.inputs import read
 
 
-def parse_step(resolution: Any, data: Data) -> float:
+def parse_step(resolution: object, data: Data) -> float:
     """In the terms of the data's values, or 0 if none is given."""
     if resolution is None:
         return 0.0
@@ -25,7 +25,7 @@ def parse_step(resolution: Any, data: Data) -> float:
     return step
 
 
-def amount(given: Any, data: Data, what: str) -> float:
+def amount(given: object, data: Data, what: str) -> float:
     """A number, duration or quantity, in the terms of the data's values. NaN if it is none."""
     if hasattr(given, "to") and data.unit is not None:
         try:
@@ -54,7 +54,7 @@ def tie_tolerance(dtype: np.dtype[Any]) -> float:
     return 2.0**-10 if dtype.kind == "f" and dtype.itemsize < 8 else 2.0**-30
 
 
-def spread_ties(xp: Any, rows: Array, step: Array, tolerance: float) -> Array:
+def spread_ties(xp: ArrayModule, rows: Array, step: Array, tolerance: float) -> Array:
     """Sorted rows, with the j-th of m tied values moved by j / (m + 1) - 1/2 of a step."""
     opens_a_run = xp.ones(rows.shape, dtype=bool)
     opens_a_run[:, 1:] = ~(rows[:, 1:] - rows[:, :-1] <= tolerance * step)
@@ -66,6 +66,8 @@ def spread_ties(xp: Any, rows: Array, step: Array, tolerance: float) -> Array:
     return sort(xp, working_copy(xp, rows + step * shifts))  # values off the grid may cross
 
 
-def without_rounding(xp: Any, sigma: Array, step: Array, variance: Array) -> Array:
+def without_rounding(
+    xp: ArrayModule, sigma: Array, step: Array | float, variance: Array | float
+) -> Array:
     """The share of an estimate of σ that is left without this variance, in squared steps."""
     return xp.sqrt(xp.fmax(1 - variance * (step / sigma) ** 2, 0))

@@ -5,14 +5,14 @@ from typing import Any, NamedTuple
 
 from numpy.typing import ArrayLike
 
-from madgpu._arrays import Array
+from madgpu._arrays import Array, ArrayModule
 from madgpu._estimators import Named, parse_estimator
 from madgpu._estimators.sorting import Rows
 from madgpu._library.intervals import Ends
 from madgpu._library.judging import RATE, Rule, Threshold, outside
 from madgpu._library.replacing import Middles
 from madgpu._library.rounding import parse_step
-from madgpu._library.slices import ALL, NOT_GIVEN, Axis, Samples
+from madgpu._library.slices import NOT_GIVEN, Axis, Samples
 from madgpu._library.windows import LAST, Piece, Windows
 from madgpu._tables.factors import Factors, advice
 from madgpu._tables.levels import parse_confidence
@@ -167,7 +167,7 @@ def hampel(
         return Filtered(middles.put_in_a_copy(), found)
 
 
-def _filter(xp: Any, piece: Piece, rule: Rule, middles: Middles) -> Array:
+def _filter(xp: ArrayModule, piece: Piece, rule: Rule, middles: Middles) -> Array:
     """Which values of a piece are outliers. Their windows' middle values are kept."""
     rule.doubts.beside_nan |= piece.leaves_out(3)
     rule.doubts.overlap = max(rule.doubts.overlap, piece.widest)
@@ -180,5 +180,7 @@ def _filter(xp: Any, piece: Piece, rule: Rule, middles: Middles) -> Array:
         gaps = None if piece.gaps is None else piece.gaps[index]
         flags[index] = beyond = outside([gaps], rule.beyond(piece.values[index], found))[:, 0]
         hit = xp.flatnonzero(beyond)
-        middles.add(piece.box, hit if index is ALL else index[hit], lower[hit], upper[hit])
+        middles.add(
+            piece.box, hit if isinstance(index, slice) else index[hit], lower[hit], upper[hit]
+        )
     return flags

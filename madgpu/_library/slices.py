@@ -5,12 +5,13 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from itertools import product
-from typing import Any, cast
+from types import EllipsisType
+from typing import NamedTuple, cast
 
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
 
-from madgpu._arrays import Array
+from madgpu._arrays import NUMPY, Array, ArrayModule, Index
 from madgpu._errors import UsageError
 from madgpu._estimators.sorting import FEWEST_ROWS, Rows, sort, working_copy
 from madgpu._library.reading.data import Data
@@ -32,6 +33,19 @@ class _NotGiven:
 
 
 NOT_GIVEN = cast(Axis, _NotGiven())  # None, but that pooling a frame's columns gets a warning
+
+
+class Gappy(NamedTuple):
+    """Samples in rows, with the masks of their gaps as in `Data`."""
+
+    values: Array
+    absent: Array | None
+    missing: Array | None
+
+    def each(self, change: Callable[[Array], Array]) -> "Gappy":
+        """Apply one change to the values and to both masks."""
+        absent, missing = (None if mask is None else change(mask) for mask in self[1:])
+        return Gappy(change(self.values), absent, missing)
 
 
 class Samples:
@@ -59,7 +73,7 @@ class Samples:
 
     @property
     def piece_values(self) -> int:
-        return PIECE_VALUES if self.data.xp is np else GPU_PIECE_VALUES
+        return PIECE_VALUES if self.data.xp is NUMPY else GPU_PIECE_VALUES
 
     def boxes(self, values_each: int) -> Iterator[Box]:
         """Indices of the pieces, which are whole along the samples' axes."""
@@ -77,25 +91,27 @@ class Samples:
 
     def arranged(self, array: Array, box: Box) -> Array:
         """A view of a piece of anything with the data's axes. The samples' come last."""
-        return array[(*box, ...)].transpose((*self.kept, *self.axes))
+        index: tuple[slice | EllipsisType, ...] = (*box, ...)
+        return array[index].transpose((*self.kept, *self.axes))
 
     def flat_places(self, box: Box, places: Array) -> Array:
         """Places counted along an arranged piece, as indices of the flattened data."""
         values, order = self.data.values, (*self.kept, *self.axes)
         indices = self.data.xp.unravel_index(places, self.arranged(values, box).shape)
-        return sum(
-            (index + (box[k].start or 0)) * math.prod(values.shape[k + 1 :])
-            for k, index in zip(order, indices, strict=True)
-        )
+        flat = self.data.xp.zeros_like(places)
+        for k, index in zip(order, indices, strict=True):
+            flat += (index + (box[k].start or 0)) * math.prod(values.shape[k + 1 :])
+        return flat
 
-    def rows(self, box: Box, n: int | None = None) -> list[Array]:
-        """A piece's values and its two masks (or None), in rows of a sample's length or of n."""
-        parts = self.data.values, self.data.absent, self.data.missing
-        if not self.kept and n is None:
-            return [None if p is None else p.reshape(1, -1) for p in parts]
-        return [
-            None if p is None else self.arranged(p, box).reshape(-1, n or self.n) for p in parts
-        ]
+    def rows(self, box: Box, n: int | None = None) -> Gappy:
+        """Return a piece with one sample in each row. Give `n` if the box cuts the samples."""
+
+        def in_rows(part: Array) -> Array:
+            if not self.kept and n is None:
+                return part.reshape(1, -1)
+            return self.arranged(part, box).reshape(-1, n or self.n)
+
+        return Gappy(self.data.values, self.data.absent, self.data.missing).each(in_rows)
 
     def sizes(self) -> set[int]:
         """Those from 2 up that the samples have."""
@@ -103,11 +119,11 @@ class Samples:
             pieces = (self.groups(self.rows(box)) for box in self.boxes(self.n))
             return {rows.n for groups in pieces for _, rows in groups} - {1}
 
-    def groups(self, rows: list[Array]) -> list[tuple[Array, Rows]]:
-        return groups_by_size(self.data.xp, *rows, nan_policy=self.nan_policy)
+    def groups(self, rows: Gappy) -> list[tuple[Index, Rows]]:
+        return groups_by_size(self.data.xp, rows, self.nan_policy)
 
     def working(self) -> AbstractContextManager[object]:
-        return np.errstate(all="ignore") if self.data.xp is np else _on_device(self.data)
+        return np.errstate(all="ignore") if self.data.xp is NUMPY else _on_device(self.data)
 
     def reduce(self, statistic: Statistic, keepdims: bool, leading: tuple[int, ...] = ()) -> Array:
         """Apply the statistic to each group of samples that have the same size.
@@ -136,20 +152,18 @@ class Samples:
         groups = self.groups(rows)
         if groups and groups[0][0] is ALL:
             return statistic(groups[0][1]).reshape(width, -1)
-        found = xp.full((width, len(rows[0])), np.nan)
+        found = xp.full((width, len(rows.values)), np.nan)
         for group, samples in groups:
             found[:, group] = statistic(samples)
         return found
 
 
-def groups_by_size(
-    xp: Any, rows: Array, absent: Array | None, missing: Array | None, *, nan_policy: str
-) -> list[tuple[Array, Rows]]:
-    """The index of the rows that have each number of values, and those values.
+def groups_by_size(xp: ArrayModule, samples: Gappy, nan_policy: str) -> list[tuple[Index, Rows]]:
+    """Group samples by how many values they have. Return each group's index and values.
 
-    Rows that have none, or whose NaN propagates, are left out.
+    Samples that have no value, or whose NaN propagates, are left out.
     """
-    gaps, spoiling = find_gaps(xp, rows, absent, missing, nan_policy=nan_policy)
+    rows, (gaps, spoiling) = samples.values, find_gaps(xp, samples, nan_policy)
     if gaps is None:
         return [(ALL, Rows(xp, rows))]
     sizes = _sizes(gaps) if spoiling is None else _sizes(gaps) * ~spoiling.any(axis=1)
@@ -171,9 +185,10 @@ def groups_by_size(
 
 
 def find_gaps(
-    xp: Any, rows: Array, absent: Array | None, missing: Array | None, *, nan_policy: str
+    xp: ArrayModule, samples: Gappy, nan_policy: str
 ) -> tuple[Array | None, Array | None]:
-    """Which values are gaps, and which of those spoil their sample. None if none is."""
+    """Return masks of all gaps, and of those that spoil their sample. An empty mask is None."""
+    rows, absent, missing = samples
     nan = _either(missing, rows != rows if rows.dtype.kind in "fO" else None)
     gaps = _either(nan, absent)
     if gaps is None or not xp.count_nonzero(gaps):
@@ -188,8 +203,11 @@ def find_gaps(
     return gaps, spoiling
 
 
-def sizes_without_gaps(rows: Array, absent: Array | None, missing: Array | None) -> Array:
-    return _sizes(_either(_either(rows != rows, missing), absent))
+def sizes_without_gaps(samples: Gappy) -> Array:
+    gaps = samples.values != samples.values
+    for mask in samples.absent, samples.missing:
+        gaps = gaps if mask is None else gaps | mask
+    return _sizes(gaps)
 
 
 def _either(one: Array | None, other: Array | None) -> Array | None:
@@ -198,7 +216,8 @@ def _either(one: Array | None, other: Array | None) -> Array | None:
 
 def _sizes(gaps: Array) -> Array:
     n = gaps.shape[1]
-    return n - gaps.sum(axis=1, dtype=np.min_scalar_type(n))
+    sizes: Array = n - gaps.sum(axis=1, dtype=np.min_scalar_type(n))
+    return sizes
 
 
 def _taken(rows: Array, group: Array, size: int) -> Array:
@@ -222,5 +241,5 @@ def _axes(axis: Axis, dimensions: int) -> tuple[int, ...]:
 @contextmanager
 def _on_device(data: Data) -> Iterator[None]:
     """CuPy works on the current device, which need not be the array's."""
-    with data.values.device, np.errstate(all="ignore"):
+    with cast(AbstractContextManager[object], data.values.device), np.errstate(all="ignore"):
         yield

@@ -22,9 +22,9 @@ class Span:
     """How far a window reaches on each side, in places or in the terms of `times`."""
 
     n: int
-    before: Any
-    after: Any
-    times: Array = None
+    before: float
+    after: float
+    times: Array | None = None
 
     def bounds(self, first: int, end: int) -> tuple[Array, Array]:
         """Where the windows of these places start and stop. Neither ever falls."""
@@ -42,7 +42,7 @@ class Span:
         return low + near.searchsorted(earliest), low + near.searchsorted(latest, "right")
 
 
-def parse_span(window: Any, times: Any, x: Any, n: int, fewest: int) -> Span:
+def parse_span(window: object, times: object, x: object, n: int, fewest: int) -> Span:
     """For the series of length n in x. A window of counts must cover `fewest` places."""
     window = on_host(window)
     window = list(window) if isinstance(window, np.ndarray) and window.ndim else window

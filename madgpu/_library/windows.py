@@ -3,11 +3,12 @@
 import warnings
 from collections.abc import Iterator
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
-from madgpu._arrays import Array
+from madgpu._arrays import Array, Index
 from madgpu._errors import UsageError
 from madgpu._estimators import SM, Estimator
 from madgpu._estimators.deviations import Origin
@@ -15,7 +16,7 @@ from madgpu._estimators.sorting import Rows
 from madgpu._library import compiled
 from madgpu._library.measure import Measured, measure
 from madgpu._library.rounding import tie_tolerance
-from madgpu._library.slices import ALL, Axis, Box, Samples, find_gaps
+from madgpu._library.slices import ALL, Axis, Box, Gappy, Samples, find_gaps
 from madgpu._library.spans import Span, parse_span
 
 PROBED_VALUES = 2**15  # of a piece's windows, for ties
@@ -31,7 +32,7 @@ LAST = _Default(-1)
 class Group(NamedTuple):
     """Some windows of a piece."""
 
-    index: Array  # or ALL
+    windows: Index
     found: Measured
     lower: Array  # the two middle values
     upper: Array
@@ -39,7 +40,7 @@ class Group(NamedTuple):
 
 class Windows:
     def __init__(
-        self, x: Any, window: Any, times: Any, axis: Axis, nan_policy: str, fewest: int
+        self, x: object, window: object, times: object, axis: Axis, nan_policy: str, fewest: int
     ) -> None:
         self.samples = Samples(x, axis, nan_policy)
         _check_axis(self.samples, axis, warns=times is None)
@@ -74,11 +75,11 @@ class Piece:
         self._samples, self._xp = samples, samples.data.xp
         self._rows = samples.rows(along(low, high), high - low)
         self._starts, self._stops = self._xp.asarray(starts - low), self._xp.asarray(stops - low)
-        self._gaps, self._spoiling = find_gaps(self._xp, *self._rows, nan_policy=samples.nan_policy)
+        self._gaps, self._spoiling = find_gaps(self._xp, self._rows, samples.nan_policy)
         self.box, self.widest = along(first, end), int((stops - starts).max())
-        self.count = len(self._rows[0]) * (end - first)
+        self.count = len(self._rows.values) * (end - first)
         own = slice(first - low, end - low)
-        self.values = self._rows[0][:, own].reshape(-1, 1)
+        self.values = self._rows.values[:, own].reshape(-1, 1)
         self.gaps = None if self._gaps is None else self._gaps[:, own].reshape(-1, 1)
 
     @cached_property
@@ -120,7 +121,7 @@ class Piece:
         return totals.take(self._stops, axis=1) - totals.take(self._starts, axis=1)
 
     def _compiled(self, step: float) -> Group | None:
-        values = self._rows[0]
+        values = self._rows.values
         bounds, tie = (self._starts, self._stops), step * tie_tolerance(values.dtype)
         if not (moved := compiled.move(self._xp, values, self._gaps, *bounds, step, tie)):
             return None
@@ -134,28 +135,30 @@ class Piece:
         return Group(ALL, found, lower, upper)
 
     def _groups(self, every: int) -> Iterator[tuple[Array, Rows]]:
-        """Of one window in so many, copied into rows a few at a time."""
-        xp, (series, length), places = self._xp, self._rows[0].shape, len(self._starts)
-        slid = [None if each is None else _slid(xp, each, self.widest) for each in self._rows]
-        chosen = xp.arange(min(every, self.count) // 2, series * places, every)
+        """Copy one window in `every` into rows, and yield them by size with their indices."""
+        chosen = self._xp.arange(min(every, self.count) // 2, self.count, every)
+        sliding = self._rows.each(self._sliding)
         at_once = max(1, self._samples.piece_values // self.widest)
         for first in range(0, len(chosen), at_once):
             index = chosen[first : first + at_once]
-            place = index % places
-            starts, lengths = self._starts[place], self._stops[place] - self._starts[place]
-            at = index // places * length + starts
-            values, absent, missing = (None if each is None else each[at] for each in slid)
-            if lengths.min() < self.widest:
-                beyond = xp.arange(self.widest) >= lengths[:, None]
-                absent = beyond if absent is None else absent | beyond
-            for group, rows in self._samples.groups([values, absent, missing]):
+            for group, rows in self._samples.groups(self._copied(sliding, index)):
                 yield index[group], rows
 
+    def _sliding(self, series: Array) -> Array:
+        """Join the series end to end, and return a view of `widest` values from each place on."""
+        padded = self._xp.concatenate([series.ravel(), series[0, : self.widest]])
+        return sliding_window_view(padded, self.widest)
 
-def _slid(xp: Any, series: Array, width: int) -> Array:
-    """A view of so many values from each place on, through all the series."""
-    padded = xp.concatenate([series.ravel(), series[0, :width]])
-    return xp.lib.stride_tricks.sliding_window_view(padded, width)
+    def _copied(self, sliding: Gappy, index: Array) -> Gappy:
+        """Copy some windows into rows of one length. What lies past a window's end is absent."""
+        series, place = self._xp.divmod(index, len(self._starts))
+        starts = series * self._rows.values.shape[1] + self._starts[place]
+        rows = sliding.each(lambda part: part[starts])
+        lengths = self._stops[place] - self._starts[place]
+        if lengths.min() == self.widest:
+            return rows
+        beyond = self._xp.arange(self.widest) >= lengths[:, None]
+        return rows._replace(absent=beyond if rows.absent is None else rows.absent | beyond)
 
 
 def _check_axis(samples: Samples, axis: Axis, warns: bool) -> None:

@@ -12,7 +12,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy.special import erf
 
-from madgpu._arrays import Floats
+from madgpu._arrays import NUMPY, Floats
 from madgpu._checks.comparison import paper_se, z_beyond_rounding
 from madgpu._estimators import STANDARD
 from madgpu._estimators.deviations import raw_mad
@@ -61,7 +61,7 @@ def mean_mads(generator: str, n: int, repetitions: int, rng: np.random.Generator
         size = np.abs(x)
         shares = [(size < np.float32(t)).sum(axis=0, dtype=np.int16) / n for t in THRESHOLDS]
         ordered = np.sort(x.T.copy(), axis=1).astype(float)
-        columns.append([*shares, *(raw_mad(np, ordered, e.weights(n)) for e in STANDARD)])
+        columns.append([*shares, *(raw_mad(NUMPY, ordered, e.weights(n)) for e in STANDARD)])
     data, k = np.hstack(columns), len(THRESHOLDS)
     means, covariance = data.mean(axis=1), np.cov(data)
     slopes = np.linalg.solve(covariance[:k, :k], covariance[:k, k:])

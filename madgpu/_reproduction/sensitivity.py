@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from madgpu._arrays import Floats
+from madgpu._arrays import NUMPY, Floats
 from madgpu._estimators import STANDARD, Estimator
 from madgpu._estimators.deviations import raw_mad
 from madgpu._library.robust import mad, quantile
@@ -43,7 +43,7 @@ def run_checks(name: str, n: int, studies: int, rng: np.random.Generator) -> Flo
     raw, rows, total = [], 2**17 // n, studies * REPETITIONS
     for done in range(0, total, rows):
         x = np.sort(DISTRIBUTIONS[name].draw(rng, (min(rows, total - done), n)), axis=1)
-        raw.append([factor(n, e.name) * raw_mad(np, x, e.weights(n)) for e in STANDARD])
+        raw.append([factor(n, e.name) * raw_mad(NUMPY, x, e.weights(n)) for e in STANDARD])
     mads = np.hstack(raw).reshape(len(STANDARD), studies, REPETITIONS)
     lower, upper = quantile(mads, [0.25, 0.75], "sm", axis=2)
     return np.array([mads.std(axis=2, ddof=1), upper - lower, mad(mads, axis=2)])

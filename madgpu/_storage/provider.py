@@ -3,6 +3,7 @@
 import os
 import re
 from datetime import timedelta
+from types import ModuleType
 from typing import Any
 
 from madgpu._errors import CheckpointError, OutageError, UsageError
@@ -40,7 +41,7 @@ _PASSING = {"408", "429", "RequestTimeout", "IncompleteBody", "BadDigest"}
 
 
 class Provider:
-    def __init__(self, obstore: Any, scheme: str, bucket: str, url: str) -> None:
+    def __init__(self, obstore: ModuleType, scheme: str, bucket: str, url: str) -> None:
         self._obstore, self._scheme, self._bucket, self._url = obstore, scheme, bucket, url
         no_role = os.environ.get("AWS_EC2_METADATA_DISABLED", "").lower() == "true"
         if scheme == "s3" and no_role and not any(map(os.environ.get, _AWS_SOURCES)):

@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Callable, Iterable, Sequence
 from functools import lru_cache, partial
-from typing import Any, Protocol, SupportsIndex, overload, runtime_checkable
+from typing import Any, Protocol, SupportsIndex, TypeGuard, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,14 +19,18 @@ from madgpu._tables.tables import ASYMPTOTIC, shipped_factor
 from madgpu._theory.histograms import Histograms
 
 
-@runtime_checkable
+class _Estimate(Protocol):
+    @property
+    def factor(self) -> float: ...
+
+
 class Simulation(Protocol):
     """`madgpu.Results`, which this layer cannot import."""
 
     @property
     def _run(self) -> Run: ...
 
-    def estimate(self, n: int, estimator: str) -> Any: ...
+    def estimate(self, n: int, estimator: str) -> _Estimate: ...
 
     def _name_of(self, estimator: Estimator) -> str: ...
 
@@ -36,6 +40,10 @@ class Simulation(Protocol):
 
 
 Factors = str | float | Simulation
+
+
+def is_simulation(factors: object) -> TypeGuard[Simulation]:
+    return hasattr(factors, "_histograms")
 
 
 @overload
@@ -70,12 +78,12 @@ def for_each_size(
 
 
 def advice(
-    factors: Any,
+    factors: Factors,
     estimator: Estimator,
     sizes: Callable[[], Iterable[int]],
     levels: Sequence[Level] = (),
 ) -> Advice:
-    if isinstance(factors, str) or not hasattr(factors, "_run"):
+    if not is_simulation(factors):
         return Advice([estimator], sizes, levels)
     return Advice([parse_estimator(factors._name_of(estimator))], sizes, levels, factors._run)
 
@@ -91,7 +99,7 @@ def scheme(factors: Factors, estimator: Estimator) -> Callable[[int], float]:
 
 
 def _correction(factors: Factors, estimator: Estimator) -> Callable[[int], float]:
-    if not isinstance(factors, str) and isinstance(factors, Simulation):
+    if is_simulation(factors):
         name = factors._name_of(estimator)
         return lambda n: float(factors.estimate(n, name).factor)
     return _named(str(factors), estimator)

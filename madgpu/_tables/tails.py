@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from madgpu._arrays import Floats
 from madgpu._errors import Lacking, UsageError
 from madgpu._estimators import Estimator, Named, parse_estimator
-from madgpu._tables.factors import Simulation, advice, for_each_size
+from madgpu._tables.factors import Simulation, advice, for_each_size, is_simulation
 from madgpu._tables.levels import parse_rate
 from madgpu._tables.shipped_tails import corrected_quantiles, raw_quantiles
 from madgpu._theory.histograms import SCALE, Histograms, repetitions_needed
@@ -74,7 +74,7 @@ def quantiles(
     """`Histograms.quantile` at each of some sizes."""
     if isinstance(factors, str) and factors.strip().lower() == "madgpu":
         return partial(raw_quantiles, estimator, kind, p)
-    if not isinstance(factors, Simulation):
+    if not is_simulation(factors):
         raise UsageError(
             f"here factors must be 'madgpu' or the results of a --distribution run, not {factors!r}"
         )

@@ -9,6 +9,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from madgpu._arrays import Array
 from madgpu._errors import NotNumbersError, UsageError
@@ -77,7 +78,7 @@ def _from_torch(x: Any) -> Array:
     x = x.detach().to_dense()
     if x.is_floating_point() and x.element_size() < 4:  # NumPy has no bfloat16 or float8
         x = x.float()
-    return x.numpy(force=True)
+    return np.asarray(x.numpy(force=True))
 
 
 def _from_pandas(x: Any, read: Read) -> Data:
@@ -95,7 +96,7 @@ def _from_pandas(x: Any, read: Read) -> Data:
     return _with_nulls(read(valid), gaps, omitted=x.dtype.na_value is pandas.NA)
 
 
-def _with_nulls(valid: Data, nulls: Any, *, omitted: bool = False) -> Data:
+def _with_nulls(valid: Data, nulls: ArrayLike, *, omitted: bool = False) -> Data:
     """The values that are not null, put back in their places."""
     null = np.asarray(nulls, bool)
     if not null.any():
@@ -111,7 +112,7 @@ def _with_nulls(valid: Data, nulls: Any, *, omitted: bool = False) -> Data:
     return replace(valid, values=spread(valid.values, 0), absent=absent, missing=missing)
 
 
-def _with_mask(data: Data, mask: Any) -> Array | None:
+def _with_mask(data: Data, mask: object) -> Array | None:
     if mask is None or mask is np.ma.nomask or callable(mask):
         return data.absent
     try:

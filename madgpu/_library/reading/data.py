@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from madgpu._arrays import Array
+from madgpu._arrays import NUMPY, Array, ArrayModule
 from madgpu._errors import NotNumbersError, UsageError
 
 NANOSECONDS = np.dtype("m8[ns]")
@@ -25,7 +25,7 @@ class Data:
     tick: np.dtype[Any] | None = None  # what one of the values counts, if they are durations
     unit: object = None  # that of a quantity
     columns: int = 0  # those of a data frame
-    xp: Any = np
+    xp: ArrayModule = NUMPY
 
     def answer(self, result: Array) -> Array:
         """Floats in the values' terms, as durations if those were."""
@@ -43,7 +43,7 @@ class Data:
 
 def joined(parts: Sequence[Data], axis: int = 0) -> Data:
     """The rows of a list, or the columns of a frame."""
-    if any(part.xp is not np for part in parts):
+    if any(part.xp is not NUMPY for part in parts):
         raise UsageError("a list of CuPy arrays is not on a device: join them with cupy.stack")
     if len({part.values.shape for part in parts}) > 1:
         raise UsageError(UNEVEN)
@@ -78,7 +78,8 @@ def joined(parts: Sequence[Data], axis: int = 0) -> Data:
 def beyond_float(values: Array) -> Array:
     """Which are so large that float64 skips integers there."""
     size = np.abs(values.astype(float))
-    return (size >= 2**53) & (size < np.inf)
+    is_beyond: Array = (size >= 2**53) & (size < np.inf)
+    return is_beyond
 
 
 def fits_float(values: Array) -> bool:
