@@ -9,9 +9,13 @@ __version__ = "0.3.0"
 
 __all__ = [
     "Estimate",
+    "Filtered",
+    "Interval",
+    "Limits",
     "MadgpuError",
     "Report",
     "Results",
+    "Rolling",
     "crosscheck",
     "cutoff",
     "doctor",
@@ -36,6 +40,7 @@ if _TYPE_CHECKING:
     from madgpu._errors import MadgpuError
     from madgpu._library.robust import mad, quantile, rolling, scale
     from madgpu._library.rules import hampel, interval, limits, outliers
+    from madgpu._library.signatures import Filtered, Interval, Limits, Rolling
     from madgpu._reproduction import reproduce
     from madgpu._results.results import Estimate, Results
     from madgpu._simulation.simulate import load, simulate
@@ -45,9 +50,13 @@ else:
     # Each name loads on first use, so that `mad` does not wait for HDF5, nor `--help` for SciPy.
     _HOMES = {
         "Estimate": "_results.results",
+        "Filtered": "_library.signatures",
+        "Interval": "_library.signatures",
+        "Limits": "_library.signatures",
         "MadgpuError": "_errors",
         "Report": "_checks.report",
         "Results": "_results.results",
+        "Rolling": "_library.signatures",
         "crosscheck": "_checks.crosscheck",
         "cutoff": "_tables.tails",
         "doctor": "_checks.doctor",

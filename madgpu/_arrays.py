@@ -10,6 +10,9 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 Array = NDArray[Any]  # of any element type. CuPy's arrays are typed as NumPy's
+# The types of public results. Their shapes are spelled out, so that users see no `Any`.
+FloatArray = np.ndarray[tuple[int, ...], np.dtype[np.float64]]
+BoolArray = np.ndarray[tuple[int, ...], np.dtype[np.bool_]]
 Index = slice | Array  # selects some rows
 
 

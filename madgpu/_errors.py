@@ -1,6 +1,9 @@
 """The errors that madgpu raises on purpose. Each message names a cause and a remedy."""
 
+from madgpu._public import public
 
+
+@public
 class MadgpuError(Exception):
     """A checkpoint, device or cluster failed, or (if also a ValueError) an argument is wrong."""
 

@@ -1,4 +1,7 @@
-"""Pickles name the module of each class and function, so the released modules must still import."""
+"""Keep the modules that released pickles name importable.
+
+This list is closed: pickles written since 0.3 name only `madgpu` itself and `madgpu._errors`.
+"""
 
 import sys
 from importlib import import_module

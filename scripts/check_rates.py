@@ -13,8 +13,10 @@ from pathlib import Path
 import numpy as np
 
 import madgpu
+from madgpu._arrays import Floats
 from madgpu._estimators import PAIRWISE, STANDARD
 from madgpu._reproduction.drawing import SIZE, STYLES, log_sizes, panels
+from madgpu._tables.levels import Per
 
 SIZES = (3, 4, 5, 7, 10, 20, 45, 75, 150, 555, 2222, 10_000)  # from 45 up, off the tables' grid
 LEVELS = {
@@ -56,7 +58,8 @@ def measure(n: int, normals: int) -> Rates:
             for p in LEVELS["tail"]:
                 low, high = ends[name, p]
                 hits["low tail", p], hits["high tail", p] = low * raw > 1, high * raw < 1
-            for per, judged in ("value", ratios), ("sample", ratios[:, -1]):
+            by_kind: dict[Per, Floats] = {"value": ratios, "sample": ratios[:, -1]}
+            for per, judged in by_kind.items():
                 for p in LEVELS[per]:
                     hits[per, p] = judged > madgpu.cutoff(n, name, rate=p, per=per)
             for (kind, p), hit in hits.items():

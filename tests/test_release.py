@@ -1,6 +1,7 @@
 """What a release wrote still works. tests/data/README.md says how each file was made."""
 
 import hashlib
+import pickle
 import shutil
 import subprocess
 import sys
@@ -100,6 +101,16 @@ assert all(found is getattr(madgpu, name) for name, found in old["names"].items(
 assert pickle.loads(pickle.dumps(results)).export() == old["csv"]
 """
     assert subprocess.run([sys.executable, "-c", code], cwd=DATA).returncode == 0
+
+
+def test_new_pickles_name_nothing_that_can_move():
+    results, x = madgpu.load(DATA / "function.h5"), [2.1, 2.4, 2.2, 9.0, 2.3, 1.9, 2.9]
+    tuples = madgpu.interval(x), madgpu.limits(x), madgpu.rolling(x, 5), madgpu.hampel(x, 5)
+    pickled = pickle.dumps([results, tuples, [getattr(madgpu, name) for name in madgpu.__all__]])
+    assert b"madgpu._" not in pickled
+    again = pickle.loads(pickled)[0]
+    assert (again, again._run) == (results, results._run)
+    assert again.export(table="cutoffs", rate=0.05) == results.export(table="cutoffs", rate=0.05)
 
 
 def test_a_checkpoint_keeps_its_settings():

@@ -17,6 +17,7 @@ from madgpu._engines.plan import Block
 from madgpu._engines.sums import no_sums
 from madgpu._errors import DeviceError
 from madgpu._files import PathLike
+from madgpu._public import public
 from madgpu._results.results import Results
 from madgpu._results.state import Computed, Size, State
 from madgpu._simulation.parsing import parse_seconds
@@ -26,12 +27,32 @@ from madgpu._storage import checkpoint
 MOST_SHOWN = 10  # failures of each kind
 
 
+@public
 def crosscheck(path: PathLike, *, max_time: str | float = 60, progress: bool = False) -> Report:
-    """Check a checkpoint without a GPU, in `max_time` (seconds) or less.
+    """Check a checkpoint on the CPU.
 
-    Blocks recorded from each device and size are replayed, and must give equal bits. Then each
-    simulated factor, plain and controlled, is compared with its exact or shipped value, and any
-    tallies of the sample median with its exact distribution.
+    Blocks from each device are computed again, and must give the same bits. Simulated factors and
+    the sample median's tallies are compared with their known values.
+
+    Parameters
+    ----------
+    path : str or path
+        The checkpoint: a file, or an s3://, gs:// or az:// URL.
+    max_time : float or str, optional
+        The time allowed: seconds, or text such as "10m". More time replays more blocks.
+    $progress
+
+    Returns
+    -------
+    Report
+        Whether every check passed, and a line on each.
+
+    Examples
+    --------
+    >>> import madgpu
+    >>> results = madgpu.simulate("small.h5", n=[5, 10], repetitions=100_000, device="cpu")
+    >>> madgpu.crosscheck("small.h5").passed
+    True
     """
     start, seconds = time.monotonic(), parse_seconds(max_time, "the time limit")
     state, reporter = checkpoint.load(checkpoint.place(path)), Reporter(progress)

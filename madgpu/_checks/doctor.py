@@ -22,12 +22,28 @@ from madgpu._errors import DeviceError
 from madgpu._estimators import QN, STANDARD
 from madgpu._library.robust import mad, scale
 from madgpu._library.rules import hampel
+from madgpu._public import public
 from madgpu._results.estimates import plain
 from madgpu._tables.tables import exact_factor
 
 
+@public
 def doctor() -> Report:
-    """Check the CPU, CuPy, the driver and each GPU. Having no CuPy at all is not a failure."""
+    """Check that this machine's CPU, CuPy, driver and GPUs give correct results.
+
+    Having no CuPy at all is not a failure.
+
+    Returns
+    -------
+    Report
+        Whether every check passed, and a line on each.
+
+    Examples
+    --------
+    >>> import madgpu
+    >>> print(madgpu.doctor().lines[0])
+    ok     CPU: ...
+    """
     return report([_cpu(), *_cuda()])
 
 

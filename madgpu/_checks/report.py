@@ -3,10 +3,13 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+from madgpu._public import public
+
 # True for a pass, False for a failure and None for a remark, with a sentence.
 Check = tuple[bool | None, str]
 
 
+@public
 @dataclass(frozen=True)
 class Report:
     """Whether every check passed, and a line on each. Print it to read them."""

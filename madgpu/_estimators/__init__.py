@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Callable
-from typing import Any
+from typing import Literal
 
 from madgpu._errors import UsageError
 from madgpu._estimators.base import Estimator as Estimator
@@ -12,10 +12,13 @@ from madgpu._estimators.loading import name_of, parse_name
 from madgpu._estimators.mads import HarrellDavis, Mad
 from madgpu._estimators.pairwise import Qn, Shamos, Sn
 
-Named = str | Callable[..., Any]  # an estimator, as a caller gives it
+# An estimator as a caller gives it. The literals are for an editor's suggestions.
+MadName = Literal["sm", "hd", "thd-sqrt"] | str
+Named = MadName | Literal["qn", "sn", "shamos"] | Callable[..., object]
 SM, HD, THD_SQRT = STANDARD = Mad("sm"), HarrellDavis("hd", 1.0), HarrellDavis("thd-sqrt", None)
 QN, SN, SHAMOS = PAIRWISE = Qn("qn"), Sn("sn"), Shamos("shamos")
 _BY_NAME: dict[str, Estimator] = {each.name: each for each in (*STANDARD, *PAIRWISE)}
+_BY_NAME["mad"] = SM
 
 
 def parse_estimator(text: object) -> Estimator:
@@ -26,8 +29,8 @@ def parse_estimator(text: object) -> Estimator:
     if not re.match(r"(?i)\s*thd\s*:", str(text)) and (own := parse_name(str(text).strip())):
         return Function(own)
     name = re.sub(r"[\s_\u2010-\u2015-]+", "-", str(text).strip().lower())
-    for estimator in _BY_NAME.values():
-        if name in (estimator.name, estimator.name.replace("-", "")):
+    for known, estimator in _BY_NAME.items():
+        if name in (known, known.replace("-", "")):
             return estimator
     if not (match := re.fullmatch(r"thd\s*[:=](.*)", str(text).strip().lower())):
         raise UsageError(

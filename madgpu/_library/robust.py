@@ -1,40 +1,79 @@
 """The estimators themselves: `quantile`, `mad`, `scale` and `rolling`."""
 
-from typing import Any, NamedTuple
+from typing import Literal, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from madgpu._arrays import Array, Floats, on_host
+from madgpu._arrays import Array, FloatArray, Floats, on_host
 from madgpu._errors import UsageError
-from madgpu._estimators import Estimator, Named, parse_estimator
+from madgpu._estimators import Estimator, MadName, Named, parse_estimator
 from madgpu._estimators.deviations import weighted_sum
 from madgpu._estimators.sorting import Rows
 from madgpu._library.measure import Scale, measure
 from madgpu._library.rounding import parse_step
-from madgpu._library.slices import NOT_GIVEN, Axis, Samples
+from madgpu._library.signatures import Amount, Axis, Estimated, NanPolicy, Rolling, Window
+from madgpu._library.slices import NOT_GIVEN, Samples
 from madgpu._library.windows import LAST, Windows
+from madgpu._public import public
 from madgpu._tables.factors import Factors, advice
 
 
-class Rolling(NamedTuple):
-    median: Any
-    scale: Any
-
-
+@overload
+def quantile(  # type: ignore[overload-overlap]
+    x: ArrayLike,
+    p: float,
+    estimator: MadName = ...,
+    *,
+    axis: None = ...,
+    nan_policy: NanPolicy = ...,
+    keepdims: Literal[False] = ...,
+) -> np.float64: ...
+@overload
 def quantile(
     x: ArrayLike,
     p: ArrayLike,
-    estimator: str = "hd",
+    estimator: MadName = ...,
+    *,
+    axis: Axis = ...,
+    nan_policy: NanPolicy = ...,
+    keepdims: bool = ...,
+) -> FloatArray: ...
+@public
+def quantile(
+    x: ArrayLike,
+    p: ArrayLike,
+    estimator: MadName = "hd",
     *,
     axis: Axis = NOT_GIVEN,
-    nan_policy: str = "propagate",
+    nan_policy: NanPolicy = "propagate",
     keepdims: bool = False,
-) -> Any:
-    """Quantiles of x at the probabilities p, whose axes come first in the float64 result.
+) -> Estimated:
+    """Estimate quantiles as weighted sums of order statistics.
 
-    `estimator` is "hd" (Harrell-Davis), "thd-sqrt" or "thd:WIDTH" (trimmed Harrell-Davis), or
-    "sm" (type 7, as in NumPy). The other arguments are those of `mad`.
+    Parameters
+    ----------
+    $x
+    p : float or array_like
+        The probabilities, from 0 to 1.
+    estimator : str, optional
+        "hd" (Harrell-Davis), "thd-sqrt" or "thd:WIDTH" (trimmed Harrell-Davis), or "sm"
+        (linear interpolation, as in NumPy).
+    $axis
+    $nan_policy
+    $keepdims
+
+    Returns
+    -------
+    float64 or ndarray
+        The quantiles. The axes of `p` come first.
+
+    Examples
+    --------
+    >>> import madgpu
+    >>> x = [2.1, 2.4, 2.2, 9.0, 2.3, 1.9, 2.9]
+    >>> madgpu.quantile(x, [0.25, 0.5], "thd-sqrt").round(2)
+    array([2.07, 2.3 ])
     """
     chosen, probabilities = parse_estimator(estimator), _probabilities(p)
     if not chosen.is_mad:
@@ -48,25 +87,73 @@ def quantile(
     return Samples(x, axis, nan_policy).reduce(quantiles, keepdims, probabilities.shape)
 
 
+@overload
+def mad(  # type: ignore[overload-overlap]
+    x: ArrayLike,
+    estimator: MadName = ...,
+    *,
+    axis: None = ...,
+    nan_policy: NanPolicy = ...,
+    keepdims: Literal[False] = ...,
+    factors: Factors = ...,
+    resolution: Amount | None = ...,
+) -> np.float64: ...
+@overload
 def mad(
     x: ArrayLike,
-    estimator: str = "sm",
+    estimator: MadName = ...,
+    *,
+    axis: Axis = ...,
+    nan_policy: NanPolicy = ...,
+    keepdims: bool = ...,
+    factors: Factors = ...,
+    resolution: Amount | None = ...,
+) -> FloatArray: ...
+@public
+def mad(
+    x: ArrayLike,
+    estimator: MadName = "sm",
     *,
     axis: Axis = NOT_GIVEN,
-    nan_policy: str = "propagate",
+    nan_policy: NanPolicy = "propagate",
     keepdims: bool = False,
     factors: Factors = "madgpu",
-    resolution: Any = None,
-) -> Any:
-    """The median absolute deviation of x, scaled to estimate a normal σ without bias.
+    resolution: Amount | None = None,
+) -> Estimated:
+    """Estimate a normal σ without bias, by the median absolute deviation (MAD).
 
-    `estimator` names the median: "sm", "hd", "thd-sqrt" or "thd:WIDTH". `axis` is an axis, a
-    tuple of them, or None for all. `nan_policy` is "propagate", "omit" or "raise"; masked values
-    and `pandas.NA` are always omitted. Each slice takes the weights and factor of its own size.
-    `factors` is as in `factor`, and 1 gives the raw MAD. `resolution` is the step to which x was
-    rounded: without it, ties can move the MAD by half its size.
+    Each sample gets the correction factor of its own size.
 
-    The result is float64, or a duration for durations. A CuPy array gives a CuPy array.
+    Parameters
+    ----------
+    $x
+    estimator : str, optional
+        The median to use: "sm" (the sample median), "hd" (Harrell-Davis), or "thd-sqrt" or
+        "thd:WIDTH" (trimmed Harrell-Davis).
+    $axis
+    $nan_policy
+    $keepdims
+    $factors
+    $resolution
+
+    Returns
+    -------
+    float64 or ndarray
+        The estimate for each sample: a duration for durations, and NaN for fewer than two values.
+
+    See Also
+    --------
+    scale : The same, for Qn, Sn and other estimators.
+    interval : A confidence interval for σ.
+
+    Examples
+    --------
+    >>> import madgpu
+    >>> x = [2.1, 2.4, 2.2, 9.0, 2.3, 1.9, 2.9]
+    >>> print(madgpu.mad(x).round(3))
+    0.337
+    >>> print(madgpu.mad(x, factors=1).round(3))  # the raw MAD
+    0.2
     """
     chosen = parse_estimator(estimator)
     if not chosen.is_mad:
@@ -74,40 +161,119 @@ def mad(
     return _scaled(Samples(x, axis, nan_policy), chosen, keepdims, factors, resolution)
 
 
+@overload
+def scale(  # type: ignore[overload-overlap]
+    x: ArrayLike,
+    estimator: Named = ...,
+    *,
+    axis: None = ...,
+    nan_policy: NanPolicy = ...,
+    keepdims: Literal[False] = ...,
+    factors: Factors = ...,
+    resolution: Amount | None = ...,
+) -> np.float64: ...
+@overload
+def scale(
+    x: ArrayLike,
+    estimator: Named = ...,
+    *,
+    axis: Axis = ...,
+    nan_policy: NanPolicy = ...,
+    keepdims: bool = ...,
+    factors: Factors = ...,
+    resolution: Amount | None = ...,
+) -> FloatArray: ...
+@public
 def scale(
     x: ArrayLike,
     estimator: Named = "qn",
     *,
     axis: Axis = NOT_GIVEN,
-    nan_policy: str = "propagate",
+    nan_policy: NanPolicy = "propagate",
     keepdims: bool = False,
     factors: Factors = "madgpu",
-    resolution: Any = None,
-) -> Any:
-    """`mad` for any estimator of a normal σ: "qn", "sn", "shamos" or one of the MADs.
+    resolution: Amount | None = None,
+) -> Estimated:
+    """Estimate a normal σ without bias, by Qn or another robust estimator.
 
-    It may also be a function `f(x, axis=1)` or its name, with its results as `factors`.
+    Each sample gets the correction factor of its own size.
+
+    Parameters
+    ----------
+    $x
+    $estimator
+    $axis
+    $nan_policy
+    $keepdims
+    $factors
+    $resolution
+
+    Returns
+    -------
+    float64 or ndarray
+        The estimate for each sample: a duration for durations, and NaN for fewer than two values.
+
+    See Also
+    --------
+    rolling : The same, in a moving window.
+
+    Examples
+    --------
+    >>> import madgpu
+    >>> x = [2.1, 2.4, 2.2, 9.0, 2.3, 1.9, 2.9]
+    >>> print(madgpu.scale(x).round(3))
+    0.381
+    >>> print(madgpu.scale(x, "mad") == madgpu.mad(x))
+    True
     """
     chosen = parse_estimator(estimator).runnable()
     return _scaled(Samples(x, axis, nan_policy), chosen, keepdims, factors, resolution)
 
 
+@public
 def rolling(
     x: ArrayLike,
-    window: Any,
+    window: Window,
     estimator: Named = "sm",
     *,
     times: ArrayLike | None = None,
-    resolution: Any = None,
+    resolution: Amount | None = None,
     axis: int = LAST,
-    nan_policy: str = "propagate",
+    nan_policy: NanPolicy = "propagate",
     factors: Factors = "madgpu",
 ) -> Rolling:
-    """(median, scale) of the window around each value, in x's shape.
+    """Compute the median and a robust scale in a moving window.
 
-    `window` is a count of places, centred, or a pair (before, after). With `times`, one for each
-    place, it is a span of them or a pair of spans. Each window takes the factor of its own size.
-    The other arguments are those of `scale`.
+    Windows are shorter at the ends and at gaps. Each gets the correction factor of its own size.
+
+    Parameters
+    ----------
+    $x
+    $window
+    $estimator
+    $times
+    $resolution
+    $series_axis
+    $nan_policy
+    $factors
+
+    Returns
+    -------
+    Rolling
+        The named tuple ``(median, scale)``. Both have the shape of `x`.
+
+    See Also
+    --------
+    hampel : Replace the outliers of each window.
+
+    Examples
+    --------
+    >>> import madgpu
+    >>> x = [2.1, 2.4, 2.2, 9.0, 2.3, 1.9, 2.9]
+    >>> madgpu.rolling(x, 5).median
+    array([2.2, 2.3, 2.3, 2.3, 2.3, 2.6, 2.3])
+    >>> madgpu.rolling(x, (2, 0), factors=1).scale  # looks only backwards
+    array([0.  , 0.15, 0.1 , 0.2 , 0.1 , 0.4 , 0.4 ])
     """
     chosen = parse_estimator(estimator).runnable()
     scale_of = Scale(chosen, factors)
@@ -128,8 +294,12 @@ def rolling(
 
 
 def _scaled(
-    samples: Samples, estimator: Estimator, keepdims: bool, factors: Factors, resolution: Any
-) -> Any:
+    samples: Samples,
+    estimator: Estimator,
+    keepdims: bool,
+    factors: Factors,
+    resolution: Amount | None,
+) -> Estimated:
     scale_of, step = Scale(estimator, factors), parse_step(resolution, samples.data)
     with advice(factors, estimator, samples.sizes):
         return samples.reduce(

@@ -1,55 +1,100 @@
 """Acting on a scale: `interval` for σ, and the outlier rules `limits`, `outliers` and `hampel`."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Literal, overload
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from madgpu._arrays import Array, ArrayModule
+from madgpu._arrays import Array, ArrayModule, BoolArray, FloatArray
 from madgpu._estimators import Named, parse_estimator
 from madgpu._estimators.sorting import Rows
 from madgpu._library.intervals import Ends
 from madgpu._library.judging import RATE, Rule, Threshold, outside
 from madgpu._library.replacing import Middles
 from madgpu._library.rounding import parse_step
-from madgpu._library.slices import NOT_GIVEN, Axis, Samples
+from madgpu._library.signatures import (
+    Amount,
+    Axis,
+    Estimated,
+    Filtered,
+    Interval,
+    Limits,
+    NanPolicy,
+    Window,
+)
+from madgpu._library.slices import NOT_GIVEN, Samples
 from madgpu._library.windows import LAST, Piece, Windows
+from madgpu._public import public
 from madgpu._tables.factors import Factors, advice
-from madgpu._tables.levels import parse_confidence
+from madgpu._tables.levels import Per, Side, parse_confidence
 from madgpu._tables.tails import Tails
 
 
-class Interval(NamedTuple):
-    low: Any
-    high: Any
-
-
-class Limits(NamedTuple):
-    low: Any
-    median: Any
-    high: Any
-
-
-class Filtered(NamedTuple):
-    values: Any
-    outliers: Any
-
-
+@overload
+def interval(  # type: ignore[overload-overlap]
+    x: ArrayLike,
+    estimator: Named = ...,
+    *,
+    confidence: float = ...,
+    axis: None = ...,
+    nan_policy: NanPolicy = ...,
+    keepdims: Literal[False] = ...,
+    factors: Tails = ...,
+    resolution: Amount | None = ...,
+) -> Interval[np.float64]: ...
+@overload
+def interval(
+    x: ArrayLike,
+    estimator: Named = ...,
+    *,
+    confidence: float = ...,
+    axis: Axis = ...,
+    nan_policy: NanPolicy = ...,
+    keepdims: bool = ...,
+    factors: Tails = ...,
+    resolution: Amount | None = ...,
+) -> Interval[FloatArray]: ...
+@public
 def interval(
     x: ArrayLike,
     estimator: Named = "sm",
     *,
     confidence: float = 0.95,
     axis: Axis = NOT_GIVEN,
-    nan_policy: str = "propagate",
+    nan_policy: NanPolicy = "propagate",
     keepdims: bool = False,
     factors: Tails = "madgpu",
-    resolution: Any = None,
-) -> Interval:
-    """The equal-tailed interval (low, high) for the σ of independent normal values, from a scale.
+    resolution: Amount | None = None,
+) -> Interval[Estimated]:
+    """Compute a confidence interval for σ from a robust scale.
 
-    `factors` is "madgpu", or the results of a run with `distribution`. The other arguments are
-    those of `mad`. Fewer than two values give NaN.
+    The interval has equal tails, and assumes independent normal values.
+
+    Parameters
+    ----------
+    $x
+    $estimator
+    confidence : float, optional
+        The probability that the interval contains σ.
+    $axis
+    $nan_policy
+    $keepdims
+    $tails
+    $resolution
+
+    Returns
+    -------
+    Interval
+        The named tuple ``(low, high)``. Both are NaN for fewer than two values.
+
+    Examples
+    --------
+    >>> import madgpu
+    >>> x = [2.1, 2.4, 2.2, 9.0, 2.3, 1.9, 2.9]
+    >>> low, high = madgpu.interval(x)
+    >>> print(f"{low:.2f} to {high:.2f}")
+    0.16 to 1.35
     """
     chosen = parse_estimator(estimator).runnable()
     ends = Ends(chosen, factors, parse_confidence(confidence))
@@ -63,23 +108,80 @@ def interval(
         return Interval(found[0], found[1])
 
 
+@overload
+def limits(  # type: ignore[overload-overlap]
+    x: ArrayLike,
+    estimator: Named = ...,
+    *,
+    rate: float = ...,
+    per: Per = ...,
+    k: float | None = ...,
+    side: Side = ...,
+    resolution: Amount | None = ...,
+    axis: None = ...,
+    nan_policy: NanPolicy = ...,
+    keepdims: Literal[False] = ...,
+    factors: Factors = ...,
+) -> Limits[np.float64]: ...
+@overload
+def limits(
+    x: ArrayLike,
+    estimator: Named = ...,
+    *,
+    rate: float = ...,
+    per: Per = ...,
+    k: float | None = ...,
+    side: Side = ...,
+    resolution: Amount | None = ...,
+    axis: Axis = ...,
+    nan_policy: NanPolicy = ...,
+    keepdims: bool = ...,
+    factors: Factors = ...,
+) -> Limits[FloatArray]: ...
+@public
 def limits(
     x: ArrayLike,
     estimator: Named = "sm",
     *,
     rate: float = RATE,
-    per: str = "value",
+    per: Per = "value",
     k: float | None = None,
-    side: str = "both",
-    resolution: Any = None,
+    side: Side = "both",
+    resolution: Amount | None = None,
     axis: Axis = NOT_GIVEN,
-    nan_policy: str = "propagate",
+    nan_policy: NanPolicy = "propagate",
     keepdims: bool = False,
-    factors: Tails | Factors = "madgpu",
-) -> Limits:
-    """(low, median, high): the bounds beyond which `outliers` flags a value of each sample.
+    factors: Factors = "madgpu",
+) -> Limits[Estimated]:
+    """Compute the bounds beyond which `outliers` flags a value.
 
-    A side that is not judged has an infinite bound. A sample that is not judged has NaN.
+    Parameters
+    ----------
+    $x
+    $estimator
+    $rate
+    $per
+    $k
+    $side
+    $resolution
+    $axis
+    $nan_policy
+    $keepdims
+    $tails
+
+    Returns
+    -------
+    Limits
+        The named tuple ``(low, median, high)``. The bound of a side that is not judged is infinite.
+        The bounds of a sample that cannot be judged are NaN.
+
+    Examples
+    --------
+    >>> import madgpu
+    >>> x = [2.1, 2.4, 2.2, 9.0, 2.3, 1.9, 2.9]
+    >>> low, median, high = madgpu.limits(x)
+    >>> print(f"{low:.2f} to {high:.2f}")
+    -0.46 to 5.06
     """
     threshold = Threshold(parse_estimator(estimator).runnable(), rate, per, k, side, factors)
     samples = Samples(x, axis, nan_policy)
@@ -100,27 +202,56 @@ def limits(
         return Limits(found[0], found[1], found[2])
 
 
+@public
 def outliers(
     x: ArrayLike,
     estimator: Named = "sm",
     *,
     rate: float = RATE,
-    per: str = "value",
+    per: Per = "value",
     k: float | None = None,
-    side: str = "both",
-    resolution: Any = None,
+    side: Side = "both",
+    resolution: Amount | None = None,
     axis: Axis = NOT_GIVEN,
-    nan_policy: str = "propagate",
-    factors: Tails | Factors = "madgpu",
-) -> Any:
-    """Whether each value is more than `cutoff` scales from its sample's median, in x's shape.
+    nan_policy: NanPolicy = "propagate",
+    factors: Factors = "madgpu",
+) -> BoolArray:
+    """Flag the values that lie too far from their sample's median.
 
-    On independent normal data that has the chance `rate`: for each value, or with per="sample" for
-    any value of a sample. `k` fixes the number of scales instead, and `factors` is then as in
-    `mad`. `side` is "both", "low" or "high".
+    The cutoff depends on the sample's size, so that false alarms have the stated rate even in small
+    samples. A `MadgpuWarning` says when the data show that the rate cannot hold.
 
-    A gap is never an outlier. Nor is any value of a sample whose NaN propagates, or, at a rate,
-    that has fewer than three. The other arguments are those of `mad` and `cutoff`.
+    Parameters
+    ----------
+    $x
+    $estimator
+    $rate
+    $per
+    $k
+    $side
+    $resolution
+    $axis
+    $nan_policy
+    $tails
+
+    Returns
+    -------
+    ndarray of bool
+        True at each outlier, in the shape of `x`. It is False at gaps, in samples whose NaN
+        propagates, and, unless `k` is given, in samples of fewer than three values.
+
+    See Also
+    --------
+    cutoff : The cutoff for a sample size.
+    limits : The bounds, in the units of the data.
+    hampel : The same rule in a moving window.
+
+    Examples
+    --------
+    >>> import madgpu
+    >>> x = [2.1, 2.4, 2.2, 9.0, 2.3, 1.9, 2.9]
+    >>> madgpu.outliers(x)
+    array([False, False, False,  True, False, False, False])
     """
     threshold = Threshold(parse_estimator(estimator).runnable(), rate, per, k, side, factors)
     samples = Samples(x, axis, nan_policy)
@@ -134,24 +265,58 @@ def outliers(
         return result[()]
 
 
+@public
 def hampel(
     x: ArrayLike,
-    window: Any,
+    window: Window,
     estimator: Named = "sm",
     *,
     rate: float = RATE,
     k: float | None = None,
-    side: str = "both",
+    side: Side = "both",
     times: ArrayLike | None = None,
-    resolution: Any = None,
+    resolution: Amount | None = None,
     axis: int = LAST,
-    nan_policy: str = "propagate",
-    factors: Tails | Factors = "madgpu",
+    nan_policy: NanPolicy = "propagate",
+    factors: Factors = "madgpu",
 ) -> Filtered:
-    """The Hampel filter: (values, outliers), each outlier replaced by its window's sample median.
+    """Apply the Hampel filter: replace each outlier by the median of its window.
 
-    Each value is judged as by `outliers`, within its window as in `rolling`. Each window takes the
-    cutoff of its own size. Gaps stay gaps.
+    A value is an outlier if it lies too far from its window's median. The cutoff depends on the
+    window's size, so that false alarms have the stated rate at the ends and at gaps too. A
+    `MadgpuWarning` says when the data show that the rate cannot hold.
+
+    Parameters
+    ----------
+    $x
+    $window
+    $estimator
+    $rate
+    $k
+    $side
+    $times
+    $resolution
+    $series_axis
+    $nan_policy
+    $tails
+
+    Returns
+    -------
+    Filtered
+        The named tuple ``(values, outliers)``: a filtered copy of `x`, and a mask of the values
+        that were replaced. Gaps stay gaps.
+
+    See Also
+    --------
+    rolling : The median and the scale of each window.
+
+    Examples
+    --------
+    >>> import madgpu
+    >>> x = [2.1, 2.4, 2.2, 9.0, 2.3, 1.9, 2.9]
+    >>> madgpu.hampel(x, 5).values
+    array([2.1, 2.4, 2.2, 2.3, 2.3, 1.9, 2.9])
+    >>> classic = madgpu.hampel(x, 5, k=3, factors="asymptotic")  # as in MATLAB
     """
     threshold = Threshold(parse_estimator(estimator).runnable(), rate, "value", k, side, factors)
     windows = Windows(x, window, times, axis, nan_policy, fewest=3)

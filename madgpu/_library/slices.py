@@ -16,8 +16,8 @@ from madgpu._errors import UsageError
 from madgpu._estimators.sorting import FEWEST_ROWS, Rows, sort, working_copy
 from madgpu._library.reading.data import Data
 from madgpu._library.reading.inputs import read
+from madgpu._library.signatures import Axis
 
-Axis = int | tuple[int, ...] | None
 Box = tuple[slice, ...]
 Statistic = Callable[[Rows], Array]
 ALL = slice(None)

@@ -16,7 +16,8 @@ from madgpu._estimators.sorting import Rows
 from madgpu._library import compiled
 from madgpu._library.measure import Measured, measure
 from madgpu._library.rounding import tie_tolerance
-from madgpu._library.slices import ALL, Axis, Box, Gappy, Samples, find_gaps
+from madgpu._library.signatures import Axis
+from madgpu._library.slices import ALL, Box, Gappy, Samples, find_gaps
 from madgpu._library.spans import Span, parse_span
 
 PROBED_VALUES = 2**15  # of a piece's windows, for ties

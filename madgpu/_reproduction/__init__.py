@@ -13,6 +13,7 @@ from madgpu._files import (
     unwritable,
     write_whole,
 )
+from madgpu._public import public
 from madgpu._reproduction import (
     background,
     efficiency,
@@ -32,6 +33,7 @@ from madgpu._simulation.where import Where
 from madgpu._storage.lock import sole_writer
 
 
+@public
 def reproduce(
     folder: PathLike,
     *,
@@ -41,10 +43,30 @@ def reproduce(
     scheduler: str | None = None,
     progress: bool = False,
 ) -> Path:
-    """Reproduce Akinshin (2022) into a folder, and return the path of the HTML report.
+    """Reproduce the studies of Akinshin (2022), and write tables, figures and a report.
 
-    A second call carries on from what the first one finished. `device` and `scheduler` apply to
-    the factor simulation; the other studies run on this machine's CPU.
+    A second call carries on from what the first one finished. `device` and `scheduler` apply to the
+    simulation of factors. The other studies run on this machine's CPU.
+
+    Parameters
+    ----------
+    folder : str or path
+        The folder to write to.
+    quick : bool, optional
+        Whether to use a lower precision, which takes about a minute.
+    $where
+    $progress
+
+    Returns
+    -------
+    Path
+        The HTML report.
+
+    Examples
+    --------
+    >>> import madgpu
+    >>> madgpu.reproduce("report", quick=True).name
+    'report.html'
     """
     where, root = Where.parse(device, threads, scheduler), resolved(folder)
     effort, say = QUICK if parse_flag(quick, "quick") else FULL, Reporter(progress).say

@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from madgpu._engines.sums import SM_MAD, Sums
+from madgpu._arrays import Array
+from madgpu._engines.sums import SM_MAD, Products, Sums
 from madgpu._results.estimates import moments
 from madgpu._results.export import Row
 from madgpu._tables.levels import Level, parse_confidence, parse_level, parse_rate
@@ -42,6 +43,16 @@ class Tallies:
     def histograms(self, k: int) -> Histograms:
         assert self.sums.tallies is not None
         return Histograms(self.n, self.bins[k], self.sums.tallies[k])
+
+    def flat(self) -> tuple[object, ...]:
+        """Return the arguments of `from_flat`, which are only numbers, tuples and an array."""
+        return self.n, self.sums.products, self.sums.tallies, [tuple(each) for each in self.bins]
+
+    @classmethod
+    def from_flat(
+        cls, n: int, products: Products, counts: Array, bins: list[tuple[int, int, float, float]]
+    ) -> "Tallies":
+        return cls(n, Sums(products, counts), tuple(Bins(*each) for each in bins))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if bounds := state.pop("bounds", None):  # version 0.2 ends the sums with all the counts

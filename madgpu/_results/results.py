@@ -2,13 +2,15 @@
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from functools import cached_property
+from typing import Any
 
 from madgpu._engines.plan import in_order
 from madgpu._errors import Lacking, UsageError
 from madgpu._estimators import SM, Estimator, Named, parse_estimator
 from madgpu._files import PathLike
+from madgpu._public import public
 from madgpu._results.distribution import Cutoffs, Intervals, Levels, Tallies
 from madgpu._results.export import UNFINISHED, Row, Table
 from madgpu._results.state import State
@@ -17,6 +19,7 @@ from madgpu._tables.tables import exact_factor, shipped_factor
 from madgpu._theory.histograms import Histograms
 
 
+@public
 @dataclass(frozen=True)
 class Estimate:
     """The factor of one estimator at one sample size.
@@ -37,6 +40,7 @@ class Estimate:
     finished: bool
 
 
+@public
 @dataclass(frozen=True)
 class Results:
     """The estimates of a simulation. Iterate over them, or look one up with `estimate`."""
@@ -59,16 +63,53 @@ class Results:
         """By estimator, then by n. A size with no repetition yet is left out."""
         return iter(self._rows)
 
+    def __getstate__(self) -> dict[str, object]:
+        """Flatten the private classes, so that a pickle does not depend on where they live."""
+        state = {each.name: getattr(self, each.name) for each in fields(self)}
+        return state | {
+            "_tallies": [each.flat() for each in self._tallies],
+            "_run": vars(self._run),
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if isinstance(state.get("_run"), dict):  # releases up to 0.3 pickled the classes themselves
+            tallies = tuple(Tallies.from_flat(*each) for each in state["_tallies"])
+            state = state | {"_tallies": tallies, "_run": Run(**state["_run"])}
+        vars(self).update(state)
+
     def __len__(self) -> int:
         return len(self._rows)
 
+    @public
     def estimate(self, n: int, estimator: Named = "sm") -> Estimate:
+        """Return the simulated factor of one estimator at one sample size.
+
+        Parameters
+        ----------
+        n : int
+            The sample size.
+        estimator : str or callable, optional
+            One of the run's estimators.
+
+        Returns
+        -------
+        Estimate
+            The factor, its standard error and how it was obtained.
+
+        Examples
+        --------
+        >>> import madgpu
+        >>> results = madgpu.simulate("small.h5", n=[5, 10], repetitions=100_000, device="cpu")
+        >>> results.estimate(5, "hd").method
+        'controlled'
+        """
         name = self._name_of(parse_estimator(estimator))
         if (name, n) not in self._index:
             with Advice([parse_estimator(name)], lambda: [n], run=self._run):
                 raise Lacking(f"these results have no {name} factor for n = {n}")
         return self._index[name, n]
 
+    @public
     def export(
         self,
         format: str | None = None,
@@ -79,11 +120,34 @@ class Results:
         rate: Levels = None,
         per: str | None = None,
     ) -> str:
-        """A table as csv, json, markdown, latex, r or python text, also saved if asked.
+        """Return a table as text, and save it if a path is given.
 
-        The default format is the one that the path's suffix names, or else csv. A run with
-        `distribution` also has the tables "intervals", at each `confidence`, and "cutoffs", at each
-        `rate`, `per` "value" or "sample" (both by default).
+        Parameters
+        ----------
+        format : {"csv", "json", "markdown", "latex", "r", "python"}, optional
+            The default is the format that the suffix of `path` names, or else "csv".
+        path : str or path, optional
+            The file to write.
+        table : {"factors", "intervals", "cutoffs"}, optional
+            The last two need a run with ``distribution=True``.
+        confidence : float or iterable of float, optional
+            The levels of the intervals. The default is 0.9, 0.95 and 0.99.
+        rate : float or iterable of float, optional
+            The false-alarm rates of the cutoffs. The default is 0.05, 0.01 and 0.0027.
+        per : {"value", "sample"}, optional
+            What those rates apply to. The default is both.
+
+        Returns
+        -------
+        str
+            The table, at full precision.
+
+        Examples
+        --------
+        >>> import madgpu
+        >>> results = madgpu.simulate("small.h5", n=[5, 10], repetitions=100_000, device="cpu")
+        >>> print(results.export())
+        estimator,n,repetitions,factor,se,...
         """
         name = str(table).strip().lower()
         _check_table(name, confidence=confidence, rate=rate, per=per)

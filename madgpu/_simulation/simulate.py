@@ -11,6 +11,7 @@ from madgpu._engines.plan import STREAM_VERSION
 from madgpu._errors import CheckpointError
 from madgpu._estimators import Named
 from madgpu._files import PathLike
+from madgpu._public import public
 from madgpu._results.results import Results, results_of
 from madgpu._results.state import Request, State
 from madgpu._simulation import own_code, parsing
@@ -28,6 +29,7 @@ Given = TypeVar("Given")
 Parsed = TypeVar("Parsed")
 
 
+@public
 def simulate(
     path: PathLike | None = None,
     *,
@@ -45,21 +47,52 @@ def simulate(
     checkpoint_every: str | float = 30,
     progress: bool = False,
 ) -> Results:
-    """Simulate factors, as `madgpu run` does. Every argument takes that option's text too.
+    """Estimate correction factors by Monte Carlo simulation, as `madgpu run` does.
 
-    With a `path`, which may be s3://, gs:// or az://, the work is saved there, and a checkpoint
-    that exists is continued or extended. Arguments left out then keep their stored values.
-    Otherwise the defaults are the paper's 139 sizes, the estimators "sm", "hd" and "thd-sqrt", the
-    paper's standard errors, seed 0 and the "fused" engine.
+    If the checkpoint exists, its run is continued or extended, and arguments that are left out keep
+    their stored values. Ctrl-C and SIGTERM take effect once the checkpoint is saved. Each argument
+    also takes the text of its command-line option.
 
-    An estimator may be a function of your own, `f(x, axis=1)`, or its name as MODULE:NAME or
-    FILE.py:NAME. That takes the "array" engine, and must be given again to resume.
+    Parameters
+    ----------
+    path : str or path, optional
+        The checkpoint: a file, or an s3://, gs:// or az:// URL. Without one, nothing is saved.
+    n : int, iterable of int or str, optional
+        The sample sizes, such as "2..100,250". The default is the 139 sizes of Akinshin (2022).
+    estimators : str, callable or iterable of them, optional
+        As in `scale`. The default is "sm,hd,thd-sqrt". Your own function ``f(x, axis=1)`` may also
+        be named as "MODULE:NAME" or "FILE.py:NAME", and must be given again to resume.
+    repetitions : int or "paper", optional
+        The number of samples of each size.
+    target_se : float or str, optional
+        The standard error at which to stop, in place of `repetitions`. The default, "paper", is
+        the precision of Akinshin (2022), and "paper/5" is a fifth of it.
+    seed : int, optional
+        The seed of the random numbers. The default is 0.
+    engine : {"fused", "array"}, optional
+        "fused" is the compiled kernel, and the default. "array" uses NumPy or CuPy, and is the only
+        engine for your own function.
+    distribution : bool, optional
+        Whether to tally the histograms that intervals and cutoffs need. Give it when the checkpoint
+        is new. The default precision is then a million repetitions.
+    $where
+    max_time : float or str, optional
+        The time after which to save and return unfinished results: seconds, or text such as "90m".
+    checkpoint_every : float or str, optional
+        The time between saves.
+    $progress
 
-    `distribution` also tallies the histograms behind intervals and cutoffs. It must be given when
-    the checkpoint is new, and then the default precision is a million repetitions.
+    Returns
+    -------
+    Results
+        The estimates. Pass them to the other functions as `factors`.
 
-    After `max_time` (in seconds) the results come back with `finished` false. Stopping signals
-    take effect once the checkpoint is saved. `progress` reports on standard error.
+    Examples
+    --------
+    >>> import madgpu
+    >>> results = madgpu.simulate("small.h5", n=[5, 10], repetitions=100_000, device="cpu")
+    >>> round(results.estimate(10, "hd").factor, 3)
+    1.553
     """
     request = Request(
         _if_given(parsing.parse_sizes, n),
@@ -134,8 +167,29 @@ def carry_out(
     return results_of(state, file)
 
 
+@public
 def load(path: PathLike) -> Results:
-    """The results in a checkpoint, finished or not. This never disturbs a running simulation."""
+    """Read the results in a checkpoint, finished or not.
+
+    This never disturbs a running simulation, and never runs code that the checkpoint names.
+
+    Parameters
+    ----------
+    path : str or path
+        The checkpoint: a file, or an s3://, gs:// or az:// URL.
+
+    Returns
+    -------
+    Results
+        The estimates so far.
+
+    Examples
+    --------
+    >>> import madgpu
+    >>> results = madgpu.simulate("small.h5", n=[5, 10], repetitions=100_000, device="cpu")
+    >>> madgpu.load("small.h5").sizes
+    (5, 10)
+    """
     file = checkpoint.place(path)
     return results_of(checkpoint.load(file), file)
 

@@ -9,9 +9,10 @@ from typing import Any, Protocol, SupportsIndex, TypeGuard, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-from madgpu._arrays import Floats, is_number, on_host
+from madgpu._arrays import FloatArray, is_number, on_host
 from madgpu._errors import UsageError
 from madgpu._estimators import SM, STANDARD, Estimator, Named, parse_estimator
+from madgpu._public import public
 from madgpu._tables import paper
 from madgpu._tables.advice import Advice, Run
 from madgpu._tables.levels import Level
@@ -51,13 +52,34 @@ def factor(
     n: int | np.integer[Any], estimator: Named = ..., *, factors: Factors = ...
 ) -> float: ...
 @overload
-def factor(n: ArrayLike, estimator: Named = ..., *, factors: Factors = ...) -> float | Floats: ...
-def factor(n: ArrayLike, estimator: Named = "sm", *, factors: Factors = "madgpu") -> float | Floats:
-    """The factor C_n that makes an estimator of n normal values an unbiased estimate of σ.
+def factor(
+    n: ArrayLike, estimator: Named = ..., *, factors: Factors = ...
+) -> float | FloatArray: ...
+@public
+def factor(
+    n: ArrayLike, estimator: Named = "sm", *, factors: Factors = "madgpu"
+) -> float | FloatArray:
+    """Return the factor that makes an estimator unbiased for the σ of n normal values.
 
-    `n` is a whole number from 2 up, or an array of them. `factors` is "madgpu" (exact, for any
-    MAD), "paper", "asymptotic", the results of a simulation, a number, or one of the schemes
-    for the sample median alone: "park", "hayes", "williams" and "croux-rousseeuw".
+    Parameters
+    ----------
+    n : int or array_like
+        The sample size, from 2 up.
+    $estimator
+    $factors
+
+    Returns
+    -------
+    float or ndarray
+        The factor that multiplies the raw statistic, in the shape of `n`.
+
+    Examples
+    --------
+    >>> import madgpu
+    >>> round(madgpu.factor(10), 6)
+    1.624519
+    >>> madgpu.factor([5, 50], "qn").round(3)
+    array([1.873, 2.066])
     """
     chosen = parse_estimator(estimator)
     factor_at = scheme(factors, chosen)
@@ -71,7 +93,7 @@ def factor(n: ArrayLike, estimator: Named = "sm", *, factors: Factors = "madgpu"
 
 def for_each_size(
     lookup: Callable[[list[int]], ArrayLike], n: ArrayLike, least: int
-) -> float | Floats:
+) -> float | FloatArray:
     sizes = np.asarray(on_host(n), dtype=object)
     found = np.asarray(lookup([_size(each, least) for each in sizes.flat]), float)
     return found.reshape(sizes.shape) if sizes.ndim else float(found[0])

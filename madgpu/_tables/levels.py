@@ -2,11 +2,14 @@
 
 import math
 from contextlib import suppress
+from typing import Literal
 
 from madgpu._arrays import is_number
 from madgpu._errors import UsageError
 from madgpu._theory.histograms import SAMPLE, VALUE
 
+Per = Literal["value", "sample"]
+Side = Literal["both", "low", "high"]
 Level = tuple[int, float]  # a kind of histogram, and a chance as `Histograms.quantile` takes it
 
 

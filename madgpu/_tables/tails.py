@@ -8,11 +8,12 @@ from typing import Any, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-from madgpu._arrays import Floats
+from madgpu._arrays import FloatArray
 from madgpu._errors import Lacking, UsageError
 from madgpu._estimators import Estimator, Named, parse_estimator
+from madgpu._public import public
 from madgpu._tables.factors import Simulation, advice, for_each_size, is_simulation
-from madgpu._tables.levels import parse_rate
+from madgpu._tables.levels import Per, Side, parse_rate
 from madgpu._tables.shipped_tails import corrected_quantiles, raw_quantiles
 from madgpu._theory.histograms import SCALE, Histograms, repetitions_needed
 
@@ -25,8 +26,8 @@ def cutoff(
     estimator: Named = ...,
     *,
     rate: float = ...,
-    per: str = ...,
-    side: str = ...,
+    per: Per = ...,
+    side: Side = ...,
     factors: Tails = ...,
 ) -> float: ...
 @overload
@@ -35,25 +36,45 @@ def cutoff(
     estimator: Named = ...,
     *,
     rate: float = ...,
-    per: str = ...,
-    side: str = ...,
+    per: Per = ...,
+    side: Side = ...,
     factors: Tails = ...,
-) -> float | Floats: ...
+) -> float | FloatArray: ...
+@public
 def cutoff(
     n: ArrayLike,
     estimator: Named = "sm",
     *,
     rate: float = 0.0027,
-    per: str = "value",
-    side: str = "both",
+    per: Per = "value",
+    side: Side = "both",
     factors: Tails = "madgpu",
-) -> float | Floats:
-    """The k for which |x - median| > k * scale(x) has the chance `rate` on n normal values.
+) -> float | FloatArray:
+    """Return how many scales from the median a value must lie to be an outlier.
 
-    The values are independent. That chance is for each value, or with per="sample" for any value of
-    the sample. With side="low" or "high" it is the chance on that side alone. The median and the
-    corrected scale are the estimator's own. `n` is a whole number from 3 up, or an array of them.
-    `factors` is "madgpu", or the results of a run with `distribution`.
+    For n independent normal values, ``abs(x - median) > cutoff * scale(x)`` has the probability
+    `rate`.
+
+    Parameters
+    ----------
+    n : int or array_like
+        The sample size, from 3 up.
+    $estimator
+    $rate
+    $per
+    $side
+    $tails
+
+    Returns
+    -------
+    float or ndarray
+        The cutoff in units of the corrected scale, in the shape of `n`.
+
+    Examples
+    --------
+    >>> import madgpu
+    >>> madgpu.cutoff([7, 100_000]).round(2)
+    array([8.19, 3.  ])
     """
     chosen, level = parse_estimator(estimator), parse_rate(rate, per, side)
     raw = quantiles(factors, chosen, *level)
