@@ -1,5 +1,8 @@
 """The errors that madgpu raises on purpose. Each message names a cause and a remedy."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 from madgpu._public import public
 
 
@@ -40,3 +43,24 @@ class DeviceError(MadgpuError):
 
 class SelfCheckError(DeviceError):
     """A GPU computes other bits than the CPU. Even `--device auto` stops for this."""
+
+
+_on_command_line = False
+
+
+@contextmanager
+def naming_flags() -> Iterator[None]:
+    """Make messages name command-line flags in place of Python's keywords, on every thread."""
+    global _on_command_line
+    _on_command_line = True
+    try:
+        yield
+    finally:
+        _on_command_line = False
+
+
+def option(name: str, value: str | bool | None = None) -> str:
+    """Spell an option as its caller would type it: `device='cpu'`, or `--device cpu`."""
+    if _on_command_line:
+        return f"--{name} {value}" if isinstance(value, str) else f"--{name}"
+    return f"`{name}`" if value is None else f"{name}={value!r}"

@@ -10,7 +10,7 @@ from typing import Any
 import click
 
 import madgpu
-from madgpu._errors import MadgpuError, UsageError
+from madgpu._errors import MadgpuError, UsageError, naming_flags
 
 STOPPED_BY_MAX_TIME = 75  # EX_TEMPFAIL: try again later
 
@@ -21,7 +21,7 @@ class _OneLineErrors(click.Group):
     def main(self, *args: Any, **kwargs: Any) -> Any:
         kwargs["standalone_mode"] = False
         try:
-            with warnings.catch_warnings():
+            with warnings.catch_warnings(), naming_flags():
                 warnings.showwarning = _show_warning
                 return super().main(*args, **kwargs)
         except click.exceptions.NoArgsIsHelpError as error:

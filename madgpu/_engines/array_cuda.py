@@ -10,7 +10,7 @@ from madgpu._engines import cuda
 from madgpu._engines.array import ArrayEngine
 from madgpu._engines.plan import Block, Plan
 from madgpu._engines.sums import Sums
-from madgpu._errors import DeviceError, UsageError
+from madgpu._errors import DeviceError, UsageError, option
 
 MOST_CHUNKS = 16  # in a batch; more would gain nothing
 
@@ -34,7 +34,7 @@ class ArrayCuda(ArrayEngine):
                 for estimator in plan.estimators:
                     estimator.vet(plan.n, self.xp)
         except UsageError as error:
-            raise DeviceError(f"{self.name}: {error}, or use --device cpu") from error
+            raise DeviceError(f"{self.name}: {error}, or use {option('device', 'cpu')}") from error
 
     def draw_chunk(self, seed: int, n: int, chunk: int) -> Array:
         # Not cupy.random.Generator, which keeps 32 bits of its seed: chunks would share streams.

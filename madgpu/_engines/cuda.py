@@ -21,7 +21,7 @@ _INSTALL = (
 )
 _BY_STATUS = {
     3: "CUDA had started before this process was forked: start workers with the spawn method",
-    46: "another process holds this GPU in exclusive mode: stop it, or name a free GPU in --device",
+    46: "another process holds this GPU in exclusive mode: stop it, or choose a free device",
     100: "the driver sees no GPU: check nvidia-smi and CUDA_VISIBLE_DEVICES",
     802: "the GPUs are not ready: start Fabric Manager (systemctl start nvidia-fabricmanager)",
     803: "the driver and its libraries differ in version: reboot, or reinstall the driver",
@@ -141,7 +141,7 @@ def _cause(cupy: ModuleType, error: Exception) -> str:
         part in text.lower() for part in ("libnvrtc", "cuda headers", "cuda_path")
     ):
         return f"part of the CUDA toolkit is missing ({text}): {_INSTALL}"
-    return f"{text}: check the GPU with nvidia-smi, or carry on with another --device"
+    return f"{text}: check the GPU with nvidia-smi, or carry on with another device"
 
 
 def _brief(error: Exception) -> str:

@@ -3,7 +3,7 @@
 from importlib import import_module
 from types import ModuleType
 
-from madgpu._errors import DeviceError
+from madgpu._errors import DeviceError, option
 
 _REINSTALL = "then `pip install --force-reinstall --no-deps --no-cache-dir .` in madgpu's folder"
 
@@ -15,7 +15,7 @@ def native() -> ModuleType:
     except ModuleNotFoundError as error:
         raise DeviceError(
             "the fused engine is missing, because madgpu was installed without a C++ compiler: "
-            f"install g++ and Python's headers, {_REINSTALL}. Or use --engine array"
+            f"install g++ and Python's headers, {_REINSTALL}. Or use {option('engine', 'array')}"
         ) from error
     except ImportError as error:
         raise DeviceError(

@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import Any
 
 from madgpu._engines.plan import in_order
-from madgpu._errors import Lacking, UsageError
+from madgpu._errors import Lacking, UsageError, option
 from madgpu._estimators import SM, Estimator, Named, parse_estimator
 from madgpu._files import PathLike
 from madgpu._public import public
@@ -214,10 +214,10 @@ class Results:
 def _check_table(name: str, **options: object) -> None:
     if name not in ("factors", "intervals", "cutoffs"):
         raise UsageError(f"unknown table {name!r}: use factors, intervals or cutoffs")
-    for option, value in options.items():
-        home = "intervals" if option == "confidence" else "cutoffs"
+    for keyword, value in options.items():
+        home = "intervals" if keyword == "confidence" else "cutoffs"
         if value is not None and name != home:
-            raise UsageError(f"--{option} is for the {home}: add --table {home}")
+            raise UsageError(f"{option(keyword)} is for the {home}: add {option('table', home)}")
 
 
 def results_of(state: State, path: object = None) -> Results:

@@ -6,7 +6,7 @@ from functools import cached_property
 
 from madgpu._engines.plan import STREAM_VERSION, Plan, in_order
 from madgpu._engines.sums import Products, Sums, no_sums
-from madgpu._errors import UsageError
+from madgpu._errors import UsageError, option
 from madgpu._estimators import STANDARD, Estimator
 from madgpu._limits import most_sizes
 from madgpu._results.estimates import Simulated, controlled, plain
@@ -133,7 +133,7 @@ class Request:
         """The state to work on. A precision applies to the sizes named, or to all if none is."""
         own = [each.name for each in self.estimators or () if each.is_users]
         if own and self.engine == "fused":
-            raise UsageError(f"the fused kernel cannot call {own[0]}: leave out --engine")
+            raise UsageError(f"the fused kernel cannot call {own[0]}: leave out {option('engine')}")
         state = stored or State(
             self.seed or 0,
             self.engine or ("array" if own else "fused"),
@@ -164,8 +164,8 @@ class Request:
 
         if self.tallied and not state.tallied:
             raise UsageError(
-                "this checkpoint has no tallies for the work that it holds: give --distribution "
-                "a new file"
+                "this checkpoint has no tallies for the work that it holds: use a new file for "
+                f"{option('distribution', True)}"
             )
         for what, stored, asked in (
             ("seed", state.seed, self.seed),
@@ -175,5 +175,5 @@ class Request:
             if asked not in (None, stored):
                 raise UsageError(
                     f"this checkpoint has {what} {stored}, not {asked}: "
-                    f"leave out --{what}, or use a new file"
+                    f"leave out {option(what)}, or use a new file"
                 )

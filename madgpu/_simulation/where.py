@@ -7,7 +7,7 @@ from pathlib import Path
 
 from madgpu._engines.devices import DeviceChoice, open_devices, usable_cores
 from madgpu._engines.plan import make_plan
-from madgpu._errors import DeviceError, UsageError
+from madgpu._errors import DeviceError, UsageError, option
 from madgpu._results.state import State
 from madgpu._simulation import parsing
 from madgpu._simulation.pool import LocalPool, Pool, describe
@@ -24,7 +24,9 @@ class Where:
         if threads is not None:
             threads = parsing.parse_whole(threads, "the number of threads", 1, parsing.MOST_THREADS)
             if scheduler is not None:
-                raise UsageError("a cluster's workers set their own threads: leave out --threads")
+                raise UsageError(
+                    f"a cluster's workers set their own threads: leave out {option('threads')}"
+                )
         address = None if scheduler is None else parsing.parse_address(scheduler)
         return cls(parsing.parse_device(device), threads, address)
 

@@ -97,7 +97,8 @@ def quantiles(
         return partial(raw_quantiles, estimator, kind, p)
     if not is_simulation(factors):
         raise UsageError(
-            f"here factors must be 'madgpu' or the results of a --distribution run, not {factors!r}"
+            "here factors must be 'madgpu' or the results of a run with distribution=True, not "
+            f"{factors!r}"
         )
 
     name = factors._name_of(estimator)

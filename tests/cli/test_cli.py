@@ -222,3 +222,21 @@ def test_a_suffix_that_names_no_format_gets_a_warning(invoke, saved, tmp_path):
         assert (tmp_path / "table.xlsx").read_text() == (tmp_path / "table.CSV").read_text()
     with pytest.warns(UserWarning, match="names no format"):
         madgpu.load(saved).export(path=tmp_path / "table.parquet")
+
+
+@pytest.mark.parametrize(
+    ("options", "words", "keyword", "flag"),
+    [
+        ({"seed": 1}, ["--seed", 1], "`seed`", "--seed"),
+        ({"distribution": True}, ["--distribution"], "distribution=True", "--distribution"),
+        ({"threads": 1, "scheduler": "a:1"}, ["--threads=1", "--scheduler=a:1"], "`thr", "--thr"),
+    ],
+)
+def test_errors_name_keywords_in_python_and_flags_here(invoke, file, options, words, keyword, flag):
+    results = madgpu.simulate(file, n=3, repetitions=9, device="cpu")
+    assert flag in invoke("run", file, *words).stderr
+    with pytest.raises(ValueError, match=keyword):
+        madgpu.simulate(file, **options)
+    assert "add --table cutoffs" in invoke("export", file, "--rate", 0.1).stderr
+    with pytest.raises(ValueError, match="add table='cutoffs'"):
+        results.export(rate=0.1)

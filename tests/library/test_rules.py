@@ -244,7 +244,7 @@ def test_too_few_values():
         (lambda: madgpu.cutoff(5, rate=0.5), "below 1/3"),
         (lambda: madgpu.cutoff(5, rate=nan), "between 0 and 1"),
         (lambda: madgpu.cutoff(5, per="row"), "'value' or 'sample'"),
-        (lambda: madgpu.cutoff(5, factors="paper"), "--distribution run"),
+        (lambda: madgpu.cutoff(5, factors="paper"), "distribution=True"),
         (lambda: madgpu.interval(STEPS, confidence=95), "such as 0.95"),
         (lambda: madgpu.interval(STEPS, "hd", confidence=0.9999), "from 0.5 to 0.999"),
         *(
