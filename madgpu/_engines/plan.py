@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from madgpu._engines.sums import Sums
-from madgpu._errors import UsageError
+from madgpu._errors import UsageError, option
 from madgpu._estimators import SM, Estimator
 from madgpu._theory.histograms import BINS, HISTOGRAMS, Bins
 from madgpu._theory.quadrature import (
@@ -92,9 +92,23 @@ def in_order(estimators: Sequence[Estimator]) -> tuple[Estimator, ...]:
     return tuple(sorted(dict.fromkeys((SM, *estimators)), key=lambda each: each.kernel_bit))
 
 
+def default_engine(estimators: Sequence[Estimator]) -> str:
+    return "fused" if all(each.is_in_kernel for each in estimators) else "array"
+
+
+def check_engine(engine: str | None, estimators: Sequence[Estimator]) -> None:
+    """Refuse to give the fused kernel an estimator that it does not have."""
+    for estimator in estimators:
+        if engine == "fused" and not estimator.is_in_kernel:
+            raise UsageError(
+                f"the fused kernel cannot compute {estimator.name}: leave out {option('engine')}"
+            )
+
+
 def make_plan(
     n: int, estimators: tuple[Estimator, ...], engine: str, tallied: bool = False
 ) -> Plan:
+    check_engine(engine, estimators)
     estimators = in_order(estimators)
     # A control's mean follows the weights as used, so its tails can be cut hard at no cost.
     quartiles = [beta_weights(n, 0.75 * k, 0.25 * k).trimmed(1e-3) for k in (n + 1, 3 * (n + 1))]

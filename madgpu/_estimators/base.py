@@ -27,6 +27,7 @@ class Estimator(ABC):
     name: str
 
     is_mad: ClassVar[bool] = False  # then it names a quantile estimator too, and has exact factors
+    is_in_kernel: ClassVar[bool] = False  # then the fused engine can simulate it
     is_users: ClassVar[bool] = False  # then no kernel or table has it
     kernel_bit: ClassVar[int] = 0  # as in kernels/plan.h. The sums are in this order
     limit: ClassVar[float] = math.nan  # its factor, as n grows
@@ -35,6 +36,11 @@ class Estimator(ABC):
     # On rounded data its σ² is off by less than this many squared steps, however large the sample.
     # scripts/check_rounding.py checks that.
     rounding_doubt: ClassVar[float] = 0.04
+
+    def __init_subclass__(cls) -> None:
+        # The kernel computes only the statistics that were written into it. Even a subclass of
+        # one of those may compute something else.
+        cls.is_in_kernel = vars(cls).get("is_in_kernel", False)
 
     def weights(self, n: int, p: float = 0.5) -> Weights:
         """Those of its centre."""

@@ -22,6 +22,7 @@ class Mad(Estimator):
     """With the sample median. Its control is its twin: its weights, on the deviations from that."""
 
     is_mad = True
+    is_in_kernel = True
     limit = 1 / float(ndtri(0.75))
     efficiency = 8 * math.exp(-(limit**-2)) / (2 * math.pi * limit**2)
 
@@ -57,6 +58,8 @@ class Mad(Estimator):
 @dataclass(frozen=True)
 class HarrellDavis(Mad):
     width: float | None  # that of the interval to which it is trimmed, or None for 1/√n
+
+    is_in_kernel = True
 
     def weights(self, n: int, p: float = 0.5) -> Weights:
         return _weights(self.width or 1 / math.sqrt(n), n, p) if n > 1 else super().weights(n, p)

@@ -71,6 +71,7 @@ class OfAllPairs(Pairwise):
 
 @dataclass(frozen=True)
 class Qn(OfAllPairs):
+    is_in_kernel = True
     kernel_bit = 1
     limit = 1 / (2 * float(erfinv(0.25)))
     efficiency = 0.8212
@@ -83,6 +84,7 @@ class Qn(OfAllPairs):
 
 @dataclass(frozen=True)
 class Shamos(OfAllPairs):
+    is_in_kernel = True
     kernel_bit = 4
     limit = 1 / (2 * float(erfinv(0.5)))
     efficiency = 0.8635
@@ -98,6 +100,7 @@ class Shamos(OfAllPairs):
 
 @dataclass(frozen=True)
 class Sn(Pairwise):
+    is_in_kernel = True
     kernel_bit = 2
     limit = 1.19259855312321  # 1 / s, where Φ(q + s) - Φ(q - s) = 1/2 at the quartile q
     efficiency = 0.5818

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
-from madgpu._engines.plan import STREAM_VERSION, Plan, in_order
+from madgpu._engines.plan import STREAM_VERSION, Plan, check_engine, default_engine, in_order
 from madgpu._engines.sums import Products, Sums, no_sums
 from madgpu._errors import UsageError, option
 from madgpu._estimators import STANDARD, Estimator
@@ -131,12 +131,10 @@ class Request:
 
     def applied_to(self, stored: State | None) -> State:
         """The state to work on. A precision applies to the sizes named, or to all if none is."""
-        own = [each.name for each in self.estimators or () if each.is_users]
-        if own and self.engine == "fused":
-            raise UsageError(f"the fused kernel cannot call {own[0]}: leave out {option('engine')}")
+        check_engine(self.engine, self.estimators or ())
         state = stored or State(
             self.seed or 0,
-            self.engine or ("array" if own else "fused"),
+            self.engine or default_engine(self.estimators or ()),
             self.estimators or STANDARD,
             TALLIED_DEFAULT if self.tallied else PAPER_SE,
             {},
@@ -151,9 +149,8 @@ class Request:
             sizes[n] = (
                 replace(size, precision=self.precision or size.precision) if changed else size
             )
-        if len(sizes) > (
-            most := most_sizes((each.name for each in state.estimators), state.tallied)
-        ):
+        most = most_sizes((each.name for each in state.estimators), state.tallied)
+        if len(sizes) > most:
             raise UsageError(f"this checkpoint can hold at most {most:,} sizes: use several files")
         precision = self.precision or state.precision
         return replace(state, precision=precision, sizes=dict(sorted(sizes.items())))

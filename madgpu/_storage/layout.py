@@ -14,12 +14,24 @@ from madgpu._engines.sums import Products, Sums, count_products
 from madgpu._estimators import parse_estimator
 from madgpu._limits import MOST_SIZES
 from madgpu._results.precision import Precision
-from madgpu._results.results import Estimate, results_of
+from madgpu._results.results import results_of
 from madgpu._results.state import Computed, Share, Size, State
 from madgpu._theory.weights import Weights
 
 Arrays = Mapping[str, NDArray[Any]]
 TALLIES = "sizes/tallies"
+# The fields of an `Estimate` that a file has. Changing them takes a new format version.
+RESULT_COLUMNS = {
+    "estimator": str,
+    "n": int,
+    "repetitions": int,
+    "factor": float,
+    "se": float,
+    "plain_factor": float,
+    "plain_se": float,
+    "method": str,
+    "finished": bool,
+}
 
 
 def to_arrays(state: State) -> Arrays:
@@ -63,7 +75,7 @@ def to_arrays(state: State) -> Arrays:
         "blocks/sums": words((_with_digest(block) for _, block in blocks), width + state.tallied),
         **{
             f"results/{column}": by_type[kind](map(attrgetter(column), results))
-            for column, kind in Estimate.__annotations__.items()
+            for column, kind in RESULT_COLUMNS.items()
         },
     }
 

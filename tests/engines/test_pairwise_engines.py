@@ -14,7 +14,7 @@ from madgpu._engines.fused_cuda import FusedCuda
 from madgpu._engines.plan import make_plan
 from madgpu._engines.sums import FRACTION_BITS, matrix
 from madgpu._engines.variants import OPTIONS, Variant
-from madgpu._estimators import HD, PAIRWISE, QN, SHAMOS, SN
+from madgpu._estimators import _BY_NAME, HD, PAIRWISE, QN, SHAMOS, SM, SN
 from madgpu._results.estimates import moments
 from madgpu._theory.weights import Weights
 
@@ -126,3 +126,15 @@ def test_a_run_resumes_extends_and_is_replayed(tmp_path, file, engine):
     assert madgpu.crosscheck(file).passed
     with h5py.File(file) as stored:
         assert stored.attrs["format_version"] == 3
+
+
+@pytest.mark.parametrize("parent", [type(SM), type(QN)])
+def test_an_estimator_that_the_kernel_lacks_is_refused_by_fused(monkeypatch, parent):
+    class Novel(parent):
+        pass
+
+    monkeypatch.setitem(_BY_NAME, "novel", Novel("novel"))
+    options = {"n": 5, "repetitions": 9, "estimators": "novel", "device": "cpu"}
+    with pytest.raises(ValueError, match="fused kernel cannot compute novel"):
+        madgpu.simulate(**options, engine="fused")
+    assert madgpu.simulate(**options).engine == "array"

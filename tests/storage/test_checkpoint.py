@@ -112,3 +112,11 @@ def test_the_number_of_sizes_is_limited(saved, monkeypatch):
     monkeypatch.setattr("madgpu._limits.MOST_SIZES", 3)
     with pytest.raises(ValueError, match="at most 3 sizes"):
         madgpu.simulate(saved, n="4,5")
+
+
+def test_a_new_field_of_estimate_leaves_the_file_as_it_is(saved, monkeypatch):
+    before = saved.read_bytes()
+    monkeypatch.setitem(madgpu.Estimate.__annotations__, "note", str)
+    monkeypatch.setattr(madgpu.Estimate, "note", "new", raising=False)
+    checkpoint.save(saved, checkpoint.load(saved))
+    assert saved.read_bytes() == before
