@@ -14,17 +14,18 @@ from benchmarks.estimates import estimates, spills
 from benchmarks.gpu import gpu
 from benchmarks.library import cutoffs, library, small, stack, ties
 from benchmarks.pairwise import pairwise, scales
-from benchmarks.releases import array, release, shapes
+from benchmarks.releases import release_library, release_simulation
 from benchmarks.stops import stops
 from benchmarks.windows import growth, selection, windows
 
-SIMULATION = kernel, release, array, tallies, pairwise, threads, table, stops
-LIBRARY = library, small, stack, selection, shapes, windows, growth, scales, cutoffs, ties
+SIMULATION = kernel, tallies, pairwise, threads, table, stops
+LIBRARY = library, small, stack, selection, windows, growth, scales, cutoffs, ties
+RELEASE = release_simulation, release_library
 GPU = estimates, spills, gpu
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (*SIMULATION, *LIBRARY, *GPU)}
+    parts = {part.__name__: part for part in (*SIMULATION, *LIBRARY, *RELEASE, *GPU)}
     if not set(sys.argv[1:]) <= set(parts):
         sys.exit(f"{__doc__}\nThe parts are {', '.join(parts)}.")
     for name in sys.argv[1:] or parts:
