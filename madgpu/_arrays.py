@@ -48,6 +48,8 @@ def on_host(value: Any) -> Any:
 
 def is_number(value: object) -> TypeGuard[float]:
     """Tell whether this is one real number. CuPy's numbers are arrays with no axes."""
+    if isinstance(value, str | bool):
+        return False
     if is_on_device(value):
         return bool(value.ndim == 0 and value.dtype.kind in "iuf")
-    return not isinstance(value, str | bool) and isinstance(value, numbers.Real)
+    return isinstance(value, numbers.Real)

@@ -97,20 +97,7 @@ def sort_valley(xp: ArrayModule, rows: Array, ranks: slice) -> Array:
     """These ranks of rows that fall and then rise. Those given are overwritten."""
     if _is_by_column(xp, rows):
         return _through(rows, _merging_network(rows.shape[1], ranks.start, ranks.stop), ranks)
-    n, wanted = rows.shape[1], ranks.stop - ranks.start
-    if n < 48 or 3 * wanted > n:
-        return sort(xp, rows)[:, ranks]
-    # The largest m lie at the two ends, and are a valley again. Its smallest k are a run, which
-    # has one place of each remainder of k.
-    m = n - ranks.start
-    kept, k = xp.maximum(rows[:, :m], rows[:, n - m :]), wanted
-    while 2 * k < m:
-        k *= 2
-    while kept.shape[1] > max(wanted, 24):
-        folded = kept[:, : kept.shape[1] - k]
-        xp.minimum(folded, kept[:, k:], out=folded)
-        kept, k = kept[:, :k], k // 2
-    return sort(xp, kept)[:, :wanted]
+    return sort(xp, rows)[:, ranks]
 
 
 def merge_valley(xp: ArrayModule, columns: Array, ranks: slice) -> Array:

@@ -16,8 +16,6 @@ _module: Any = None
 with suppress(ImportError):
     _module = import_module("madgpu._library._compiled")
 
-_NO_BASE = np.zeros((), int)
-
 # The types that are read as they are. Cameras give the last.
 _SELECTORS = {
     np.dtype(float): "select_doubles",
@@ -28,7 +26,7 @@ _SELECTORS = {
 
 def select(rows: Rows) -> tuple[Origin, Array, Array] | None:
     """As `Estimator.measure`."""
-    values, base = rows.values, _NO_BASE
+    values, base = rows.values, None
     if rows.is_sorted or rows.xp is not NUMPY or _module is None:
         return None
     if values.itemsize <= 2 and rows.n <= 8 and len(values) >= FEWEST_ROWS:
@@ -71,17 +69,19 @@ def _network(n: int) -> Array:
     return np.array([pair[:2] for pair in pairs], np.int32).reshape(-1, 2)
 
 
-def _as_doubles(xp: ArrayModule, values: Array, gaps: Array | None) -> tuple[Array, Array] | None:
+def _as_doubles(
+    xp: ArrayModule, values: Array, gaps: Array | None
+) -> tuple[Array, Array | None] | None:
     """Exactly, and the base that was subtracted for that."""
     if _module is None or xp is not NUMPY or values.dtype.kind == "O" or values.itemsize > 8:
         return None
     if values.dtype.kind == "f" or values.itemsize < 8:
-        return np.require(values, float, "A"), _NO_BASE
+        return np.require(values, float, "A"), None
     real = values if gaps is None or gaps.all() else values[~gaps]
     base = real.min()
     return ((values - base).astype(float), base) if int(real.max()) - int(base) <= 2**53 else None
 
 
-def _restored(doubles: Array, like: Array, base: Array) -> Array:
+def _restored(doubles: Array, like: Array, base: Array | None) -> Array:
     found = doubles.astype(like.dtype.newbyteorder("="), copy=False)
-    return found + base if base else found
+    return found if base is None else found + base

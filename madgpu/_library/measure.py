@@ -61,7 +61,7 @@ class BySize:
     def __call__(self, n: int | Array) -> Array | float:
         """Return the number for one size, or an array of numbers for an array of sizes."""
         if isinstance(n, int):
-            return self._of([n])[0]
+            return next(iter(self._lookup([n]))) if n >= self._least else math.nan
         least, most = int(n.min()), int(n.max())
         if least == most:
             return self(most)

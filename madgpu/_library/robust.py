@@ -20,7 +20,7 @@ from madgpu._tables.factors import Factors, advice
 
 
 @overload
-def quantile(  # type: ignore[overload-overlap]
+def quantile(
     x: ArrayLike,
     p: float,
     estimator: MadName = ...,
@@ -88,7 +88,7 @@ def quantile(
 
 
 @overload
-def mad(  # type: ignore[overload-overlap]
+def mad(
     x: ArrayLike,
     estimator: MadName = ...,
     *,
@@ -162,7 +162,7 @@ def mad(
 
 
 @overload
-def scale(  # type: ignore[overload-overlap]
+def scale(
     x: ArrayLike,
     estimator: Named = ...,
     *,

@@ -32,7 +32,7 @@ from madgpu._tables.tails import Tails
 
 
 @overload
-def interval(  # type: ignore[overload-overlap]
+def interval(
     x: ArrayLike,
     estimator: Named = ...,
     *,
@@ -109,7 +109,7 @@ def interval(
 
 
 @overload
-def limits(  # type: ignore[overload-overlap]
+def limits(
     x: ArrayLike,
     estimator: Named = ...,
     *,

@@ -44,8 +44,12 @@ class Gappy(NamedTuple):
 
     def each(self, change: Callable[[Array], Array]) -> "Gappy":
         """Apply one change to the values and to both masks."""
-        absent, missing = (None if mask is None else change(mask) for mask in self[1:])
-        return Gappy(change(self.values), absent, missing)
+        values, absent, missing = self
+        return Gappy(
+            change(values),
+            None if absent is None else change(absent),
+            None if missing is None else change(missing),
+        )
 
 
 class Samples:
