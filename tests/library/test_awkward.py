@@ -121,5 +121,7 @@ def test_hampel(name, policy):
                     median = plain.centre(values, "sm")
                     slack = 0.5 if isinstance(value, int) else digits * abs(median)
                     assert abs(plain.exact(value) - median) <= slack, label
+                elif given is None or given != given:
+                    assert value is None or value != value, label
                 else:
-                    assert value == given or value != value, label
+                    assert value == given, label

@@ -6,6 +6,8 @@ from itertools import combinations, groupby
 
 import madgpu
 from madgpu._estimators import parse_estimator
+from madgpu._tables.shipped_tails import raw_quantile
+from madgpu._theory.histograms import SCALE
 
 
 def exact(value):
@@ -84,13 +86,13 @@ def scale(values, name):
 
 
 def interval(values, name):
+    """A large σ gives a large scale, so the scale's upper quantile bounds σ from below."""
     if len(values) < 2:
         return math.nan, math.nan
-    unit = list(range(len(values)))
-    return [
-        float(end / raw(unit, name)) * float(raw(values, name))
-        for end in madgpu.interval(unit, name)
-    ]
+    upper, lower = (
+        raw_quantile(parse_estimator(name), SCALE, p, len(values)) for p in (0.975, 0.025)
+    )
+    return float(raw(values, name)) / upper, float(raw(values, name)) / lower
 
 
 def limits(values, name, rate, step=None):

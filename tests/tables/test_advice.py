@@ -65,10 +65,14 @@ def table(text):
     ],
 )
 def test_one_run_serves_a_whole_call(invoke, call):
-    found = followed(invoke, call)
-    assert np.isfinite(
-        found.values[~np.isnan(call.args[0])] if call.func is madgpu.hampel else found
-    ).all()
+    if call.func not in (madgpu.outliers, madgpu.hampel):
+        assert np.isfinite(followed(invoke, call)).all()
+        return
+    spiked = call.args[0].copy()
+    spiked.flat[5] = 1e6
+    found = followed(invoke, partial(call.func, spiked, *call.args[1:], **call.keywords))
+    flags = found.outliers if call.func is madgpu.hampel else found
+    assert flags.flat[5] and flags.mean() < 0.15
 
 
 def test_a_run_that_lacks_sizes_or_repetitions_is_extended(invoke):
