@@ -13,6 +13,7 @@ __all__ = [
     "Interval",
     "Limits",
     "MadgpuError",
+    "MadgpuWarning",
     "Report",
     "Results",
     "Rolling",
@@ -37,7 +38,7 @@ if _TYPE_CHECKING:
     from madgpu._checks.crosscheck import crosscheck
     from madgpu._checks.doctor import doctor
     from madgpu._checks.report import Report
-    from madgpu._errors import MadgpuError
+    from madgpu._errors import MadgpuError, MadgpuWarning
     from madgpu._library.robust import mad, quantile, rolling, scale
     from madgpu._library.rules import hampel, interval, limits, outliers
     from madgpu._library.signatures import Filtered, Interval, Limits, Rolling
@@ -54,6 +55,7 @@ else:
         "Interval": "_library.signatures",
         "Limits": "_library.signatures",
         "MadgpuError": "_errors",
+        "MadgpuWarning": "_errors",
         "Report": "_checks.report",
         "Results": "_results.results",
         "Rolling": "_library.signatures",

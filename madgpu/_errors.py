@@ -1,5 +1,7 @@
-"""The errors that madgpu raises on purpose. Each message names a cause and a remedy."""
+"""The errors and warnings that madgpu issues. Each message names a cause and a remedy."""
 
+import sys
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -9,6 +11,14 @@ from madgpu._public import public
 @public
 class MadgpuError(Exception):
     """A checkpoint, device or cluster failed, or (if also a ValueError) an argument is wrong."""
+
+
+@public
+class MadgpuWarning(UserWarning):
+    """A result may not mean what it seems to, or a run is less safe or slower than it could be.
+
+    Every warning of madgpu has this category, so one filter reaches them all.
+    """
 
 
 class UsageError(MadgpuError, ValueError):
@@ -43,6 +53,16 @@ class DeviceError(MadgpuError):
 
 class SelfCheckError(DeviceError):
     """A GPU computes other bits than the CPU. Even `--device auto` stops for this."""
+
+
+def warn(message: str) -> None:
+    """Issue a `MadgpuWarning` that points at the first caller outside madgpu."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(
+        ("madgpu.", "contextlib")
+    ):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, MadgpuWarning, stacklevel=level)
 
 
 _on_command_line = False

@@ -55,3 +55,9 @@ def test_importing_is_light():
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
     assert all(callable(getattr(madgpu, name)) for name in madgpu.__all__)
+
+
+def test_every_warning_is_a_madgpu_warning():
+    assert issubclass(madgpu.MadgpuWarning, UserWarning)
+    sources = (ROOT / "madgpu").rglob("*.py")
+    assert [each.name for each in sources if "warnings.warn(" in each.read_text()] == ["_errors.py"]

@@ -1,9 +1,9 @@
 """What a rule notices in the data that voids its promise, said once at the end of a call."""
 
-import warnings
 from dataclasses import dataclass
 
 from madgpu._arrays import Array, ArrayModule
+from madgpu._errors import warn
 from madgpu._estimators.sorting import Rows
 
 _PROBED = 512  # values of each sample, at most
@@ -81,17 +81,15 @@ class Doubts:
             or self.excess_ties > 3 * self.overlap
             or self.zero_scales > self.samples / 8
         ):
-            warnings.warn(_ROUNDED.format(self.promise), stacklevel=3)
+            warn(_ROUNDED.format(self.promise))
         if self.beside_infinity:
-            warnings.warn(
+            warn(
                 "values were not judged, and count as no outliers, where an infinity reached the "
                 "scale: replace infinities by NaN and pass nan_policy='omit'. The estimator 'sm' "
-                "withstands them while they are fewer than half",
-                stacklevel=3,
+                "withstands them while they are fewer than half"
             )
         elif self.beside_nan:
-            warnings.warn(
+            warn(
                 "values that share a sample with a NaN or null were not judged, and count as no "
-                "outliers: pass nan_policy='omit' to judge them without it",
-                stacklevel=3,
+                "outliers: pass nan_policy='omit' to judge them without it"
             )

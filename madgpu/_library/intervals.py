@@ -1,11 +1,11 @@
 """The ends of an interval for σ, and what rounding does to them."""
 
 import math
-import warnings
 
 import numpy as np
 
 from madgpu._arrays import Array, ArrayModule
+from madgpu._errors import warn
 from madgpu._estimators import Estimator
 from madgpu._estimators.sorting import Rows
 from madgpu._library.doubts import Doubts
@@ -60,8 +60,7 @@ class Ends:
 
     def warn_if_coarse(self) -> None:
         if self._surely_coarse or self._coarse_less_fine > 0:
-            warnings.warn(
+            warn(
                 "the resolution is too coarse to bound σ from below, so the interval starts at 0: "
-                "that takes readings whose step is no larger than σ",
-                stacklevel=3,
+                "that takes readings whose step is no larger than σ"
             )

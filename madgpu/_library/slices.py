@@ -1,7 +1,6 @@
 """Cutting an array into samples along its axes, a cache-sized piece at a time."""
 
 import math
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from itertools import product
@@ -12,7 +11,7 @@ import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
 
 from madgpu._arrays import NUMPY, Array, ArrayModule, Index
-from madgpu._errors import UsageError
+from madgpu._errors import UsageError, warn
 from madgpu._estimators.sorting import FEWEST_ROWS, Rows, sort, working_copy
 from madgpu._library.reading.data import Data
 from madgpu._library.reading.inputs import read
@@ -62,11 +61,10 @@ class Samples:
             )
         self.data, self.nan_policy = read(x), nan_policy
         if axis is NOT_GIVEN and self.data.columns > 1:
-            warnings.warn(
+            warn(
                 f"the {self.data.columns} columns of this data frame are pooled into one sample: "
                 "pass axis=0 to take each on its own, or axis=None to pool them without this "
-                "warning",
-                stacklevel=3,
+                "warning"
             )
         values = self.data.values
         self.axes = _axes(axis, values.ndim)

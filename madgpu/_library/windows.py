@@ -1,6 +1,5 @@
 """Moving windows over series, a piece at a time."""
 
-import warnings
 from collections.abc import Iterator
 from functools import cached_property
 from typing import NamedTuple
@@ -9,7 +8,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from madgpu._arrays import Array, Index
-from madgpu._errors import UsageError
+from madgpu._errors import UsageError, warn
 from madgpu._estimators import SM, Estimator
 from madgpu._estimators.deviations import Origin
 from madgpu._estimators.sorting import Rows
@@ -168,8 +167,7 @@ def _check_axis(samples: Samples, axis: Axis, warns: bool) -> None:
     shape = samples.data.values.shape
     if warns and axis is LAST and (samples.data.columns or 0 < samples.n < max(shape)):
         longest = 0 if samples.data.columns else shape.index(max(shape))
-        warnings.warn(
+        warn(
             f"the window moves across the columns of these data, of shape {shape}: pass "
-            f"axis={longest} to move it along each series, or axis=-1 to do without this warning",
-            stacklevel=4,
+            f"axis={longest} to move it along each series, or axis=-1 to do without this warning"
         )

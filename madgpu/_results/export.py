@@ -5,12 +5,11 @@ import io
 import json
 import math
 import re
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from madgpu._errors import UsageError
+from madgpu._errors import UsageError, warn
 from madgpu._files import PathLike, write_text
 
 Row = Mapping[str, object]
@@ -36,10 +35,9 @@ class Table:
         if path is not None:
             write_text(path, text)
             if not format and Path(path).suffix.lower() not in (*SUFFIXES, ".csv", ".txt", ""):
-                warnings.warn(
+                warn(
                     f"{path} holds CSV text, because its suffix names no format: use one of "
-                    f"{', '.join(FORMATS)}, by name or as .csv, {', '.join(SUFFIXES)}",
-                    stacklevel=3,
+                    f"{', '.join(FORMATS)}, by name or as .csv, {', '.join(SUFFIXES)}"
                 )
         return text
 

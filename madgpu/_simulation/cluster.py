@@ -22,7 +22,7 @@ from distributed.versions import VersionMismatchWarning
 
 from madgpu._engines.devices import DeviceChoice
 from madgpu._engines.plan import STREAM_VERSION, Block, Plan
-from madgpu._errors import DeviceError
+from madgpu._errors import DeviceError, warn
 from madgpu._simulation import admission, worker
 from madgpu._simulation.pool import Outcome, describe
 
@@ -77,7 +77,7 @@ class ClusterPool:
                 f"cannot reach a Dask scheduler at {address} ({error}): {remedy}"
             ) from error
         if admission.is_adaptive(address):
-            warnings.warn(NOT_ADAPTIVE, stacklevel=4)
+            warn(NOT_ADAPTIVE)
         self._watcher = self._start(self._watch())
 
     def slots(self) -> Mapping[str, str]:

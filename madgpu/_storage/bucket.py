@@ -6,11 +6,10 @@ replaces, and fails if another writer has been there first.
 
 import hashlib
 import re
-import warnings
 from importlib import import_module
 from typing import Any
 
-from madgpu._errors import CheckpointError, OutageError, SecondWriterError, UsageError
+from madgpu._errors import CheckpointError, OutageError, SecondWriterError, UsageError, warn
 from madgpu._storage.provider import Provider
 
 _NO_SUCH_VERSION = {"e_tag": '"00000000000000000000000000000000"', "version": "1"}
@@ -67,10 +66,9 @@ class Bucket:
     def check_conditions(self, written: bytes) -> None:
         """Upload what was just written again, on a condition that cannot hold."""
         if self._put(written, _NO_SUCH_VERSION):
-            warnings.warn(
+            warn(
                 f"the store of {self} ignores conditional writes, so two runs would overwrite each "
-                "other: make sure that no other run writes it",
-                stacklevel=1,
+                "other: make sure that no other run writes it"
             )
 
     def _put(self, content: bytes, condition: str | dict[str, str]) -> bool:

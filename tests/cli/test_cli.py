@@ -220,7 +220,7 @@ def test_a_suffix_that_names_no_format_gets_a_warning(invoke, saved, tmp_path):
         assert not invoke(*words, "-o", tmp_path / "table.xlsx", "--format", "csv").stderr
         assert not invoke(*words, "-o", tmp_path / "table.CSV").stderr
         assert (tmp_path / "table.xlsx").read_text() == (tmp_path / "table.CSV").read_text()
-    with pytest.warns(UserWarning, match="names no format"):
+    with pytest.warns(madgpu.MadgpuWarning, match="names no format"):
         madgpu.load(saved).export(path=tmp_path / "table.parquet")
 
 

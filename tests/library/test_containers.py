@@ -184,7 +184,7 @@ def test_one_unit_gives_a_bare_number():
 @pytest.mark.parametrize("frame", [pd.DataFrame, pl.DataFrame, pa.table])
 def test_pooling_the_columns_of_a_frame_warns(function, frame):
     columns = {"a": [1, 2, 4], "b": [10, 20, 40]}
-    with pytest.warns(UserWarning, match="axis=0") as caught:
+    with pytest.warns(madgpu.MadgpuWarning, match="axis=0") as caught:
         assert function(frame(columns)) == function([1, 2, 4, 10, 20, 40])
     assert caught[0].filename == __file__
     with warnings.catch_warnings(action="error"):
@@ -196,7 +196,7 @@ def test_pooling_the_columns_of_a_frame_warns(function, frame):
 def test_a_grouped_transform():
     frame = pd.DataFrame({"a": [1, 2, 4, 1, 3, 7.0], "b": [10, 20, 40, 10, 30, 70.0]})
     groups = frame.groupby(np.arange(6) // 3)
-    with pytest.warns(UserWarning, match="axis=0"):
+    with pytest.warns(madgpu.MadgpuWarning, match="axis=0"):
         groups.transform(raw)
     assert_array_equal(groups.transform(raw, axis=0), np.repeat([[1, 10], [2, 20]], 3, axis=0))
 

@@ -47,7 +47,7 @@ def test_no_step_raises_the_rate(name, n):
         x = readings((200_000 // n, n), step, offset)
         flags = madgpu.outliers(x, name, rate=0.01, axis=1, resolution=step)
         assert is_within(flags.mean(axis=1), 0, 0.011)
-    with pytest.warns(UserWarning, match="resolution"):
+    with pytest.warns(madgpu.MadgpuWarning, match="resolution"):
         flags = madgpu.outliers(x, name, rate=0.01, axis=1)
     assert not is_within(flags.mean(axis=1), 0, 0.011)
 
@@ -56,7 +56,7 @@ def test_no_step_raises_the_rate(name, n):
 def test_a_flicker_is_no_outlier_but_a_glitch_is(name):
     x = np.array([20.0] * 70 + [19.0, 21.0] * 15)
     for rule in RULES:
-        with pytest.warns(UserWarning, match="`resolution`"):
+        with pytest.warns(madgpu.MadgpuWarning, match="`resolution`"):
             rule(x, estimator=name)
     assert not madgpu.outliers(x, name, resolution=1).any()
     line = np.full(300, 20.1)
@@ -72,7 +72,7 @@ def test_coarse_steps_warn_once_and_fine_ones_never(name, shape):
     for rule in RULES:
         call = partial(rule, estimator=name, axis=-1)
         for step in 0.5, 1, 3:
-            with pytest.warns(UserWarning, match="`resolution`") as caught:
+            with pytest.warns(madgpu.MadgpuWarning, match="`resolution`") as caught:
                 call(readings(shape, step))
             assert [each.filename for each in caught] == [__file__]
         call(readings(shape, 0.5), resolution=0.5)
@@ -83,7 +83,7 @@ def test_coarse_steps_warn_once_and_fine_ones_never(name, shape):
 
 @pytest.mark.parametrize("step", [2, 4])
 def test_an_interval_says_when_the_steps_hide_sigma(step):
-    with pytest.warns(UserWarning, match="too coarse"):
+    with pytest.warns(madgpu.MadgpuWarning, match="too coarse"):
         low, high = madgpu.interval(readings((5000,), step), resolution=step)
     assert low == 0 < 1 < high
 
@@ -117,12 +117,12 @@ SPIKED = [2.1, 2.4, 2.2, 9000.0, 2.3, 1.9, 2.9, 2.0, 2.6, 2.5, 1.8]
 )
 def test_values_that_were_not_judged_are_told_of(rule):
     for x in [*SPIKED, nan], [*SPIKED, None], pl.Series([*SPIKED, None]):
-        with pytest.warns(UserWarning, match="not judged.*nan_policy='omit'") as caught:
+        with pytest.warns(madgpu.MadgpuWarning, match="not judged.*nan_policy='omit'") as caught:
             assert not rule(x).any()
         assert len(caught) == 1
         assert np.flatnonzero(rule(x, nan_policy="omit")).tolist() == [3]
     x = np.array([*SPIKED, inf])
-    with pytest.warns(UserWarning, match="not judged.*replace infinities by NaN.*'sm'"):
+    with pytest.warns(madgpu.MadgpuWarning, match="not judged.*replace infinities by NaN.*'sm'"):
         assert not rule(x, "hd").any()
     assert np.flatnonzero(rule(np.where(x == inf, nan, x), "hd", nan_policy="omit")).tolist() == [3]
     assert np.flatnonzero(rule(x)).tolist() == [3, 11]
@@ -132,7 +132,7 @@ def test_values_that_were_not_judged_are_told_of(rule):
 @pytest.mark.parametrize("columns", [1, 3])
 def test_hampel_warns_that_its_default_axis_crosses_columns(columns):
     x = np.repeat(np.array([*SPIKED, *SPIKED[4:]])[:, None], columns, axis=1) + np.arange(columns)
-    with pytest.warns(UserWarning, match="axis=0"):
+    with pytest.warns(madgpu.MadgpuWarning, match="axis=0"):
         assert not madgpu.hampel(x, 7).outliers.any()
     with warnings.catch_warnings(action="error"):
         assert madgpu.hampel(x, 7, axis=0).outliers[3].all()
@@ -152,6 +152,6 @@ def test_a_huge_samples_interval_outlasts_the_rounding(name):
 @pytest.mark.parametrize("n", [5, 10, 200, 3000])
 def test_many_samples_of_which_only_some_are_probed(n):
     for rule in madgpu.interval, madgpu.outliers:
-        with pytest.warns(UserWarning, match="`resolution`"):
+        with pytest.warns(madgpu.MadgpuWarning, match="`resolution`"):
             rule(readings((300_000 // n, n), 0.5), axis=1)
         rule(readings((300_000 // n, n), 0.05), axis=1)

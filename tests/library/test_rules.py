@@ -218,7 +218,7 @@ def test_floats_beside_timestamps_keep_their_fractions(frame, first, dtype):
 @pytest.mark.parametrize("frame", [pd.DataFrame, pl.DataFrame])
 def test_hampel_warns_that_its_default_axis_crosses_a_frames_columns(frame):
     x = frame({"a": [2.1, 2.4, 2.2, 90.0, 2.3, 1.9, 2.9]})
-    with pytest.warns(UserWarning, match="axis=0"):
+    with pytest.warns(madgpu.MadgpuWarning, match="axis=0"):
         assert not madgpu.hampel(x, 5).outliers.any()
     with warnings.catch_warnings(action="error"):
         assert np.flatnonzero(madgpu.hampel(x, 5, axis=0).outliers).tolist() == [3]

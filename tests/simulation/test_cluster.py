@@ -223,4 +223,4 @@ with distributed.LocalCluster(n_workers=0, **local) as cluster:
     madgpu.simulate(n=5, scheduler=cluster.scheduler_address, max_time=0.5)
 """
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, timeout=120)
-    assert re.search(r"UserWarning: .*call scale\(\)", done.stderr)
+    assert re.search(r"MadgpuWarning: .*call scale\(\)", done.stderr)
