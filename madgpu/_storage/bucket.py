@@ -33,7 +33,7 @@ class Bucket:
             raise CheckpointError(
                 "a bucket needs obstore: in madgpu's folder, run `pip install '.[cloud]'`"
             ) from None
-        self._provider = Provider(self._obstore, scheme, bucket, self._url)
+        self._provider = Provider(self._obstore, scheme, bucket, self.key)
 
     def __str__(self) -> str:
         return self._url

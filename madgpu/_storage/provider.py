@@ -5,6 +5,7 @@ import re
 from datetime import timedelta
 from types import ModuleType
 from typing import Any
+from urllib.parse import unquote
 
 from madgpu._errors import CheckpointError, OutageError, UsageError
 
@@ -35,14 +36,15 @@ _CLIENT_OPTION = (
     r"|user_agent"
 )
 _ASKING_FOR_CREDENTIALS = r"latest/api/token|latest/meta-data|computeMetadata|oauth2/|token request"
-_NO_BUCKET = r"NoSuchBucket|ContainerNotFound|bucket does not exist"
+_NO_BUCKET = r"<Code>(NoSuchBucket|ContainerNotFound)<|<Message>The specified bucket does not exist"
 # Statuses below 500, and codes that come with 400, for a request that may work the next time.
 _PASSING = {"408", "429", "RequestTimeout", "IncompleteBody", "BadDigest"}
 
 
 class Provider:
-    def __init__(self, obstore: ModuleType, scheme: str, bucket: str, url: str) -> None:
-        self._obstore, self._scheme, self._bucket, self._url = obstore, scheme, bucket, url
+    def __init__(self, obstore: ModuleType, scheme: str, bucket: str, key: str) -> None:
+        self._obstore, self._scheme, self._bucket, self._key = obstore, scheme, bucket, key
+        self._url = f"{scheme}://{bucket}/{key}"
         no_role = os.environ.get("AWS_EC2_METADATA_DISABLED", "").lower() == "true"
         if scheme == "s3" and no_role and not any(map(os.environ.get, _AWS_SOURCES)):
             raise self._no_credentials()
@@ -57,16 +59,19 @@ class Provider:
         return self._uploaders[seconds]
 
     def lacks_the_object(self, error: Exception) -> bool:
-        return self._is_not_found(error) and not re.search(_NO_BUCKET, str(error))
+        return self._is_not_found(error) and not re.search(_NO_BUCKET, self._parts(error)[1])
 
     def explained(self, error: Exception, action: str) -> CheckpointError:
         """Only a status and a code are passed on: the rest can quote keys and signatures."""
-        text, kinds, url = str(error), self._obstore.exceptions, self._url
-        status = re.search(r"status code: (\d{3})", text)
-        code = re.search(r"<Code>([A-Za-z]{1,40})</Code>", text)
-        said = [found[1] for found in (status, code) if found]
+        kinds, url = self._obstore.exceptions, self._url
+        if isinstance(error, kinds.InvalidPathError | ValueError):
+            return CheckpointError(f"{url} is not a valid name: leave out empty and dotted parts")
+        request, reply = self._parts(error)
+        status = re.match(r"\d{3}", reply)
+        code = re.search(r"<Code>([A-Za-z]{1,40})</Code>", reply)
+        said = [*([status[0]] if status else []), *([code[1]] if code else [])]
         start = f"cannot {action} {url} ({', '.join(said) or 'no answer'})"
-        if re.search(_ASKING_FOR_CREDENTIALS, text):
+        if re.search(_ASKING_FOR_CREDENTIALS, request):
             return OutageError(str(self._no_credentials()))  # a renewal can fail for a while
         if self._is_not_found(error):
             return CheckpointError(
@@ -82,15 +87,28 @@ class Provider:
                 f"{start}: this store has no conditional writes, which keep a second writer out. "
                 "Use another store, or a local file"
             )
-        if not isinstance(error, kinds.BaseError | OSError | ValueError):
+        if not isinstance(error, kinds.BaseError | OSError):
             return CheckpointError(f"obstore failed on {url} ({type(error).__name__}): upgrade it")
-        if isinstance(error, kinds.InvalidPathError | ValueError):
-            return CheckpointError(f"{url} is not a valid name: leave out empty and dotted parts")
-        is_refused = status and status[1] < "500" and not _PASSING & {*said}
-        if is_refused or "redirect" in text.lower():
+        is_refused = status and status[0] < "500" and not _PASSING & {*said}
+        if is_refused or re.search("(Received|following) redirect", request):
             region = "set AWS_REGION to the bucket's region, and " if self._scheme == "s3" else ""
             return CheckpointError(f"{start}: {region}check the endpoint and the credentials")
         return OutageError(f"{start}: check the network and the endpoint")
+
+    def _parts(self, error: Exception) -> tuple[str, str]:
+        """Split obstore's message into the request and any reply, which starts with its status.
+
+        The object's name and URL are taken out of the request, because they may contain any word.
+        A reply that quotes them does so in an XML element of its own.
+        """
+        text = str(error).partition("\n\nDebug source:")[0]
+        text = re.sub(f"(location|path) {re.escape(self._key)}", "", text, count=1)
+        request, _, reply = text.partition("status code: ")
+        words = (word for word in request.split() if not self._is_our_url(word))
+        return " ".join(words), reply
+
+    def _is_our_url(self, word: str) -> bool:
+        return "://" in word and f"/{self._key.strip('/')}" in unquote(word)
 
     def _connect(self, **seconds: float) -> Any:
         prefix = _PREFIXES[self._scheme]

@@ -15,6 +15,7 @@ import pytest
 
 import madgpu
 from madgpu._engines.sums import no_sums
+from madgpu._errors import CheckpointError, OutageError
 from madgpu._simulation import runner, saver
 from madgpu._storage import checkpoint, provider
 
@@ -338,3 +339,29 @@ def test_without_the_extra(invoke, url, monkeypatch):
     monkeypatch.setitem(sys.modules, "obstore", None)
     assert "[cloud]" in invoke("status", url).stderr
     assert "local path" in invoke("factor", 5, "-o", url).stderr
+
+
+@pytest.mark.parametrize(
+    "word",
+    [
+        "redirect",
+        "Received redirect",
+        "oauth2/x",
+        "token request",
+        "NoSuchBucket",
+        "bucket does not exist",
+        "status code: 501 <Code>NoSuchBucket</Code>",
+    ],
+)
+def test_no_word_in_a_key_changes_what_a_failure_means(server, url, word):
+    place = checkpoint.place(url.replace("some folder", word))
+    assert place.read() is None
+    for status, kind, remedy in (
+        (503, OutageError, "check the network"),
+        (403, CheckpointError, "use credentials"),
+        (301, CheckpointError, "AWS_REGION to the bucket's region, and"),
+    ):
+        server.fault = lambda method, serve, status=status: s3.error(status, "Code")
+        with pytest.raises(CheckpointError, match=remedy) as error:
+            place.write(b"")
+        assert error.type is kind
