@@ -11,7 +11,7 @@ from typing import Any
 
 from madgpu._errors import UsageError
 
-_NAME = re.compile(r"([^\x00-\x1f\x7f,;]+\.py|[^\W\d][\w.]*):([^\W\d][\w.<>]*|<lambda>)")
+_NAME = re.compile(r"([^\x00-\x1f\x7f-\x9f,;]+\.py|[^\W\d][\w.]*):([^\W\d][\w.<>]*|<lambda>)")
 
 
 def parse_name(text: str) -> str | None:

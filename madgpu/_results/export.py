@@ -62,11 +62,17 @@ def _present(value: object) -> object:
 
 
 def _cells(columns: Sequence[str], rows: Sequence[Row]) -> list[list[str]]:
-    return [["" if _present(row[c]) is None else str(row[c]) for c in columns] for row in rows]
+    return [[_on_one_line(row[column]) for column in columns] for row in rows]
+
+
+def _on_one_line(value: object) -> str:
+    return "" if _present(value) is None else " ".join(str(value).splitlines())
 
 
 def _heading(table: Table) -> str:
-    return f"{table.heading} {table.note}".strip()
+    """Return the heading and the note, without any sign that a format could take for code."""
+    heading = re.sub(r"[^A-Za-z0-9 ().,]", "?", table.heading)
+    return f"{heading} {table.note}".strip()
 
 
 def _records(table: Table) -> list[Row]:

@@ -27,6 +27,8 @@ class Precision:
     def from_text(cls, text: str) -> "Precision":
         """The inverse of `str`."""
         kind, value = text.split("=")
+        if kind not in ("repetitions", "se"):
+            raise ValueError(f"{kind!r} is not a kind of precision")
         if value.startswith("paper"):
             return cls(kind, int(value.removeprefix("paper").lstrip("/") or 1), of_paper=True)
         return cls(kind, int(value) if kind == "repetitions" else float(value))

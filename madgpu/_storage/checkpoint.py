@@ -13,7 +13,7 @@ from madgpu._errors import CheckpointError, UsageError
 from madgpu._files import HDF5_SIGNATURE, PathLike, file_path, is_url, write_whole
 from madgpu._results.state import State
 from madgpu._storage.bucket import Bucket
-from madgpu._storage.layout import TALLIES, Arrays, from_arrays, to_arrays
+from madgpu._storage.layout import TALLIES, Arrays, StrangeText, from_arrays, to_arrays
 
 FORMAT = b"madgpu"
 FORMAT_VERSION = 3
@@ -101,6 +101,8 @@ def _read(path: Place, stream: BinaryIO) -> State:
         return from_arrays(arrays, int(attributes["stream_version"]))
     except CheckpointError:
         raise
+    except StrangeText as error:
+        raise _refusal(path, f"is damaged ({error} holds text that madgpu never writes)") from error
     except Exception as error:  # h5py reports bad metadata through many exception types
         cut = "truncated" in str(error) or stream.seek(0, io.SEEK_END) < 48  # HDF5's superblock
         raise _refusal(

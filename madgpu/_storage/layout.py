@@ -1,5 +1,6 @@
 """A state as named arrays, and back. docs/checkpoint.md describes each of them."""
 
+import unicodedata
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import lru_cache
@@ -9,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from madgpu._engines.plan import Plan, in_order
+from madgpu._engines.plan import ENGINES, Plan, in_order
 from madgpu._engines.sums import Products, Sums, count_products
 from madgpu._estimators import parse_estimator
 from madgpu._limits import MOST_SIZES
@@ -32,6 +33,10 @@ RESULT_COLUMNS = {
     "method": str,
     "finished": bool,
 }
+
+
+class StrangeText(Exception):
+    """A dataset, which is the argument, holds text that madgpu would not have written."""
 
 
 def to_arrays(state: State) -> Arrays:
@@ -84,7 +89,7 @@ def from_arrays(arrays: Arrays, stream_version: int) -> State:
     def column(name: str) -> list[Any]:
         values = arrays[name].tolist()
         if arrays[name].dtype.kind == "S":
-            return [value.decode() for value in values]
+            return [_checked_text(name, value) for value in values]
         if arrays[name].dtype.kind == "u":
             return [tuple(low + (high << 64) for low, high in sums) for sums in values]
         return list(values)
@@ -118,6 +123,8 @@ def from_arrays(arrays: Arrays, stream_version: int) -> State:
         sizes[n] = replace(sizes[n], shares={**sizes[n].shares, device: share})
 
     [(seed, engine, precision)] = table("settings", "seed", "engine", "precision")
+    if engine not in ENGINES:
+        raise StrangeText("settings/engine")
     return State(
         int(seed),
         engine,
@@ -127,6 +134,14 @@ def from_arrays(arrays: Arrays, stream_version: int) -> State:
         stream_version,
         tallied,
     )
+
+
+def _checked_text(name: str, stored: bytes) -> str:
+    """Decode text that will be shown to people. A control character could forge a line."""
+    text = stored.decode()
+    if any(unicodedata.category(each) == "Cc" for each in text):
+        raise StrangeText(name)
+    return text
 
 
 def _with_digest(block: Computed) -> Products:

@@ -1,6 +1,7 @@
 """The file: its layout, its compatibility, and its refusal to be wrong."""
 
 import re
+from dataclasses import replace
 
 import h5py
 import numpy as np
@@ -120,3 +121,34 @@ def test_a_new_field_of_estimate_leaves_the_file_as_it_is(saved, monkeypatch):
     monkeypatch.setattr(madgpu.Estimate, "note", "new", raising=False)
     checkpoint.save(saved, checkpoint.load(saved))
     assert saved.read_bytes() == before
+
+
+@pytest.mark.parametrize(
+    ("dataset", "text"),
+    [
+        ("settings/engine", "fused\nprint(1)"),
+        ("settings/engine", "coding: utf-7"),
+        ("settings/precision", "`x`=1"),
+        ("settings/seed", "0; print(1)"),
+        ("settings/estimators", "hd\nprint(1)"),
+        ("devices/device", "cpu\x1b[2J"),
+    ],
+)
+def test_text_that_madgpu_never_writes_is_refused_despite_its_checksum(
+    invoke, saved, monkeypatch, dataset, text
+):
+    state = checkpoint.load(saved)
+    arrays = dict(to_arrays(state))
+    arrays[dataset] = np.full(len(arrays[dataset]), text.encode())
+    monkeypatch.setattr(checkpoint, "to_arrays", lambda state: arrays)
+    checkpoint.save(saved, state)
+    refused(invoke, saved, "damaged")
+
+
+@pytest.mark.parametrize("format", ["csv", "json", "markdown", "latex", "r", "python"])
+def test_no_text_starts_a_line_of_an_export(saved, format):
+    results, text = madgpu.load(saved), "x\nLIVE\rLIVE\u2028LIVE coding: utf-7 <b>"
+    rows = tuple(replace(row, method=text) for row in results)
+    lines = replace(results, engine=text, _rows=rows).export(format).splitlines()
+    assert len(lines) == len(results.export(format).splitlines())
+    assert "coding:" not in lines[0] and "<b>" not in lines[0]
