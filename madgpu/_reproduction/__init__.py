@@ -83,7 +83,7 @@ def reproduce(
         raise unwritable(root, error) from error
 
     report = root / "report.html"
-    with sole_writer(report, say):
+    with sole_writer(report):
         for part in parts:
             remove_temporaries(part, "*")
         say("Simulation 1: factors.")

@@ -145,7 +145,7 @@ def carry_out(
 
     with ExitStack() as signals, ExitStack() as resources:
         if isinstance(file, Path):
-            resources.enter_context(sole_writer(file, reporter.say))
+            resources.enter_context(sole_writer(file))
             if _stamp(file) != stamp:  # a writer saved before the lock
                 state, _ = _starting_state(file, request)
         planner = resources.enter_context(closing(Planner(state)))  # busy while the devices open

@@ -13,7 +13,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from madgpu._errors import CheckpointError
+from madgpu._errors import CheckpointError, warn
 from madgpu._files import beside, remove_temporaries, unwritable
 
 # A process loses its POSIX lock when it closes any descriptor of the file, so it opens only one.
@@ -21,7 +21,7 @@ _held_here: dict[Path, threading.Lock] = {}
 
 
 @contextmanager
-def sole_writer(path: Path, say: Callable[[str], None]) -> Iterator[None]:
+def sole_writer(path: Path, say: Callable[[str], None] = warn) -> Iterator[None]:
     """Hold a lock that dies with this process, and clear up after a writer that was killed."""
     lock, here = beside(path, "lock"), _held_here.setdefault(path, threading.Lock())
     if not here.acquire(blocking=False):
@@ -52,11 +52,16 @@ def _acquire(lock: Path, path: Path, say: Callable[[str], None]) -> int:
             raise unwritable(path, error) from error
         taken = _take_both(descriptor, kind)
         if taken is None:
-            say("This file system has no locks: make sure that no other run writes this file.")
+            say("this file system has no locks: make sure that no other run writes this file")
             return descriptor
         # The last holder may have removed the lock file between our open and our lock.
         with suppress(FileNotFoundError):
             if taken and os.path.samestat(os.fstat(descriptor), lock.stat()):
+                if kind == fcntl.LOCK_SH:
+                    say(
+                        f"{lock} belongs to another user, so it may not keep out a run on another "
+                        f"node: make sure that no other run writes {path.name}"
+                    )
                 return descriptor
         os.close(descriptor)
         if not taken:

@@ -11,6 +11,7 @@ import shutil
 import signal
 import sys
 import time
+import warnings
 
 import pytest
 
@@ -225,6 +226,23 @@ def test_a_second_writer_in_the_same_process_leaves_the_lock_whole(spawn, file):
         other = spawn(*patched(ONE_NODE_FLOCK), "run", file, "--n", 3, "--repetitions", 9)
         assert "another madgpu is writing" in other.stderr.read()
     assert madgpu.simulate(file, n=3, repetitions=9, device="cpu").finished
+
+
+def test_another_users_stale_lock_gets_a_warning(file, monkeypatch):
+    """It can only be opened for reading, and so only takes a POSIX lock that others can share."""
+    lock, real = file.with_name(f".{file.name}.lock"), os.open
+    lock.touch()
+
+    def read_only(path, flags, *rest):
+        if path == lock and flags & os.O_RDWR and lock.exists():
+            raise PermissionError(errno.EACCES, "Permission denied")
+        return real(path, flags, *rest)
+
+    monkeypatch.setattr(os, "open", read_only)
+    with pytest.warns(madgpu.MadgpuWarning, match="belongs to another user"):
+        assert madgpu.simulate(file, n=3, repetitions=9, device="cpu").finished
+    with warnings.catch_warnings(action="error"):
+        assert madgpu.simulate(file, n=4, device="cpu").finished
 
 
 def test_a_file_system_without_locks(spawn, file):
