@@ -30,9 +30,11 @@ class NotNumbersError(UsageError, TypeError):
 
 
 class Lacking(UsageError):
-    """A lookup failed. It knows only its own size and level, so its caller adds the advice."""
+    """No table or run has a factor or a quantile. `Advice` adds the remedy."""
 
-    problem = ""
+    def __init__(self, problem: str, remedy: str = "") -> None:
+        super().__init__(problem + remedy)
+        self.problem = problem
 
 
 class CheckpointError(MadgpuError):

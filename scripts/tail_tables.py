@@ -6,6 +6,7 @@ python scripts/tail_tables.py
 import numpy as np
 
 import madgpu
+from madgpu._estimators import parse_estimator
 from madgpu._tables.tables import DATA
 
 # Both parities, for as long as an estimator tells them apart.
@@ -19,7 +20,10 @@ REPETITIONS = {
 
 
 def save_histograms(results: madgpu.Results, name: str) -> None:
-    found = [[results._histograms(n, e) for e in results.estimators] for n in results.sizes]
+    found = [
+        [results._histograms(n, parse_estimator(e)) for e in results.estimators]
+        for n in results.sizes
+    ]
     counts = np.array([[each.counts for each in row] for row in found], "<i8")
     np.savez_compressed(
         DATA / name,

@@ -11,6 +11,7 @@ from madgpu._engines.array import ArrayEngine
 from madgpu._engines.plan import Block, Plan
 from madgpu._engines.sums import Sums
 from madgpu._errors import DeviceError, UsageError, option
+from madgpu._estimators.functions import functions_among
 
 MOST_CHUNKS = 16  # in a batch; more would gain nothing
 
@@ -31,8 +32,8 @@ class ArrayCuda(ArrayEngine):
         """A user's function must take CuPy's arrays, and agree with itself on NumPy's."""
         try:
             with cuda.using(self._cupy, self._index, self.name):
-                for estimator in plan.estimators:
-                    estimator.vet(plan.n, self.xp)
+                for function in functions_among(plan.estimators):
+                    function.vet_on_gpu(plan.n, self.xp)
         except UsageError as error:
             raise DeviceError(f"{self.name}: {error}, or use {option('device', 'cpu')}") from error
 

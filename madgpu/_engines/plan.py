@@ -1,7 +1,7 @@
 """What an engine is asked to do, and what it hands back."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Protocol
 
@@ -51,17 +51,6 @@ class Plan:
     @cached_property
     def bins(self) -> tuple[Bins, ...]:
         return tuple(each.bins(self.n, constants) for each, constants in self.constants)
-
-    def with_code(self, estimators: Sequence[Estimator]) -> "Plan":
-        """With the caller's functions in place of their names, if they still give its values."""
-        plan = replace(self, estimators=in_order(estimators))
-        for estimator, bins in zip(plan.estimators, self.bins, strict=True):
-            if not estimator.has_unit(self.n, bins.unit):
-                raise UsageError(
-                    f"the function {estimator.name} gives other values at n = {self.n} than when "
-                    "this run began: restore it, or use a new file"
-                )
-        return plan
 
     @property
     def kernel_bins(self) -> list[int]:

@@ -8,7 +8,7 @@ from typing import Literal
 from madgpu._errors import UsageError
 from madgpu._estimators.base import Estimator as Estimator
 from madgpu._estimators.functions import Function
-from madgpu._estimators.loading import name_of, parse_name
+from madgpu._estimators.loading import code_of, parse_name
 from madgpu._estimators.mads import HarrellDavis, Mad
 from madgpu._estimators.pairwise import Qn, Shamos, Sn
 
@@ -25,7 +25,8 @@ def parse_estimator(text: object) -> Estimator:
     if type(text) is str and text in _BY_NAME:
         return _BY_NAME[text]
     if callable(text):
-        return Function(name_of(text), text)
+        code = code_of(text)
+        return Function(code.name, code)
     if not re.match(r"(?i)\s*thd\s*:", str(text)) and (own := parse_name(str(text).strip())):
         return Function(own)
     name = re.sub(r"[\s_\u2010-\u2015-]+", "-", str(text).strip().lower())

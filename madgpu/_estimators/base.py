@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import ClassVar, NamedTuple
 
-from madgpu._arrays import NUMPY, Array, ArrayModule
+from madgpu._arrays import Array, ArrayModule
 from madgpu._estimators.batch import Batch
 from madgpu._estimators.deviations import Origin
 from madgpu._estimators.sorting import Rows
@@ -88,13 +88,6 @@ class Estimator(ABC):
 
     @abstractmethod
     def bins(self, n: int, constants: Weights) -> Bins: ...
-
-    def has_unit(self, n: int, unit: float) -> bool:
-        """Whether it still gives the values from which its bins' unit was found."""
-        return True
-
-    def vet(self, n: int, xp: ArrayModule = NUMPY) -> None:  # noqa: B027
-        """Raise if it is no estimator of a scale, on these arrays."""
 
 
 _type7_weights = lru_cache(maxsize=128)(type7_weights)

@@ -1,66 +1,85 @@
-"""The names of users' functions: MODULE:NAME or FILE.py:NAME."""
+"""Naming and loading users' functions: MODULE:NAME or FILE.py:NAME."""
 
 import re
 import runpy
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from functools import reduce
 from importlib import import_module
 from pathlib import Path
-from typing import Any
 
 from madgpu._errors import UsageError
+from madgpu._estimators.code import Code
+from madgpu._estimators.neighbours import claim, contents, is_installed, neighbours_of
 
 _NAME = re.compile(r"([^\x00-\x1f\x7f-\x9f,;]+\.py|[^\W\d][\w.]*):([^\W\d][\w.<>]*|<lambda>)")
 
 
 def parse_name(text: str) -> str | None:
+    """Return the text as a function's name, or None if it is not one."""
     if not _NAME.fullmatch(text):
         return None
     return f"./{text}" if text[0] in "=+-@" else text  # or it would read as a formula, or an option
 
 
-def name_of(function: object) -> str:
-    """A callable's, even if nothing can import it."""
-    function = getattr(function, "func", function)  # that of a partial
-    named = function if hasattr(function, "__qualname__") else type(function)
-    return (
-        parse_name(f"{named.__module__}:{getattr(named, '__qualname__', '')}") or "unnamed:<lambda>"
-    )
+def code_of(function: Callable[..., object]) -> Code:
+    """Wrap a callable that was passed in Python, and name it even if nothing can import it."""
+    inner = getattr(function, "func", function)  # that of a partial
+    named = inner if hasattr(inner, "__qualname__") else type(inner)
+    name = parse_name(f"{named.__module__}:{getattr(named, '__qualname__', '')}")
+    if name is None:
+        return Code("unnamed:<lambda>", function)
+    return Code(name, function, is_named=_is_installed_as(name, function))
 
 
 def is_loadable(name: str) -> bool:
+    """Tell whether `load` could find anything under this name."""
     return not (name.startswith("__main__:") or "<" in name.rpartition(":")[2])
 
 
-def load(name: str) -> Callable[..., Any]:
+def load(name: str) -> Code:
+    """Import or run the code that a name points to."""
     source, _, attributes = name.rpartition(":")
     first, *rest = attributes.split(".")
+    file = _absolute(source) if source.endswith(".py") else None
+    neighbours = neighbours_of(file) if file else {}
+    claim(neighbours)
     try:
-        top = (
-            _run(source)[first] if source.endswith(".py") else getattr(import_module(source), first)
-        )
-        found: Callable[..., Any] = reduce(getattr, rest, top)
+        top = _run(file)[first] if file else getattr(import_module(source), first)
+        found = reduce(getattr, rest, top)
     except (Exception, SystemExit) as error:
-        cause = (
-            f"it has no {error}"
-            if isinstance(error, KeyError)
-            else f"{type(error).__name__}: {error}"
-        )
+        is_missing = isinstance(error, KeyError) and error.args == (first,)
+        cause = f"it has no {error}" if is_missing else f"{type(error).__name__}: {error}"
         raise UsageError(
             f"cannot load the function {name} ({cause}): name it as MODULE:NAME if it is "
             "installed, or else as FILE.py:NAME"
         ) from error
     if not callable(found):
         raise UsageError(f"{name} is not a function: name one that takes (x, axis)")
-    return found
+    text = b"".join(map(contents, [file, *neighbours.values()])) if file else b""
+    return Code(name, found, is_named=True, source=text, neighbours=neighbours)
 
 
-def _run(file: str) -> dict[str, Any]:
-    """As a module that can import its neighbours."""
-    path = Path(file).expanduser().absolute()
-    sys.path.insert(0, str(path.parent))
+def _absolute(file: str) -> Path:
+    with suppress(RuntimeError):  # an unknown ~user, which then shows as a missing file
+        return Path(file).expanduser().absolute()
+    return Path(file).absolute()
+
+
+def _run(file: Path) -> dict[str, object]:
+    """Run a file with its folder on the import path, as Python runs a script."""
+    sys.path.insert(0, str(file.parent))
     try:
-        return runpy.run_path(str(path))
+        return runpy.run_path(str(file))
     finally:
-        sys.path.remove(str(path.parent))
+        sys.path.remove(str(file.parent))
+
+
+def _is_installed_as(name: str, function: object) -> bool:
+    """Tell whether another process would load this very function from this name."""
+    source, _, attributes = name.rpartition(":")
+    found = module = sys.modules.get(source)
+    for attribute in attributes.split("."):
+        found = getattr(found, attribute, None)
+    return found is function and is_installed(module)

@@ -3,12 +3,13 @@
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 from madgpu._engines.plan import in_order
 from madgpu._errors import Lacking, UsageError, option
 from madgpu._estimators import SM, Estimator, Named, parse_estimator
+from madgpu._estimators.functions import Function, Unit, first_changed
 from madgpu._files import PathLike
 from madgpu._public import public
 from madgpu._results.distribution import Cutoffs, Intervals, Levels, Tallies
@@ -55,9 +56,7 @@ class Results:
     _rows: tuple[Estimate, ...] = field(repr=False)
     _tallies: tuple[Tallies, ...] = field(default=(), repr=False)
     _run: Run = field(default=Run(), repr=False, compare=False)
-    _units: tuple[tuple[str, int, float], ...] = field(
-        default=(), repr=False
-    )  # of functions, at one n
+    _units: tuple[Unit, ...] = field(default=(), repr=False, compare=False)
 
     def __iter__(self) -> Iterator[Estimate]:
         """By estimator, then by n. A size with no repetition yet is left out."""
@@ -103,11 +102,9 @@ class Results:
         >>> results.estimate(5, "hd").method
         'controlled'
         """
-        name = self._name_of(parse_estimator(estimator))
-        if (name, n) not in self._index:
-            with Advice([parse_estimator(name)], lambda: [n], run=self._run):
-                raise Lacking(f"these results have no {name} factor for n = {n}")
-        return self._index[name, n]
+        chosen = parse_estimator(estimator)
+        with Advice([chosen], lambda: [n], run=partial(self._run_for, chosen)):
+            return self._estimate(n, chosen)
 
     @public
     def export(
@@ -157,7 +154,7 @@ class Results:
         if name != "factors":
             tails = Intervals(confidence) if name == "intervals" else Cutoffs(rate, per)
             again = export_line({"table": name, **tails.options, "format": format, "output": path})
-            with Advice(estimators, lambda: self.sizes, tails.levels, self._run, again):
+            with Advice(estimators, lambda: self.sizes, tails.levels, lambda: self._run, again):
                 columns, rows = tails.columns, list(self._rows_of(tails))
         kind = "MAD" if all(each.is_mad for each in estimators) else "Scale"
         heading = f"{kind} {name} from madgpu ({self.engine} engine, seed {self.seed})."
@@ -171,33 +168,72 @@ class Results:
             raise Lacking("this run has no tallies")
         for name in self.estimators:
             for tallies in self._tallies:
-                factor = self._factor(tallies.n, name)
+                factor = self._factor(tallies.n, parse_estimator(name))
                 yield from tails.rows(name, self._numbers[name], tallies, factor)
 
-    def _name_of(self, estimator: Estimator) -> str:
-        """A function whose code is at hand is known by its values, whatever it is called."""
-        if not (estimator.is_users and estimator.is_runnable):
+    def _estimate(self, n: int, estimator: Estimator) -> Estimate:
+        key = self._name_at(n, estimator), n
+        if key not in self._index:
+            raise Lacking(f"these results have no {estimator.name} factor for n = {n}")
+        return self._index[key]
+
+    def _factor(self, n: int, estimator: Estimator) -> float:
+        """Return the factor by which cutoffs and intervals are expressed: a shipped one, if any."""
+        if estimator.is_users:
+            return self._estimate(n, estimator).factor
+        return shipped_factor(n, estimator)
+
+    def _histograms(self, n: int, estimator: Estimator) -> Histograms:
+        name = self._name_at(n, estimator)
+        for tallies in self._tallies:
+            if tallies.n == n and name in self._numbers:
+                return tallies.histograms(self._numbers[name])
+        raise Lacking(f"these results have no {estimator.name} tallies for n = {n}")
+
+    def _name_at(self, n: int, estimator: Estimator) -> str:
+        """Return the name under which an estimator was simulated at this size, or else its own.
+
+        A function whose code is at hand is known by its values, whatever it is called.
+        """
+        if not (isinstance(estimator, Function) and estimator.code):
             return estimator.name
-        for name, n, unit in sorted(self._units, key=lambda each: each[0] != estimator.name):
-            if estimator.has_unit(n, unit):
+        for name in estimator.name, *self.estimators:
+            if (name, n) in self._index and self._was_simulated_as(estimator, name, n):
                 return name
-        if any(name == estimator.name for name, _, _ in self._units):
+        if (estimator.name, n) in self._index:
             raise UsageError(
-                f"the function {estimator.name} gives other values than when these results were "
-                "simulated: restore it, or simulate it again in a new file"
+                f"the function {estimator.name} gives other values at n = {n} than when these "
+                "results were simulated: restore it, or simulate it again in a new file"
             )
         return estimator.name
 
-    def _factor(self, n: int, estimator: str) -> float:
-        """The one that `scale` would use."""
-        chosen = parse_estimator(estimator)
-        return self.estimate(n, estimator).factor if chosen.is_users else shipped_factor(n, chosen)
+    def _was_simulated_as(self, function: Function, name: str, n: int) -> bool:
+        if not (units := self._units_by_name.get(name)):
+            return False
+        if n in units:
+            return function.has_unit(n, units[n])
+        # Without tallies, a pickle from release 0.3 has the unit at its smallest size only.
+        smallest, row = min(units), self._index[name, n]
+        return function.has_unit(smallest, units[smallest]) and function.could_have_factor(
+            n, row.factor, row.se
+        )
 
-    def _histograms(self, n: int, estimator: str) -> Histograms:
-        for tallies in self._tallies:
-            if tallies.n == n and estimator in self._numbers:
-                return tallies.histograms(self._numbers[estimator])
-        raise Lacking(f"these results have no {estimator} tallies for n = {n}")
+    def _run_for(self, estimator: Estimator) -> Run:
+        """Return the run that advice may extend for this estimator, or else an empty one."""
+        if isinstance(estimator, Function) and estimator.code:
+            has_other_functions = self._units_by_name.keys() - {estimator.name}
+            if has_other_functions or first_changed([estimator], self._units):
+                return Run()
+        return self._run
+
+    @cached_property
+    def _units_by_name(self) -> dict[str, dict[int, float]]:
+        found: dict[str, dict[int, float]] = {}
+        for name, n, unit in self._units:
+            found.setdefault(name, {})[n] = unit
+        for name, units in found.items():  # a pickle from release 0.3 has the rest only here
+            units.update({each.n: each.bins[self._numbers[name]].unit for each in self._tallies})
+        return found
 
     @cached_property
     def _numbers(self) -> dict[str, int]:
@@ -252,10 +288,5 @@ def results_of(state: State, path: object = None) -> Results:
             if state.tallied and size.plan and size.count
         ),
         _run=Run(str(path) if path else None, names, state.tallied, goals),
-        _units=tuple(
-            (estimator.name, plan.n, bins.unit)
-            for plan in [size.plan for size in state.sizes.values() if size.plan][:1]
-            for estimator, bins in zip(plan.estimators, plan.bins, strict=True)
-            if estimator.is_users
-        ),
+        _units=state.units,
     )

@@ -8,6 +8,7 @@ from madgpu._engines.plan import STREAM_VERSION, Plan, check_engine, default_eng
 from madgpu._engines.sums import Products, Sums, no_sums
 from madgpu._errors import UsageError, option
 from madgpu._estimators import STANDARD, Estimator
+from madgpu._estimators.functions import Unit, functions_among
 from madgpu._limits import most_sizes
 from madgpu._results.estimates import Simulated, controlled, plain
 from madgpu._results.precision import PAPER_SE, PILOT, Precision
@@ -108,6 +109,17 @@ class State:
     @property
     def finished(self) -> bool:
         return all(size.finished for size in self.sizes.values())
+
+    @property
+    def units(self) -> tuple[Unit, ...]:
+        """The units of any users' functions, at every size that has begun."""
+        return tuple(
+            (estimator.name, n, bins.unit)
+            for n, size in self.sizes.items()
+            if size.plan and functions_among(self.estimators)
+            for estimator, bins in zip(size.plan.estimators, size.plan.bins, strict=True)
+            if estimator.is_users
+        )
 
     def normals(self) -> tuple[int, int | None]:
         """The normals drawn, and the total expected (None until each target has had its pilot)."""

@@ -7,7 +7,7 @@ network runs on the Dask client's event loop, and never holds up a save.
 
 import asyncio
 import warnings
-from collections.abc import Callable, Coroutine, Mapping
+from collections.abc import Callable, Coroutine, Mapping, Sequence
 from concurrent.futures import Future
 from contextlib import suppress
 from dataclasses import replace
@@ -23,6 +23,7 @@ from distributed.versions import VersionMismatchWarning
 from madgpu._engines.devices import DeviceChoice
 from madgpu._engines.plan import STREAM_VERSION, Block, Plan
 from madgpu._errors import DeviceError, warn
+from madgpu._estimators.functions import Unit
 from madgpu._simulation import admission, worker
 from madgpu._simulation.pool import Outcome, describe
 
@@ -48,6 +49,7 @@ class ClusterPool:
         engine: str,
         choice: DeviceChoice,
         trial: Plan,
+        units: Sequence[Unit],
         say: Callable[[str], None],
     ) -> None:
         address = (
@@ -57,11 +59,11 @@ class ClusterPool:
         )
         if address.startswith(("tls:", "wss:")):
             admission.check_certificates()
-        self._address, self._say = address, say
+        self._address, self._units, self._say = address, units, say
+        self._last_refusal = ""
         self._jobs: dict[str, worker.Job] = {}
-        self._views: dict[
-            str, tuple[object, range]
-        ] = {}  # a worker's view, and its turns at those GPUs
+        # For each worker: which GPUs it sees, and its turns at them.
+        self._views: dict[str, tuple[object, range]] = {}
         self._job = worker.Job(STREAM_VERSION, engine, choice, trial)
         self._slots: dict[str, str] = {}
         self._news: SimpleQueue[str] = SimpleQueue()
@@ -141,7 +143,7 @@ class ClusterPool:
                     for k, name in enumerate(names)
                 }
                 if present and len(answers) == len(present) and not self._slots:
-                    raise DeviceError("every worker was refused: mend them, then run this again")
+                    raise DeviceError(f"every worker was refused, lastly {self._last_refusal}")
                 if not present and not waiting:
                     self._news.put(f"Waiting for a worker to join {self._address}.")
                 waiting = not present
@@ -183,10 +185,11 @@ class ClusterPool:
             first = next(turn for turn in count() if taken.isdisjoint(range(turn, turn + threads)))
             self._views[address] = view, range(first, first + threads)
             self._jobs[address] = replace(self._job, first_gpu=first)
-            names, notes = await self._call(address, worker.describe)
+            names, notes = await self._call(address, worker.describe, self._units)
         except Exception as error:
             self._views.pop(address, None)
-            self._news.put(f"Refusing the worker at {address}: {error}.")
+            self._last_refusal = f"the worker at {address}: {error}"
+            self._news.put(f"Refusing {self._last_refusal}.")
             return []
         joined = f"Running the {self._job.engine} engine on {describe(names)}."
         self._news.put(" ".join([joined, *notes]))

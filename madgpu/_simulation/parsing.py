@@ -5,14 +5,16 @@ import numbers
 import os
 import re
 import unicodedata
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from decimal import Decimal, InvalidOperation
+from itertools import combinations
 from pathlib import Path
 
 from madgpu._engines.devices import DeviceChoice
 from madgpu._engines.plan import ENGINES, MOST_OTHERS, in_order
 from madgpu._errors import UsageError
 from madgpu._estimators import Estimator, Named, parse_estimator
+from madgpu._estimators.functions import Function, functions_among
 from madgpu._files import resolved
 from madgpu._limits import LARGEST_SIMULATED, MOST_REPETITIONS, MOST_SIZES
 from madgpu._results.estimates import BIAS_BOUND
@@ -26,6 +28,9 @@ _DURATION = (
     r"((?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?) ?"
     r"(ms|d(?:ays?)?|h(?:ours?|rs?)?|m(?:inutes?|ins?)?|s(?:econds?|ecs?)?) ?"
 )
+# Digits after a comma are decimals, which parse_estimator explains, unless they start a path.
+_SEPARATOR = r"[,;](?! ?\d+(?![\w./-]*\.py:))"
+_SPACE_BEFORE_A_SHIPPED_NAME = r"(?i)\s+(?=(?:sm|hd|qn|sn|shamos)(?:\s|$)|thd(?!\S*\.py:))"
 
 
 def _clean(value: object) -> str:
@@ -82,33 +87,45 @@ def parse_sizes(
 
 
 def parse_estimators(value: Named | Iterable[Named]) -> tuple[Estimator, ...]:
-    names = (
-        _split(value)
-        if isinstance(value, str)
-        else value
-        if isinstance(value, Iterable)
-        else [value]
-    )
-    given = list(dict.fromkeys(name for name in names if str(name).strip()))
-    estimators = tuple(dict.fromkeys(map(parse_estimator, given)))
-    if sum(map(callable, given)) > sum(each.is_users for each in estimators):
-        raise UsageError(
-            "two functions have one name: define each with `def` and a name of its own"
-        )
+    if isinstance(value, str):
+        value = _split(value)
+    given = [
+        each for each in (value if isinstance(value, Iterable) else [value]) if str(each).strip()
+    ]
+    parsed = [parse_estimator(each) for each in given]
+    _refuse_shared_names(functions_among(parsed))
+    estimators = tuple(dict.fromkeys(parsed))
     if not estimators or len(in_order(estimators)) > 1 + MOST_OTHERS:
         raise UsageError(f"give from 1 to {MOST_OTHERS} estimators, such as sm,hd,thd-sqrt")
     return estimators
 
 
-def _split(text: str) -> Iterator[str]:
-    """At commas and semicolons, and at spaces unless they lie within a name or a path."""
-    text = text if ".py:" in text else unicodedata.normalize("NFKC", text)
-    # A comma before a digit is a decimal comma, which parse_estimator explains.
-    for part in re.split(r"[,;](?! ?\d+(?![\w./-]*\.py:))", text):
+def _refuse_shared_names(functions: list[Function]) -> None:
+    """Refuse different functions that a checkpoint could not tell apart, such as two partials."""
+    for one, other in combinations(functions, 2):
+        if one == other and _callable_of(one) != _callable_of(other):
+            raise UsageError(
+                f"two functions have one name, {one.name}: define each with `def` and a name of "
+                "its own"
+            )
+
+
+def _callable_of(function: Function) -> object:
+    """Return the callable that was passed, or None if its name alone finds it."""
+    return function.code.function if function.code and not function.code.is_named else None
+
+
+def _split(text: str) -> list[str]:
+    """Split a list of estimators at commas, semicolons and the spaces between names."""
+    if ".py:" not in text:  # a path must keep its exact characters
+        text = unicodedata.normalize("NFKC", text)
+    names = []
+    for part in re.split(_SEPARATOR, text):
         try:
-            yield from [parse_estimator(word).name for word in part.split()]
-        except UsageError:
-            yield from re.split(r"(?i)\s+(?=(?:sm|hd|qn|sn|shamos)(?:\s|$)|thd(?!\S*\.py:))", part)
+            names += [parse_estimator(word).name for word in part.split()]
+        except UsageError:  # some space lies within a name or a path
+            names += re.split(_SPACE_BEFORE_A_SHIPPED_NAME, part)
+    return names
 
 
 def parse_precision(repetitions: object, target_se: object) -> Precision | None:

@@ -148,6 +148,7 @@ def carry_out(
             resources.enter_context(sole_writer(file))
             if _stamp(file) != stamp:  # a writer saved before the lock
                 state, _ = _starting_state(file, request)
+        own_code.guard_against_threads(state)
         planner = resources.enter_context(closing(Planner(state)))  # busy while the devices open
         pool = resources.enter_context(closing(where.open(state, reporter.say)))
         resources.enter_context(closing(reporter))
@@ -162,8 +163,8 @@ def carry_out(
                 if saver:
                     saver.tend()
         if file and not state.finished:
-            line = run_line(str(file), [each.name for each in state.estimators], {})
-            reporter.say(f"Stopped and saved. `{line}` carries on.")
+            line = run_line(str(file), state.estimators, {})
+            reporter.say(f"Stopped and saved. To carry on, run {line}.")
     return results_of(state, file)
 
 
@@ -208,6 +209,7 @@ def _starting_state(
     state = request.applied_to(stored)
     if state.stream_version != STREAM_VERSION and not state.finished:
         raise CheckpointError(f"{file} has another stream version: export it, or use a new file")
+    own_code.refuse_changes(request, state)
     if stored and state == stored and state.finished:
         return stored, stored
     return own_code.with_code(state, request, file), stored

@@ -8,6 +8,7 @@ from pathlib import Path
 from madgpu._engines.devices import DeviceChoice, open_devices, usable_cores
 from madgpu._engines.plan import make_plan
 from madgpu._errors import DeviceError, UsageError, option
+from madgpu._estimators.functions import functions_among
 from madgpu._results.state import State
 from madgpu._simulation import parsing
 from madgpu._simulation.pool import LocalPool, Pool, describe
@@ -39,7 +40,11 @@ class Where:
                 )
             from madgpu._simulation.cluster import ClusterPool  # Dask is optional, and slow to load
 
-            return ClusterPool(self.scheduler, state.engine, self.device, trial, say)
+            units = []
+            for function in functions_among(state.estimators):
+                function.loaded.pickled()  # or its failure would seem to be each worker's
+                units += [(function.name, n, function.unit(n)) for n in state.sizes]
+            return ClusterPool(self.scheduler, state.engine, self.device, trial, units, say)
         threads = self.threads or usable_cores()
         pool = LocalPool(open_devices(state.engine, self.device, threads, trial, say))
         say(f"Running the {state.engine} engine on {describe(pool.slots().values())}.")

@@ -1,6 +1,7 @@
 """What runs on a Dask worker. It keeps its devices open between blocks, and touches no file."""
 
 import threading
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from queue import SimpleQueue
 
@@ -9,6 +10,7 @@ from distributed import get_worker
 from madgpu._engines.devices import DeviceChoice, open_devices
 from madgpu._engines.plan import STREAM_VERSION, Block, Device, Plan
 from madgpu._errors import DeviceError
+from madgpu._estimators.functions import Unit, first_changed
 from madgpu._simulation.pool import Outcome, timed
 
 
@@ -32,9 +34,14 @@ _opened: dict[tuple[object, ...], _Devices] = {}
 _opening = threading.Lock()
 
 
-def describe(job: Job) -> tuple[list[str], list[str]]:
-    """The name of each device, and the reasons for passing over any GPU."""
-    job.trial.with_code(job.trial.estimators)  # this machine may have another version of it
+def describe(job: Job, units: Sequence[Unit]) -> tuple[list[str], list[str]]:
+    """Check any users' functions. Return the devices' names, and why any GPU was passed over."""
+    if changed := first_changed(job.trial.estimators, units):
+        name, n = changed
+        raise DeviceError(
+            f"its copy of the function {name} gives other values at n = {n}: install the same "
+            "version everywhere"
+        )
     devices = _devices(job)
     return devices.names, devices.notes
 

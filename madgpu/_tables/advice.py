@@ -3,18 +3,19 @@
 Following it once must give the answer. Where no run can, it says so.
 """
 
+import inspect
 import re
 import shlex
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import count, groupby
 from os.path import lexists
-from types import TracebackType
 
 import numpy as np
 
 from madgpu._errors import Lacking
 from madgpu._estimators import Estimator, parse_estimator
+from madgpu._estimators.functions import Function, functions_among
 from madgpu._estimators.loading import is_loadable
 from madgpu._limits import LARGEST_SIMULATED, MOST_REPETITIONS, most_sizes
 from madgpu._tables import exact_tails
@@ -48,54 +49,67 @@ def _load(file: str) -> str:
 
 @dataclass
 class Advice:
-    """Around a call's lookups. An outer one, which knows more, replaces an inner one's words."""
+    """A context in which a `Lacking` error gains a remedy for the whole call.
+
+    A lookup knows only its own size, while one run must serve every size of the call. If contexts
+    are nested, the outer one knows more, and its remedy replaces the inner one's.
+    """
 
     estimators: Sequence[Estimator]
-    sizes: Callable[[], Iterable[int]]  # found only if need be
+    sizes: Callable[[], Iterable[int]]  # called only if a remedy is needed, as is `run`
     levels: Sequence[Level] = ()  # none, if factors are all that the call needs
-    run: Run = field(default_factory=Run)
-    then: Callable[[str], str] = _load
+    run: Callable[[], Run] = Run  # the run that may be extended
+    then: Callable[[str], str] = _load  # what to do with the file after the run
 
     def __enter__(self) -> None:
         pass
 
-    def __exit__(
-        self, kind: object, error: BaseException | None, trace: TracebackType | None
-    ) -> None:
+    def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
         if isinstance(error, Lacking):
-            error.problem = error.problem or str(error)
-            error.args = (f"{error.problem}{self._remedy(sorted(set(self.sizes())))}",)
+            raise Lacking(error.problem, self._remedy()) from None
 
-    def _remedy(self, sizes: list[int]) -> str:
+    def _remedy(self) -> str:
+        sizes = sorted(set(self.sizes()))
         if obstacle := self._obstacle(sizes):
-            exact = (
-                "sm, which is exact from rates of 1e-12, "
-                if self.levels
-                else "a shipped estimator "
+            instead = (
+                "sm, which is exact from rates of 1e-12," if self.levels else "a shipped estimator"
             )
-            return f". No run can serve this, because {obstacle}: use {exact}with factors='madgpu'"
-        run, names = self.run, [each.name for each in self.estimators]
-        short = [n for n in sizes if run.goals.get(n, 0) < self._repetitions([n])]
-        has_them = (
-            run.path and set(names) <= set(run.estimators) and (run.tallied or not self.levels)
+            return (
+                f". No run can serve this, because {obstacle}: use {instead} with factors='madgpu'"
+            )
+        run = self.run()
+        file, line = (
+            self._extension(run, sizes) if self._can_extend(run, sizes) else self._new_run(sizes)
         )
+        return f": run {line}, then {self.then(file)}"
+
+    def _can_extend(self, run: Run, sizes: list[int]) -> bool:
+        has_estimators = all(each.name in run.estimators for each in self.estimators)
+        has_room = len({*sizes, *run.goals}) <= most_sizes(run.estimators, run.tallied)
+        return bool(run.path) and has_estimators and has_room and (run.tallied or not self.levels)
+
+    def _extension(self, run: Run, sizes: list[int]) -> tuple[str, str]:
+        """Return the run's file, and the command that extends it without lowering any goal."""
         options: dict[str, object] = {}
-        if has_them and len({*sizes, *run.goals}) <= most_sizes(run.estimators, run.tallied):
-            file, sizes = str(run.path), short
-        else:
-            file = next(
-                name for k in count(1) if not lexists(name := f"NEW{k if k > 1 else ''}.h5")
-            )
-            options |= {"distribution": True} if self.levels else {}
-            run = Run(estimators=tuple(names))
-        # Only the sizes that fall short are named, so that no goal is lowered.
-        if sizes:
-            options["n"] = _ranges(sizes)
-        if sizes and (self.levels or file != run.path):
-            ample = self._repetitions(sizes, AMPLE_IN_A_TAIL) if self.levels else FOR_A_FACTOR
-            options["repetitions"] = min(ample, MOST_REPETITIONS)
-        line = run_line(file, run.estimators, options, file != run.path)
-        return f": run `{line}`, then {self.then(file)}"
+        if short := [n for n in sizes if run.goals.get(n, 0) < self._repetitions([n])]:
+            options["n"] = _ranges(short)
+        if short and self.levels:
+            options["repetitions"] = self._ample_repetitions(short)
+        passed = {each.name: each for each in self.estimators}
+        estimators = [passed.get(name) or parse_estimator(name) for name in run.estimators]
+        return str(run.path), run_line(str(run.path), estimators, options)
+
+    def _new_run(self, sizes: list[int]) -> tuple[str, str]:
+        """Return the name of a file that does not exist, and the command that fills it."""
+        names = (f"NEW{k if k > 1 else ''}.h5" for k in count(1))
+        file = next(name for name in names if not lexists(name))
+        options: dict[str, object] = {"distribution": True} if self.levels else {}
+        options["n"] = _ranges(sizes)
+        options["repetitions"] = self._ample_repetitions(sizes) if self.levels else FOR_A_FACTOR
+        return file, run_line(file, self.estimators, options, is_new=True)
+
+    def _ample_repetitions(self, sizes: list[int]) -> float:
+        return min(self._repetitions(sizes, AMPLE_IN_A_TAIL), MOST_REPETITIONS)
 
     def _obstacle(self, sizes: list[int]) -> str | None:
         if sizes[-1] > LARGEST_SIMULATED:
@@ -119,21 +133,42 @@ class Advice:
 
 
 def run_line(
-    file: str, estimators: Sequence[str], options: Mapping[str, object], is_new: bool = False
+    file: str, estimators: Sequence[Estimator], options: Mapping[str, object], is_new: bool = False
 ) -> str:
-    """A user's function must be named in every call. One that has no such name needs Python."""
-    if not all(map(is_loadable, estimators)):
-        names = [
-            repr(each) if is_loadable(each) else re.split("[:.]", each)[-1] for each in estimators
-        ]
-        keywords = "".join(f", {name}={value!r}" for name, value in options.items())
-        return f"madgpu.simulate({file!r}{keywords}, estimators=[{', '.join(names)}])"
-    if is_new or any(parse_estimator(each).is_users for each in estimators):
-        options = {**options, "estimators": ",".join(estimators)}
+    """Write the command that runs a file, in backticks. It is Python if a function has no name."""
+    if not all(map(_has_a_name, estimators)):
+        return _python_line(file, estimators, options)
+    if is_new or functions_among(estimators):  # a user's function must be named every time
+        options = {**options, "estimators": ",".join(each.name for each in estimators)}
     words = ["madgpu", "run" if options else "resume", file]
     for name, value in options.items():
         words += [f"--{name}"] if value is True else [f"--{name}", str(value)]
-    return shlex.join(words)
+    return f"`{shlex.join(words)}`"
+
+
+def _has_a_name(estimator: Estimator) -> bool:
+    """Tell whether the command line would find this very estimator under its name."""
+    if isinstance(estimator, Function) and estimator.code:
+        return estimator.code.is_named
+    return is_loadable(estimator.name)
+
+
+def _python_line(file: str, estimators: Sequence[Estimator], options: Mapping[str, object]) -> str:
+    """Write a call of `simulate`. A lambda or a partial gets a variable, which is explained."""
+    words: list[str] = []
+    variables: list[str] = []
+    for estimator in estimators:
+        code, last = getattr(estimator, "code", None), re.split("[:.]", estimator.name)[-1]
+        if _has_a_name(estimator):
+            words.append(repr(estimator.name))
+        elif last.isidentifier() and (code is None or inspect.isfunction(code.function)):
+            words.append(last)
+        else:
+            variables.append(f"function{len(variables) + 1 if variables else ''}")
+            words.append(variables[-1])
+    keywords = "".join(f", {name}={value!r}" for name, value in options.items())
+    line = f"`madgpu.simulate({file!r}{keywords}, estimators=[{', '.join(words)}])`"
+    return f"{line} with your own callable as {' and '.join(variables)}" if variables else line
 
 
 def export_line(options: Mapping[str, object]) -> Callable[[str], str]:

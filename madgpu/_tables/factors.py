@@ -28,16 +28,13 @@ class _Estimate(Protocol):
 class Simulation(Protocol):
     """`madgpu.Results`, which this layer cannot import."""
 
-    @property
-    def _run(self) -> Run: ...
+    def _run_for(self, estimator: Estimator) -> Run: ...
 
-    def estimate(self, n: int, estimator: str) -> _Estimate: ...
+    def _estimate(self, n: int, estimator: Estimator) -> _Estimate: ...
 
-    def _name_of(self, estimator: Estimator) -> str: ...
+    def _factor(self, n: int, estimator: Estimator) -> float: ...
 
-    def _factor(self, n: int, estimator: str) -> float: ...
-
-    def _histograms(self, n: int, estimator: str) -> Histograms: ...
+    def _histograms(self, n: int, estimator: Estimator) -> Histograms: ...
 
 
 Factors = str | float | Simulation
@@ -107,7 +104,7 @@ def advice(
 ) -> Advice:
     if not is_simulation(factors):
         return Advice([estimator], sizes, levels)
-    return Advice([parse_estimator(factors._name_of(estimator))], sizes, levels, factors._run)
+    return Advice([estimator], sizes, levels, partial(factors._run_for, estimator))
 
 
 def scheme(factors: Factors, estimator: Estimator) -> Callable[[int], float]:
@@ -122,8 +119,7 @@ def scheme(factors: Factors, estimator: Estimator) -> Callable[[int], float]:
 
 def _correction(factors: Factors, estimator: Estimator) -> Callable[[int], float]:
     if is_simulation(factors):
-        name = factors._name_of(estimator)
-        return lambda n: float(factors.estimate(n, name).factor)
+        return lambda n: float(factors._estimate(n, estimator).factor)
     return _named(str(factors), estimator)
 
 

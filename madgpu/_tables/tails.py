@@ -83,8 +83,7 @@ def cutoff(
         with advice(factors, chosen, lambda: sizes, [level]):
             if isinstance(factors, str):
                 return corrected_quantiles(chosen, *level, sizes)
-            name = factors._name_of(chosen)
-            return np.divide(raw(sizes), [factors._factor(size, name) for size in sizes])
+            return np.divide(raw(sizes), [factors._factor(size, chosen) for size in sizes])
 
     return for_each_size(cutoffs, n, least=3)
 
@@ -101,11 +100,9 @@ def quantiles(
             f"{factors!r}"
         )
 
-    name = factors._name_of(estimator)
-
     @cache
     def simulated(n: int) -> float:
-        return supported_quantile(factors._histograms(n, name), kind, p)
+        return supported_quantile(factors._histograms(n, estimator), kind, p)
 
     return lambda sizes: list(map(simulated, sizes))
 

@@ -100,6 +100,35 @@ def test_a_worker_that_lacks_a_functions_module_is_refused_and_lives(cluster, tm
     assert worker.poll() is None
 
 
+def test_a_worker_whose_function_differs_at_any_size_is_refused(cluster, tmp_path):
+    source = "def spread(x, axis): return x.std(axis) * ({} if x.shape[1] == 9 else 1)"
+    (tmp_path / "versioned.py").write_text(source.format(1))
+    (cluster.folder / "versioned.py").write_text(source.format(2))
+    cluster.worker()
+    words = "run", "f.h5", "--n", "2..12", "--repetitions", 99, "--estimators", "versioned:spread"
+    done = command(*words, "--scheduler", cluster.address, cwd=tmp_path)
+    assert re.search("Error: .*worker at tcp.*versioned:spread .* at n = 9", done.stderr)
+    assert repetitions_in(tmp_path / "f.h5") == 0
+
+    cluster.folder = tmp_path
+    cluster.worker()
+    wait_for(lambda: "Registered to" in (tmp_path / "log").read_text())
+    assert command(*words, "--scheduler", cluster.address, cwd=tmp_path).returncode == 0
+    local = madgpu.simulate(n="2..12", repetitions=99, estimators="numpy:std", device="cpu")
+    assert [r.factor for r in madgpu.load(tmp_path / "f.h5")] == [r.factor for r in local]
+
+
+def test_a_function_that_cannot_be_pickled_is_named(cluster, tmp_path):
+    source = "import threading\nL = threading.Lock()\ndef f(x, axis):\n with L: return x.std(1)"
+    (tmp_path / "locked.py").write_text(source)
+    words = "run", "f.h5", "--n", 5, "--repetitions", 99, "--scheduler", cluster.address
+    done = command(*words, "--estimators", "locked.py:f", cwd=tmp_path)
+    assert re.search("locked.py:f cannot be pickled .*_thread.lock.*MODULE:NAME", done.stderr)
+    (cluster.folder / "locked.py").write_text(source)
+    cluster.worker()
+    assert command(*words, "--estimators", "locked:f", cwd=tmp_path).returncode == 0
+
+
 def test_a_worker_with_another_stream_version_is_refused(cluster, spawn, file):
     cluster.worker("--preload", "from madgpu._simulation import worker; worker.STREAM_VERSION = 99")
     alone = command("run", file, *LONG, "--scheduler", cluster.address)

@@ -1,0 +1,246 @@
+"""A user's function gets its own factor or a refusal, by every route. Each remedy is followed."""
+
+import pickle
+import re
+import shlex
+import sys
+import threading
+import warnings
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy.stats import iqr
+
+import madgpu
+
+from support.helpers import DATA, agrees, sums_in
+
+X = np.random.default_rng(0).standard_normal(20)
+D2 = 3.734950  # the mean range of 20 normal values
+
+
+@pytest.fixture(autouse=True)
+def _in_an_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def simulate(*path, **options):
+    return madgpu.simulate(
+        *path, **{"n": "2,20", "repetitions": 20_000, "device": "cpu", **options}
+    )
+
+
+def gini(x, axis):
+    n = x.shape[1]
+    return np.sort(x, axis) @ (2 * np.arange(n) - n + 1) * 2 / (n * (n - 1))
+
+
+def refusal(call, *arguments, **options):
+    with pytest.raises(ValueError) as error:
+        call(*arguments, **options)
+    return str(error.value)
+
+
+def follow(invoke, message, **variables):
+    """Run the command in a message, and return the results that it names."""
+    line, file = re.search("`(.*?)`.*load\\('(.*)'\\)", message).groups()
+    if line.startswith("madgpu."):
+        eval(line, {"madgpu": madgpu, **variables})
+    else:
+        assert invoke(*shlex.split(line)[1:]).exit_code == 0
+    return madgpu.load(file)
+
+
+def test_functions_that_agree_at_one_size_keep_their_own_factors():
+    results = simulate(estimators=[np.ptp, gini], distribution=True)
+    for function, factor in (np.ptp, 1 / D2), (gini, np.sqrt(np.pi) / 2):
+        for same in function, lambda x, axis, function=function: function(x, axis):
+            assert madgpu.factor(20, same, factors=results) == pytest.approx(factor, rel=0.01)
+            assert madgpu.scale(X, same, factors=results) == pytest.approx(1, abs=0.2)
+            low, high = madgpu.interval(X, same, factors=results, confidence=0.9)
+            assert low < 1 < high
+
+
+def test_another_function_is_refused_where_it_differs(invoke):
+    results = simulate("f.h5", estimators=np.std, distribution=True)
+    assert madgpu.factor(2, iqr, factors=results) == results.estimate(2, "numpy:std").factor
+    for call in madgpu.scale, madgpu.interval, partial(madgpu.outliers, rate=0.05):
+        assert re.search("no scipy.*iqr .* n = 20", refusal(call, X, iqr, factors=results))
+    own = follow(invoke, refusal(madgpu.scale, X, iqr, factors=results))
+    assert madgpu.factor(20, iqr, factors=own) == pytest.approx(0.797, abs=0.005)
+
+
+def test_a_released_pickle_tells_functions_apart_too():
+    results = pickle.loads((DATA / "function.pickle").read_bytes())["results"]
+    for n in 7, 210:
+        for each in results, replace(results, _tallies=()):
+            same = each.estimate(n, lambda x, axis: np.ptp(x, axis))
+            assert same == each.estimate(n, "numpy:ptp")
+            assert "have no" in refusal(each.estimate, n, lambda x, axis: 2 * x.std(axis))
+        assert "have no" in refusal(results.estimate, n, gini)
+
+
+@pytest.mark.parametrize("first", [{}, {"repetitions": 10**9, "max_time": 1e-9}])
+def test_an_edit_that_spares_the_smallest_size_is_refused(invoke, file, first):
+    source = "def f(x, axis): return x.std(axis) * ({} if x.shape[1] == 11 else 1)"
+    Path("own.py").write_text(source.format(1))
+    line = "run", file, "--n", "2..12", "--repetitions", 500, "--estimators", "own.py:f"
+    assert invoke(*line).exit_code == 0
+    simulate(file, **{"n": None, "repetitions": None, "estimators": "own.py:f", **first})
+    Path("own.py").write_text(source.format(2))
+    done = invoke(*line)
+    assert (done.exit_code, "other values at n = 11" in done.stderr) == (2, True)
+    assert "n = 11" in refusal(madgpu.scale, X[:11], "own.py:f", factors=madgpu.load(file))
+    assert invoke("run", "new.h5", *line[2:]).exit_code == 0
+    Path("own.py").write_text(source.format(1))
+    assert invoke(*line).exit_code == 0
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda x, axis: np.abs(x).mean(axis),
+        lambda x, axis: np.abs(x - x.mean()).mean(axis),
+        lambda x, axis: x.var(axis),
+    ],
+)
+def test_a_numeric_factor_gets_the_refusal_of_a_run(function):
+    expected = refusal(simulate, estimators=function, n=20)
+    for call in madgpu.scale, partial(madgpu.outliers, k=3), partial(madgpu.limits, k=3):
+        assert refusal(call, X, function, factors=1) == expected
+    assert refusal(madgpu.rolling, X, 5, function, factors=1) == expected
+
+
+def test_a_loop_vets_once_and_still_notices_a_change():
+    calls, size = [], [1]
+
+    def counted(x, axis):
+        calls.append(x.size)
+        return size[0] * x.std(axis)
+
+    results = simulate(estimators=counted)
+    for factors in results, 1:
+        calls.clear()
+        for _ in range(10):
+            madgpu.scale(X, counted, factors=factors)
+        assert calls == [20] * 20  # the data, and one sample that would show a change
+    size[0] = 2
+    assert "other values" in refusal(madgpu.scale, X, counted, factors=results)
+
+
+BUFFERS = {}
+
+
+def with_scratch(x, axis):
+    scratch = BUFFERS.setdefault(x.shape, np.empty_like(x))
+    np.subtract(x, x.mean(axis, keepdims=True), out=scratch)
+    return np.abs(scratch, out=scratch).mean(axis)
+
+
+def with_shared_result(x, axis):
+    return np.ptp(x, axis, out=BUFFERS.setdefault(len(x), np.empty(len(x))))
+
+
+@pytest.mark.parametrize("function", [with_scratch, with_shared_result])
+def test_a_function_with_a_shared_buffer_runs_one_call_at_a_time(function):
+    job = {"estimators": function, "repetitions": 400_000}
+    with pytest.warns(madgpu.MadgpuWarning, match=f"{function.__name__} .* one call at a time"):
+        simulate("one.h5", threads=1, **job)
+        simulate("four.h5", threads=4, **job)
+    assert sums_in("one.h5") == sums_in("four.h5")
+
+
+def test_a_function_with_its_own_buffers_or_lock_gets_no_warning():
+    lock = threading.Lock()
+
+    def locked(x, axis):
+        with lock:
+            return with_scratch(x, axis)
+
+    with warnings.catch_warnings(action="error"):
+        assert simulate(estimators=[locked, gini, iqr]).finished
+
+
+IMPORTS = {
+    "at the top": "from neighbour import SIZE\ndef f(x, axis): return SIZE * x.std(axis)",
+    "late": "def f(x, axis):\n import neighbour\n return neighbour.SIZE * x.std(axis)",
+    "through another": "def f(x, axis):\n import more\n return more.SIZE * x.std(axis)",
+    "from a folder": "def f(x, axis):\n from inner.own import SIZE\n return SIZE * x.std(axis)",
+}
+
+
+@pytest.mark.parametrize("source", IMPORTS.values(), ids=IMPORTS)
+def test_each_file_gets_its_own_neighbours(source):
+    path = list(sys.path)
+    for folder, size in ("a", 1), ("b", 2):
+        Path(folder, "inner").mkdir(parents=True)
+        Path(folder, "est.py").write_text(source)
+        Path(folder, "more.py").write_text("from neighbour import SIZE")
+        for name in "neighbour.py", "inner/own.py":
+            Path(folder, name).write_text(f"SIZE = {size}")
+    for folder, size in ("a", 1), ("b", 2), ("a", 1):
+        assert madgpu.scale(X, f"{folder}/est.py:f", factors=1) == pytest.approx(size * X.std())
+    assert "rename one" in refusal(simulate, estimators="a/est.py:f,b/est.py:f")
+
+    for file in list(Path("b").rglob("*.py")):
+        file.write_text(re.sub("(neighbour|more|inner)", r"\1_b", file.read_text()))
+    for name in "neighbour.py", "more.py", "inner":
+        Path("b", name).rename(Path("b", re.sub(r"^\w+", r"\g<0>_b", name)))
+    results = simulate(estimators="a/est.py:f,b/est.py:f")
+    a, b = (results.estimate(20, f"{folder}/est.py:f").factor for folder in "ab")
+    assert a == pytest.approx(2 * b)
+    assert sys.path == path
+
+
+def test_a_neighbour_does_not_replace_the_programs_own_module(monkeypatch, tmp_path):
+    Path("a").mkdir()
+    Path("a/est.py").write_text("import own_module\ndef f(x, axis): return x.std(axis)")
+    for folder in "a", ".":
+        Path(folder, "own_module.py").touch()
+    monkeypatch.syspath_prepend(tmp_path)
+    __import__("own_module")
+    assert "rename one" in refusal(madgpu.scale, X, "a/est.py:f", factors=1)
+
+
+class Doubled:
+    def __call__(self, x, axis):
+        return 2 * x.std(axis)
+
+
+@pytest.mark.parametrize(
+    "function",
+    [partial(np.std, ddof=5), lambda x, axis: 3 * x.std(axis), Doubled(), Doubled().__call__],
+)
+def test_advice_for_a_callable_without_a_name_serves(invoke, function):
+    message = refusal(madgpu.scale, X, function)
+    assert "with your own callable as function" in message
+    results = follow(invoke, message, function=function)
+    extended = follow(
+        invoke, refusal(madgpu.factor, 9, function, factors=results), function=function
+    )
+    assert extended.sizes == (9, 20)
+    fresh = np.random.default_rng(1).standard_normal((10_000, 20))
+    found = madgpu.scale(fresh, function, axis=1, factors=results)
+    assert agrees(found.mean(), found.std() / 100, 1)
+    assert not agrees(found.mean(), found.std() / 100, 1.01)
+
+
+@pytest.mark.parametrize("others", [["qn"], ["numpy:ptp"], [gini]])
+@pytest.mark.parametrize("twin", [partial(np.std, ddof=0), np.std, "numpy:std"])
+def test_two_functions_of_one_name_are_refused(twin, others):
+    assert "one name" in refusal(simulate, estimators=[partial(np.std, ddof=1), twin, *others])
+    assert len(simulate(estimators=[np.std, "numpy:std", *others]).estimators) == 2
+
+
+@pytest.mark.parametrize("kind", [TypeError, FileNotFoundError])
+def test_a_functions_own_error_is_the_cause(kind):
+    def failing(x, axis):
+        raise kind("no weights")
+
+    message = refusal(simulate, estimators=failing)
+    assert re.search(f"failing failed .*{kind.__name__}: no weights", message)
+    assert "f(x, axis=1)" not in message
+    assert "make it work as f(x, axis=1)" in refusal(simulate, estimators=lambda x: x.std())
