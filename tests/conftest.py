@@ -17,6 +17,11 @@ def file(tmp_path):
 
 
 @pytest.fixture
+def in_an_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
 def invoke():
     """Runs the command line in this process."""
     return lambda *words: CliRunner().invoke(cli, list(map(str, words)), catch_exceptions=False)

@@ -32,7 +32,6 @@ class Estimator(ABC):
     kernel_bit: ClassVar[int] = 0  # as in kernels/plan.h. The sums are in this order
     limit: ClassVar[float] = math.nan  # its factor, as n grows
     efficiency: ClassVar[float] = math.nan  # beside the standard deviation, as n grows
-    format_version: ClassVar[int] = 1  # the first that can hold its sums
     # On rounded data its σ² is off by less than this many squared steps, however large the sample.
     # scripts/check_rounding.py checks that.
     rounding_doubt: ClassVar[float] = 0.04
@@ -41,6 +40,11 @@ class Estimator(ABC):
         # The kernel computes only the statistics that were written into it. Even a subclass of
         # one of those may compute something else.
         cls.is_in_kernel = vars(cls).get("is_in_kernel", False)
+
+    @property
+    def format_version(self) -> int:
+        """The first checkpoint format that can hold its sums."""
+        return 1 if self.is_mad else 3
 
     def weights(self, n: int, p: float = 0.5) -> Weights:
         """Those of its centre."""

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from madgpu._arrays import Array, ArrayModule
-from madgpu._estimators import vetting
+from madgpu._estimators import bounds, vetting
 from madgpu._estimators.base import Estimator, Terms
 from madgpu._estimators.batch import Batch
 from madgpu._estimators.code import Code
@@ -31,12 +31,17 @@ class Function(Estimator):
 
     Its constants at each size are its unit, and the n at which a MAD would scatter about as much.
     Both come from fixed samples, so the unit also tells one function from another at that size.
+    With tallies, a third constant is the bound that bounds.py finds.
     """
 
     code: Code | None = field(default=None, compare=False, repr=False)
+    has_bound: bool = field(default=False, compare=False)  # never, in a file of format 3
 
     is_users = True
-    format_version = 3
+
+    @property
+    def format_version(self) -> int:
+        return 4 if self.has_bound else 3
 
     def runnable(self) -> "Function":
         return self if self.code else replace(self, code=load(self.name))
@@ -67,7 +72,10 @@ class Function(Estimator):
 
     def constants(self, n: int, engine: str) -> Weights:
         alike = 0.5 / max(self._moments(n).relative_variance, 1e-9)
-        return Weights(0, np.array([self.unit(n), int(min(max(alike, 2), n))]))
+        values = [self.unit(n), int(min(max(alike, 2), n))]
+        if self.has_bound:
+            values.append(self.loaded.fact(bounds.least_ratio, n) / self.unit(n))
+        return Weights(0, np.array(values))
 
     def control_mean(self, n: int, constants: Weights) -> float:
         return 0.0
@@ -80,8 +88,14 @@ class Function(Estimator):
         return Terms(0 * found, found, batch.from_middle)
 
     def bins(self, n: int, constants: Weights) -> Bins:
-        unit, alike = constants.values.tolist()
-        return Bins(*scale_bins(int(alike)), unit=unit)
+        unit, alike, *bound = constants.values.tolist()
+        return Bins(*scale_bins(int(alike)), bound[0] if bound else 0.0, unit)
+
+    def is_symmetric(self, n: int) -> bool:
+        return self.loaded.fact(vetting.is_symmetric, min(n, LARGEST_SIMULATED))
+
+    def share_at_bound(self, n: int) -> float:
+        return self.loaded.fact(bounds.share_at_bound, n)
 
     def vet_on_gpu(self, n: int, xp: ArrayModule) -> None:
         vetting.vet_on_gpu(self.loaded, n, xp)
@@ -99,6 +113,13 @@ class Function(Estimator):
 
 def functions_among(estimators: Iterable[Estimator]) -> list[Function]:
     return [each for each in estimators if isinstance(each, Function)]
+
+
+def with_bounds(estimators: Iterable[Estimator]) -> tuple[Estimator, ...]:
+    """Make any functions take their bound off what they tally."""
+    return tuple(
+        replace(each, has_bound=True) if isinstance(each, Function) else each for each in estimators
+    )
 
 
 def first_changed(estimators: Iterable[Estimator], units: Iterable[Unit]) -> tuple[str, int] | None:

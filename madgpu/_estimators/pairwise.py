@@ -29,8 +29,6 @@ from madgpu._theory.weights import Weights, beta_weights
 
 @dataclass(frozen=True)
 class Pairwise(Estimator):
-    format_version = 3
-
     @abstractmethod
     def raw(self, xp: ArrayModule, x: Array, tame: bool) -> Array:
         """Of sorted rows of two values or more, as `subtractable` gives them."""

@@ -8,7 +8,7 @@ from madgpu._engines.plan import STREAM_VERSION, Plan, check_engine, default_eng
 from madgpu._engines.sums import Products, Sums, no_sums
 from madgpu._errors import UsageError, option
 from madgpu._estimators import STANDARD, Estimator
-from madgpu._estimators.functions import Unit, functions_among
+from madgpu._estimators.functions import Unit, functions_among, with_bounds
 from madgpu._limits import most_sizes
 from madgpu._results.estimates import Simulated, controlled, plain
 from madgpu._results.precision import PAPER_SE, PILOT, Precision
@@ -144,10 +144,11 @@ class Request:
     def applied_to(self, stored: State | None) -> State:
         """The state to work on. A precision applies to the sizes named, or to all if none is."""
         check_engine(self.engine, self.estimators or ())
+        estimators = self.estimators or STANDARD
         state = stored or State(
             self.seed or 0,
-            self.engine or default_engine(self.estimators or ()),
-            self.estimators or STANDARD,
+            self.engine or default_engine(estimators),
+            with_bounds(estimators) if self.tallied else estimators,
             TALLIED_DEFAULT if self.tallied else PAPER_SE,
             {},
             tallied=self.tallied,

@@ -7,7 +7,7 @@ from itertools import product
 from madgpu._engines.plan import in_order
 from madgpu._errors import UsageError, warn
 from madgpu._estimators import Estimator
-from madgpu._estimators.functions import first_changed, functions_among
+from madgpu._estimators.functions import Function, first_changed, functions_among
 from madgpu._estimators.neighbours import refuse_clashes
 from madgpu._estimators.vetting import is_thread_safe
 from madgpu._results.state import Request, State
@@ -52,8 +52,11 @@ def with_code(state: State, request: Request, file: object) -> State:
             "this checkpoint has a function of your own, which runs only if you name it: run "
             f"{run_line(str(file), state.estimators, {})}, with any other options"
         )
-    named = {each: each for each in request.estimators}
-    estimators = tuple(named[each] for each in state.estimators)
+    code = {each.name: each.code for each in functions_among(request.estimators)}
+    estimators = tuple(
+        replace(each, code=code[each.name]) if isinstance(each, Function) else each
+        for each in state.estimators
+    )
     for function, n in product(functions_among(estimators), state.sizes):
         function.constants(n, state.engine)
     sizes = {

@@ -16,7 +16,7 @@ from madgpu._storage.bucket import Bucket
 from madgpu._storage.layout import TALLIES, Arrays, StrangeText, from_arrays, to_arrays
 
 FORMAT = b"madgpu"
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _FOREIGN_OR_DAMAGED = "is not a madgpu checkpoint (it is not HDF5, or its start is damaged)"
 _PACKED = {"compression": "gzip", "compression_opts": 1, "shuffle": True}
 
@@ -51,7 +51,7 @@ def encoded(state: State, for_upload: bool) -> bytes:
 
 
 def _least_format(state: State) -> int:
-    """So that older releases open what they can. Format 2 adds tallies, and 3 other estimators."""
+    """Return the oldest format that can hold a state, so that older releases open what they can."""
     return max(1 + state.tallied, *(each.format_version for each in state.estimators))
 
 
@@ -98,7 +98,9 @@ def _read(path: Place, stream: BinaryIO) -> State:
             }
         if _digest(arrays) != attributes["sha256"]:
             raise _refusal(path, "is damaged (its contents do not match their checksum)")
-        return from_arrays(arrays, int(attributes["stream_version"]))
+        return from_arrays(
+            arrays, int(attributes["format_version"]), int(attributes["stream_version"])
+        )
     except CheckpointError:
         raise
     except StrangeText as error:

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from madgpu._engines.plan import ENGINES, Plan, in_order
 from madgpu._engines.sums import Products, Sums, count_products
 from madgpu._estimators import parse_estimator
+from madgpu._estimators.functions import with_bounds
 from madgpu._limits import MOST_SIZES
 from madgpu._results.precision import Precision
 from madgpu._results.results import results_of
@@ -85,7 +86,7 @@ def to_arrays(state: State) -> Arrays:
     }
 
 
-def from_arrays(arrays: Arrays, stream_version: int) -> State:
+def from_arrays(arrays: Arrays, format_version: int, stream_version: int) -> State:
     def column(name: str) -> list[Any]:
         values = arrays[name].tolist()
         if arrays[name].dtype.kind == "S":
@@ -105,6 +106,7 @@ def from_arrays(arrays: Arrays, stream_version: int) -> State:
         for n, tallies in zip(list(sizes), arrays[TALLIES], strict=True):
             sizes[n] = replace(sizes[n], sums=Sums(sizes[n].sums.products, tallies))
     estimators = tuple(map(parse_estimator, column("settings/estimators")))
+    estimators = with_bounds(estimators) if format_version >= 4 else estimators
     values = arrays["plans/weights"]
     for n, ranks, means in table("plans", "n", "ranks", "means"):
         weights = []

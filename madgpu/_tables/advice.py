@@ -8,7 +8,7 @@ import re
 import shlex
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import count, groupby
+from itertools import count, groupby, product
 from os.path import lexists
 
 import numpy as np
@@ -24,6 +24,7 @@ from madgpu._tables.tables import exact_factor
 from madgpu._theory.histograms import (
     CLOSENESS_BINS,
     SCALE,
+    VALUE,
     edges,
     repetitions_needed,
     scale_bins,
@@ -120,6 +121,10 @@ class Advice:
             return f"it would take more than {MOST_REPETITIONS:.0e} repetitions"
         if not all(_is_within_bins(n, *level) for n in sizes[:3] for level in self._levels_at(n)):
             return "that level lies at the end of the histograms' bins, or beyond"
+        for function in (each for each in functions_among(self.estimators) if each.code):
+            for n, (kind, p) in product([n for n in sizes[:3] if n > 2], self.levels):
+                if kind != SCALE and p < function.share_at_bound(n) / (n if kind == VALUE else 1):
+                    return f"at n = {n}, {function.name} puts too many values exactly at its limit"
         return None
 
     def _levels_at(self, n: int) -> list[Level]:

@@ -112,7 +112,14 @@ def supported_quantile(histograms: Histograms, kind: int, p: float) -> float:
     level = f"a confidence of {abs(1 - 2 * p):.12g}" if kind == SCALE else f"a rate of {p:g}"
     if count < repetitions_needed(n, kind, p):
         raise Lacking(f"{level} at n = {n} needs more than this run's {count:,} repetitions")
-    if math.isnan(found := histograms.quantile(kind, p)):
+    found = histograms.quantile(kind, p)
+    is_users_rate = histograms.bins.unit != 1 and kind != SCALE
+    if is_users_rate and (math.isnan(found) or not histograms.is_resolved(kind, p)):
+        raise UsageError(
+            f"{level} at n = {n} lies too close to the furthest that this function lets a value "
+            "be: use a higher rate. If madgpu 0.3 began this run, a new file has finer bins there"
+        )
+    if math.isnan(found):
         raise UsageError(
             f"{level} at n = {n} lies beyond the histogram's bins. No run can serve this: use a "
             "less extreme one"

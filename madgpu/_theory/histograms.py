@@ -27,6 +27,9 @@ CLOSENESS_BINS = 0x3F800000 - (BINS << 17), 17  # the 16 octaves below 1
 TAIL_CLOSENESS = 0.375
 SKIPS_INNER_VALUES = 0x700  # a repetition whose index has any of these bits
 FEWEST_IN_A_TAIL = 100  # with fewer, a rate is more than 10% off
+# The most that the log odds may rise across a bin. Near a bound, the error of interpolation is
+# an eighth of its square, or 4.5%.
+STEEPEST = 0.6
 
 
 class Bins(NamedTuple):
@@ -70,6 +73,12 @@ class Histograms:
             return math.nan
         at = math.exp(np.interp(math.log(p / (1 - p)), log_odds, log_edges, math.nan, math.nan))
         return at * self.bins.unit if kind == SCALE else self._distance(at)
+
+    def is_resolved(self, kind: int, p: float) -> bool:
+        """Tell whether the bins are fine enough to interpolate a rate of p."""
+        log_odds = self._curves[kind][1]
+        above = int(np.searchsorted(log_odds, math.log(p / (1 - p))))
+        return not 0 < above < len(log_odds) or log_odds[above] - log_odds[above - 1] < STEEPEST
 
     def rate_error(self, p: float) -> float:
         """The standard error of a rate a value."""

@@ -2,7 +2,6 @@
 
 import pickle
 import re
-import shlex
 import sys
 import threading
 import warnings
@@ -16,42 +15,17 @@ from scipy.stats import iqr
 
 import madgpu
 
+from support.functions import follow, refusal, simulate
 from support.helpers import DATA, agrees, sums_in
 
+pytestmark = pytest.mark.usefixtures("in_an_empty_folder")
 X = np.random.default_rng(0).standard_normal(20)
 D2 = 3.734950  # the mean range of 20 normal values
-
-
-@pytest.fixture(autouse=True)
-def _in_an_empty_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
-def simulate(*path, **options):
-    return madgpu.simulate(
-        *path, **{"n": "2,20", "repetitions": 20_000, "device": "cpu", **options}
-    )
 
 
 def gini(x, axis):
     n = x.shape[1]
     return np.sort(x, axis) @ (2 * np.arange(n) - n + 1) * 2 / (n * (n - 1))
-
-
-def refusal(call, *arguments, **options):
-    with pytest.raises(ValueError) as error:
-        call(*arguments, **options)
-    return str(error.value)
-
-
-def follow(invoke, message, **variables):
-    """Run the command in a message, and return the results that it names."""
-    line, file = re.search("`(.*?)`.*load\\('(.*)'\\)", message).groups()
-    if line.startswith("madgpu."):
-        eval(line, {"madgpu": madgpu, **variables})
-    else:
-        assert invoke(*shlex.split(line)[1:]).exit_code == 0
-    return madgpu.load(file)
 
 
 def test_functions_that_agree_at_one_size_keep_their_own_factors():

@@ -75,8 +75,8 @@ def test_foreign_files(invoke, file):
 @pytest.mark.parametrize("kind", ["format", "stream"])
 def test_a_newer_file(invoke, saved, kind):
     with h5py.File(saved, "r+") as file:
-        file.attrs[f"{kind}_version"] = 4
-    refused(invoke, saved, f"newer madgpu .{kind} version 4")
+        file.attrs[f"{kind}_version"] = 9
+    refused(invoke, saved, f"newer madgpu .{kind} version 9")
 
 
 def test_an_edited_file(invoke, saved):

@@ -11,15 +11,11 @@ import pytest
 
 import madgpu
 
+pytestmark = pytest.mark.usefixtures("in_an_empty_folder")
 X = np.random.default_rng(0).standard_normal((6, 12))
 GAPPY = np.where(np.arange(12) < 2 * np.arange(6)[:, None], np.nan, X)  # 12, 10, ... 2 values
 RAGGED = {"axis": 1, "nan_policy": "omit"}
 LONG = np.random.default_rng(1).standard_normal(200_000)
-
-
-@pytest.fixture(autouse=True)
-def _in_an_empty_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
 
 
 def follow(invoke, message):

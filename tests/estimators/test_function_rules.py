@@ -1,0 +1,61 @@
+"""Rules and intervals from a user's function keep their rate, or are refused."""
+
+import shutil
+
+import numpy as np
+import pytest
+
+import madgpu
+
+from support.functions import follow, refusal, simulate
+from support.helpers import DATA, is_within, sums_in
+
+pytestmark = pytest.mark.usefixtures("in_an_empty_folder")
+
+
+def holds(flags, rate):
+    """Within 5% of the rate, and the noise of a thousand batches."""
+    return is_within(flags.reshape(1000, -1).mean(axis=1), 0.95 * rate, 1.05 * rate)
+
+
+def test_the_range_serves_a_hampel_filter_after_one_run(invoke):
+    x = np.random.default_rng(0).standard_normal(2 * 10**6)
+    results = follow(invoke, refusal(madgpu.hampel, x[:99], 5, np.ptp))
+    assert holds(madgpu.hampel(x, 5, np.ptp, factors=results).outliers, 0.0027)
+    short = x[:1_998_000].reshape(-1, 3)
+    assert holds(madgpu.outliers(short, np.ptp, axis=1, factors=results), 0.0027)
+
+
+@pytest.mark.parametrize(("function", "n"), [(np.std, 3), (np.std, 4), (np.std, 6), (np.ptp, 4)])
+def test_a_function_without_resistance_keeps_a_rare_rate(function, n):
+    results = simulate(estimators=function, n=n, repetitions=2 * 10**6, distribution=True)
+    x = np.random.default_rng(n).standard_normal((2 * 10**6, n))
+    flags = madgpu.outliers(x, function, rate=0.001, axis=1, factors=results)
+    assert holds(flags, 0.001) and not holds(flags, 0.00117)
+
+
+def test_a_function_that_always_reaches_its_limit_is_refused_before_any_run():
+    def furthest(x, axis):
+        return np.abs(x - np.median(x, axis, keepdims=True)).max(axis)
+
+    message = refusal(madgpu.cutoff, 7, furthest)
+    assert "No run can serve" in message and "`" not in message
+
+
+def test_a_released_file_keeps_its_bins_and_refuses_what_they_cannot_resolve(file, monkeypatch):
+    monkeypatch.chdir(DATA)
+    shutil.copy("function.h5", file)
+    job = {"n": 3, "repetitions": 10**5, "estimators": "own_function.py:moving_range,numpy:ptp,qn"}
+    old = simulate(file, **job)
+    assert all(each.bound == 0 for tallies in old._tallies for each in tallies.bins[1:])
+    assert "a new file has finer bins" in refusal(madgpu.cutoff, 3, np.ptp, factors=old)
+    new = simulate(file.with_name("new.h5"), **job, distribution=True)
+    assert madgpu.cutoff(3, np.ptp, factors=new) == pytest.approx(1.69, abs=0.01)
+
+
+def test_a_file_with_bounds_resumes_to_the_tallies_of_one_run():
+    job = {"estimators": np.ptp, "distribution": True}
+    simulate("direct.h5", n="3,5", **job)
+    simulate("grown.h5", n=3, repetitions=999, **job)
+    assert simulate("grown.h5", n="3,5", estimators=np.ptp)._tallies[1].bins[1].bound > 0
+    assert sums_in("grown.h5") == sums_in("direct.h5")
