@@ -16,6 +16,7 @@ from madgpu._simulation.parsing import parse_estimators, parse_sizes
 from madgpu._tables.advice import Advice, export_line
 from madgpu._tables.levels import parse_level, parse_rate, parse_side
 from madgpu._tables.shipped_tails import corrected_quantiles
+from madgpu._tables.tails import check_side
 
 
 def factors(sizes: str, estimators: str, format: str | None, output: str | None) -> None:
@@ -48,6 +49,8 @@ def cutoffs(
     def compute(ns: Sequence[int], chosen: Sequence[Estimator]) -> Mapping[Case, float]:
         if ns[0] < 3:
             raise UsageError("a sample size must be a whole number from 3 up, not 2")
+        for estimator in chosen:
+            check_side(estimator, side, ns)
         export = {
             "table": "cutoffs",
             "rate": p,

@@ -14,7 +14,7 @@ from madgpu._library.slices import Gappy, Samples, sizes_without_gaps
 from madgpu._tables.advice import Advice
 from madgpu._tables.factors import Factors, advice, scheme
 from madgpu._tables.levels import parse_rate, parse_side
-from madgpu._tables.tails import quantiles
+from madgpu._tables.tails import check_side, quantiles
 from madgpu._theory.histograms import VALUE
 
 
@@ -42,7 +42,13 @@ class Threshold:
         kind, p = parse_rate(rate, per, side)
         self._factors, self._levels = factors, [(kind, p)] if k is None else []
         if k is None:
-            self.distance = BySize(quantiles(factors, estimator, kind, p), self.fewest)
+            quantile_at = quantiles(factors, estimator, kind, p)
+
+            def distances(sizes: list[int]) -> list[float]:
+                check_side(estimator, side, sizes)
+                return quantile_at(sizes)
+
+            self.distance = BySize(distances, self.fewest)
             return
         if rate is not RATE or kind != VALUE:
             raise UsageError("k fixes the threshold, so it keeps no rate: give k, or rate and per")

@@ -1,7 +1,7 @@
 """Quantiles of a scale and of distances in scales: shipped ones, or a run's own."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cache, partial
 from typing import Any, overload
 
@@ -9,11 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from madgpu._arrays import FloatArray
-from madgpu._errors import Lacking, UsageError
+from madgpu._errors import Lacking, UsageError, option
 from madgpu._estimators import Estimator, Named, parse_estimator
+from madgpu._estimators.functions import Function
 from madgpu._public import public
 from madgpu._tables.factors import Simulation, advice, for_each_size, is_simulation
-from madgpu._tables.levels import Per, Side, parse_rate
+from madgpu._tables.levels import Per, Side, parse_rate, parse_side
 from madgpu._tables.shipped_tails import corrected_quantiles, raw_quantiles
 from madgpu._theory.histograms import SCALE, Histograms, repetitions_needed
 
@@ -80,12 +81,24 @@ def cutoff(
     raw = quantiles(factors, chosen, *level)
 
     def cutoffs(sizes: list[int]) -> ArrayLike:
+        check_side(chosen, side, sizes)
         with advice(factors, chosen, lambda: sizes, [level]):
             if isinstance(factors, str):
                 return corrected_quantiles(chosen, *level, sizes)
             return np.divide(raw(sizes), [factors._factor(size, chosen) for size in sizes])
 
     return for_each_size(cutoffs, n, least=3)
+
+
+def check_side(estimator: Estimator, side: str, sizes: Iterable[int]) -> None:
+    """Refuse a one-sided rate if the two sides differ: a run tallies only their sum."""
+    if isinstance(estimator, Function) and parse_side(side) != "both":
+        function = estimator.runnable()
+        if not all(map(function.is_symmetric, sizes)):
+            raise UsageError(
+                f"the function {function.name} changes when x becomes -x, so its two sides have "
+                f"different rates: leave out {option('side')}"
+            )
 
 
 def quantiles(

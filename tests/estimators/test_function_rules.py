@@ -1,6 +1,8 @@
 """Rules and intervals from a user's function keep their rate, or are refused."""
 
 import shutil
+from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -59,3 +61,28 @@ def test_a_file_with_bounds_resumes_to_the_tallies_of_one_run():
     simulate("grown.h5", n=3, repetitions=999, **job)
     assert simulate("grown.h5", n="3,5", estimators=np.ptp)._tallies[1].bins[1].bound > 0
     assert sums_in("grown.h5") == sums_in("direct.h5")
+
+
+DOWNSIDE = """
+import numpy as np
+def downside(x, axis):
+    return np.maximum(np.median(x, axis, keepdims=True) - x, 0).mean(axis)
+"""
+
+
+@pytest.mark.parametrize("side", ["low", "high"])
+def test_side_is_refused_if_the_sides_differ(invoke, side):
+    Path("own.py").write_text(DOWNSIDE)
+    name, x = "own.py:downside", np.random.default_rng(0).standard_normal((200_000, 9))
+    results = simulate(estimators=[name, np.std], n="5..9", repetitions=10**5, distribution=True)
+    for factors in results, "madgpu":
+        options = {"estimator": name, "rate": 0.01, "side": side, "factors": factors}
+        assert "leave out `side`" in refusal(madgpu.cutoff, 9, **options)
+        for rule in madgpu.outliers, madgpu.limits, partial(madgpu.hampel, window=9):
+            assert "leave out `side`" in refusal(rule, x[0], **options)
+    assert "leave out --side" in invoke("cutoff", 9, "--estimators", name, "--side", side).stderr
+
+    options = {"rate": 0.01, "axis": 1, "factors": results}
+    assert holds(madgpu.outliers(x, name, **options), 0.01)
+    assert holds(madgpu.outliers(x, np.std, side=side, **options), 0.01)
+    assert madgpu.outliers(x, name, k=3, side=side, axis=1, factors=results).any()
