@@ -11,7 +11,7 @@ from madgpu._estimators import SM, Estimator
 from madgpu._estimators.deviations import Origin
 from madgpu._estimators.sorting import Rows
 from madgpu._library import compiled
-from madgpu._library.rounding import spread_ties, tie_tolerance, without_rounding
+from madgpu._library.rounding import in_order_of, spread_ties, tie_tolerance, without_rounding
 from madgpu._tables.factors import Factors, scheme
 
 
@@ -44,10 +44,8 @@ def measure(rows: Rows, estimator: Estimator, step: float) -> Measured:
     steps = origin.offset_of(xp.full((len(rows), 1), step))
     spread = spread_ties(xp, origin.offsets(xp, ordered), steps, tie_tolerance(ordered.dtype))
 
-    def unsorted() -> Array:
-        return xp.take_along_axis(spread, rows.as_given().argsort(axis=1).argsort(axis=1), axis=1)
-
-    inner, centre, raw = estimator.measure(Rows(xp, spread, True, unsorted))
+    spread_rows = Rows(xp, spread, True, lambda: in_order_of(xp, spread, rows.as_given()))
+    inner, centre, raw = estimator.measure(spread_rows)
     return Measured(rows.n, origin, inner.value(centre), inner.length(raw), steps[:, 0])
 
 

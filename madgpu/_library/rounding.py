@@ -66,6 +66,17 @@ def spread_ties(xp: ArrayModule, rows: Array, step: Array, tolerance: float) -> 
     return sort(xp, working_copy(xp, rows + step * shifts))  # values off the grid may cross
 
 
+def in_order_of(xp: ArrayModule, spread: Array, given: Array) -> Array:
+    """Put sorted, spread values back in the places that their readings have in `given`.
+
+    Tied readings take their values in a fixed shuffled order. In the order of their places,
+    neighbours would get nearly equal values, which would mislead a function of the order.
+    """
+    shuffled = xp.asarray(np.random.default_rng(given.shape[1]).permutation(given.shape[1]))
+    places = shuffled[given[:, shuffled].argsort(axis=1, kind="stable")]
+    return xp.take_along_axis(spread, places.argsort(axis=1), axis=1)
+
+
 def without_rounding(
     xp: ArrayModule, sigma: Array, step: Array | float, variance: Array | float
 ) -> Array:

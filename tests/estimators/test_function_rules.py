@@ -86,3 +86,19 @@ def test_side_is_refused_if_the_sides_differ(invoke, side):
     assert holds(madgpu.outliers(x, name, **options), 0.01)
     assert holds(madgpu.outliers(x, np.std, side=side, **options), 0.01)
     assert madgpu.outliers(x, name, k=3, side=side, axis=1, factors=results).any()
+
+
+def successive_difference(x, axis):
+    return np.abs(np.diff(x, axis=axis)).mean(axis)
+
+
+@pytest.mark.parametrize("n", [20, 500])
+def test_resolution_serves_a_function_of_the_order(n):
+    results = simulate(estimators=successive_difference, n=n, distribution=True)
+    options = {"estimator": successive_difference, "axis": 1, "factors": results}
+    for step, offset in (0.5, 0), (1, 0), (1, 0.5):
+        x = step * np.round(np.random.default_rng(n).standard_normal((3000, n)) / step + offset)
+        low, high = madgpu.interval(x, resolution=step, **options)
+        assert is_within((low < 1) & (high > 1), 0.94, 1)
+        assert not is_within((low < 2) & (high > 2), 0.94, 1)
+        assert is_within(madgpu.scale(x, resolution=step, **options), 0.98, 1.02)
