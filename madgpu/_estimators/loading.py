@@ -30,7 +30,8 @@ def code_of(function: Callable[..., object]) -> Code:
     name = parse_name(f"{named.__module__}:{getattr(named, '__qualname__', '')}")
     if name is None:
         return Code("unnamed:<lambda>", function)
-    return Code(name, function, is_named=_is_installed_as(name, function))
+    is_named = is_found_under(name, function) and is_installed(sys.modules[named.__module__])
+    return Code(name, function, is_named)
 
 
 def is_loadable(name: str) -> bool:
@@ -76,10 +77,10 @@ def _run(file: Path) -> dict[str, object]:
         sys.path.remove(str(file.parent))
 
 
-def _is_installed_as(name: str, function: object) -> bool:
-    """Tell whether another process would load this very function from this name."""
+def is_found_under(name: str, function: object) -> bool:
+    """Tell whether a name leads to this very function, in a module that is already imported."""
     source, _, attributes = name.rpartition(":")
-    found = module = sys.modules.get(source)
+    found: object = sys.modules.get(source)
     for attribute in attributes.split("."):
         found = getattr(found, attribute, None)
-    return found is function and is_installed(module)
+    return found is function

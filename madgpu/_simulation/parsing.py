@@ -15,6 +15,7 @@ from madgpu._engines.plan import ENGINES, MOST_OTHERS, in_order
 from madgpu._errors import UsageError
 from madgpu._estimators import Estimator, Named, parse_estimator
 from madgpu._estimators.functions import Function, functions_among
+from madgpu._estimators.loading import is_found_under
 from madgpu._files import resolved
 from madgpu._limits import LARGEST_SIMULATED, MOST_REPETITIONS, MOST_SIZES
 from madgpu._results.estimates import BIAS_BOUND
@@ -112,7 +113,8 @@ def _refuse_shared_names(functions: list[Function]) -> None:
 
 def _callable_of(function: Function) -> object:
     """Return the callable that was passed, or None if its name alone finds it."""
-    return function.code.function if function.code and not function.code.is_named else None
+    passed = function.code.function if function.code else None
+    return None if is_found_under(function.name, passed) else passed
 
 
 def _split(text: str) -> list[str]:

@@ -206,7 +206,7 @@ def test_advice_for_a_callable_without_a_name_serves(invoke, function):
 @pytest.mark.parametrize("twin", [partial(np.std, ddof=0), np.std, "numpy:std"])
 def test_two_functions_of_one_name_are_refused(twin, others):
     assert "one name" in refusal(simulate, estimators=[partial(np.std, ddof=1), twin, *others])
-    assert len(simulate(estimators=[np.std, "numpy:std", *others]).estimators) == 2
+    assert len(simulate(estimators=[gini, f"{__name__}:gini", np.std]).estimators) == 2
 
 
 @pytest.mark.parametrize("kind", [TypeError, FileNotFoundError])
