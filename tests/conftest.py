@@ -4,6 +4,7 @@ import pytest
 from click.testing import CliRunner
 from hypothesis import settings
 
+from madgpu._checks import doctor
 from madgpu._cli.commands import cli
 from madgpu._engines import cuda
 
@@ -51,6 +52,7 @@ def install(monkeypatch):
     def use(*gpus, **options):
         double = CuPy(*gpus, **options)
         monkeypatch.setattr(cuda, "import_cupy", lambda: double)
+        monkeypatch.setattr(doctor, "_library", lambda *_: (None, "The double has no arrays."))
         return double
 
     return use

@@ -153,7 +153,7 @@ def test_a_precision_applies_to_the_sizes_named(file):
 def test_a_conflicting_setting_is_refused_by_name(file, change):
     simulate(file, n=4, repetitions=100)
     before = file.read_bytes()
-    with pytest.raises(ValueError, match=f"--{next(iter(change))}"):
+    with pytest.raises(ValueError, match=f"`{next(iter(change))}`"):
         simulate(file, repetitions=200, **change)
     assert file.read_bytes() == before
     assert simulate(file, estimators="thd-sqrt,hd,sm") == madgpu.load(file)
