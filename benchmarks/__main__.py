@@ -12,14 +12,14 @@ import madgpu
 from benchmarks.cpu import kernel, table, tallies, threads
 from benchmarks.estimates import estimates, spills
 from benchmarks.gpu import gpu
-from benchmarks.library import cutoffs, library, small, stack, ties
+from benchmarks.library import checks, cutoffs, library, small, stack
 from benchmarks.pairwise import pairwise, scales
 from benchmarks.releases import release_library, release_simulation
 from benchmarks.stops import stops
 from benchmarks.windows import growth, selection, windows
 
 SIMULATION = kernel, tallies, pairwise, threads, table, stops
-LIBRARY = library, small, stack, selection, windows, growth, scales, cutoffs, ties
+LIBRARY = library, small, stack, selection, windows, growth, scales, cutoffs, checks
 RELEASE = release_simulation, release_library
 GPU = estimates, spills, gpu
 

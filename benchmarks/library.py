@@ -94,22 +94,32 @@ def cutoffs() -> None:
     print(f"mad, thd:0.3, 200 samples of 500 to 5,000 values: {first:.1f} s")
 
 
-def ties() -> None:
-    """The check for rounding, which a rule makes without `resolution`."""
+def checks() -> None:
+    """Measure what the rules' checks of their data cost, by switching them off."""
     normal = np.random.default_rng(5).standard_normal(10**6)
-    for n in 10, 200, 10**6:
-        for kind, x in ("continuous", normal), ("steps of σ/20", np.round(20 * normal)):
-            call = partial(madgpu.outliers, x.reshape(-1, n), axis=1)
+    rules: dict[str, Callable[..., object]] = {
+        "outliers, n = 10": lambda x, **step: madgpu.outliers(x.reshape(-1, 10), axis=1, **step),
+        "outliers, n = 200": lambda x, **step: madgpu.outliers(x.reshape(-1, 200), axis=1, **step),
+        "outliers, n = 1e6": madgpu.outliers,
+        "outliers, one sample of 20,000": lambda x, **step: madgpu.outliers(x[:20_000], **step),
+        "outliers, one sample of 200": lambda x, **step: madgpu.outliers(x[:200], **step),
+        "hampel, window of 21": partial(madgpu.hampel, window=21),
+    }
+    data = (normal, None), (np.round(20 * normal), None), (np.round(normal), 1)
+    off = dict.fromkeys(["count_ties", "count_zero_scales", "count_flags", "warn"], _nothing)
+    print("The checks' share of a call: continuous data, steps of σ/20, steps of σ as `resolution`")
+    for name, rule in rules.items():
+        shares = []
+        for x, step in data:
+            call = partial(rule, x, resolution=step)
+            times = []
+            for _ in range(15):
+                checked = seconds(call, turns=3)[0]
+                with patch.multiple(Doubts, **off):  # type: ignore[call-overload]
+                    times.append(seconds(call, turns=3)[0] / checked)
+            shares.append(f"{1 - np.median(times):.0%}")
+        print(f"{name}:", *shares, flush=True)
 
-            def unchecked(call: Callable[[], object] = call) -> None:
-                with patch.multiple(Doubts, count_ties=_nothing, count_zero_scales=_nothing):
-                    call()
 
-            ours, without = seconds(call, unchecked, turns=21)
-            print(
-                f"outliers at n = {n:,}, {kind}: the check for ties takes {1 - without / ours:.1%}"
-            )
-
-
-def _nothing(*_: object) -> None:
+def _nothing(*_: object, **__: object) -> None:
     pass

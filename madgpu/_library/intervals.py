@@ -5,62 +5,72 @@ import math
 import numpy as np
 
 from madgpu._arrays import Array, ArrayModule
-from madgpu._errors import warn
 from madgpu._estimators import Estimator
 from madgpu._estimators.sorting import Rows
 from madgpu._library.doubts import Doubts
 from madgpu._library.measure import Measured, measure
+from madgpu._library.reading.data import Data
+from madgpu._library.rounding import parse_step
 from madgpu._tables.tails import Tails, quantiles
 from madgpu._theory.histograms import SCALE
 
 COARSEST = 1.4  # the step, in estimated σ, up to which an estimator's `rounding_doubt` holds
+# One sample shows alone that its step is too coarse if it has so many values, and the step exceeds
+# COARSEST by so many times 1/√n. An estimate of σ scatters by about 1.2/√n.
+SURE_FROM, SURE_MARGIN = 50, 6
 
 
 class Ends:
-    """A statistic for `Samples.reduce`, which remembers what the caller must be told."""
+    """Computes the ends of intervals for `Samples.reduce`, and notes what to warn of."""
 
-    def __init__(self, estimator: Estimator, factors: Tails, tail: float) -> None:
-        self._estimator, self.step = estimator, 0.0
+    def __init__(
+        self, estimator: Estimator, factors: Tails, tail: float, data: Data, resolution: object
+    ) -> None:
+        self._estimator, self._step = estimator, parse_step(resolution, data)
         self.levels = [(SCALE, 1 - tail), (SCALE, tail)]
         self._quantiles = [quantiles(factors, estimator, *level) for level in self.levels]
-        self.doubts = Doubts("the confidence")
-        self._coarse_less_fine, self._surely_coarse = 0, False
+        self._doubts = Doubts(data, self._step, "the confidence")
+        self._samples = self._coarse_samples = 0
+        self._surely_coarse = False
 
     def __call__(self, rows: Rows) -> Array:
         xp, n = rows.xp, rows.n
         if n < 2:
             return xp.full((2, len(rows)), np.nan)
-        found = measure(rows, self._estimator, self.step)
+        found = measure(rows, self._estimator, self._step)
         factors = [1 / quantile([n])[0] for quantile in self._quantiles]
-        if self.step:
+        self._doubts.count_ties(rows)
+        if self._step:
             ends = self._of_rounded(xp, found, n, *factors)
         else:
             ends = [found.sigma(xp, self._estimator, factor) for factor in factors]
-            self.doubts.count_ties(rows)
-            self.doubts.count_zero_scales(xp, found.raw, n)
+            self._doubts.count_zero_scales(found.raw, n, fewest=2)
         return xp.stack([found.origin.length(end) for end in ends])
 
     def _of_rounded(
         self, xp: ArrayModule, found: Measured, n: int, low: float, high: float
     ) -> list[Array]:
-        """Where the steps hide σ, all that is known is that it is not much more than one."""
+        """Widen the ends for rounding. A step that hides σ bounds it only from above."""
+        assert found.step is not None
         doubt = self._estimator.rounding_doubt
         lowest = found.sigma(xp, self._estimator, low, doubt)
         highest = found.sigma(xp, self._estimator, high, -doubt)
-        middle = found.sigma(xp, self._estimator, math.sqrt(low * high))
-        assert found.step is not None
-        coarse = found.step > COARSEST * middle
-        self._coarse_less_fine += 2 * int(xp.count_nonzero(coarse)) - len(coarse)
-        beyond_chance = found.step > COARSEST * middle * (1 + 6 / math.sqrt(n))
-        self._surely_coarse |= n >= 50 and bool(beyond_chance.any())
+        coarsest = COARSEST * found.sigma(xp, self._estimator, math.sqrt(low * high))
+        is_coarse = found.step > coarsest
+        self._samples += len(is_coarse)
+        self._coarse_samples += int(xp.count_nonzero(is_coarse))
+        if n >= SURE_FROM:
+            is_sure = found.step > coarsest * (1 + SURE_MARGIN / math.sqrt(n))
+            self._surely_coarse |= bool(is_sure.any())
         return [
-            xp.where(coarse, 0, lowest),
-            xp.where(coarse, xp.maximum(highest, found.step), highest),
+            xp.where(is_coarse, 0, lowest),
+            xp.where(is_coarse, xp.maximum(highest, found.step), highest),
         ]
 
-    def warn_if_coarse(self) -> None:
-        if self._surely_coarse or self._coarse_less_fine > 0:
-            warn(
-                "the resolution is too coarse to bound σ from below, so the interval starts at 0: "
-                "that takes readings whose step is no larger than σ"
-            )
+    def warn(self) -> None:
+        too_coarse = (
+            "the resolution is too coarse to bound σ from below, so the interval starts at 0: "
+            "that takes readings whose step is no larger than σ"
+        )
+        is_coarse = self._surely_coarse or 2 * self._coarse_samples > self._samples
+        self._doubts.warn(otherwise=too_coarse if is_coarse else None)

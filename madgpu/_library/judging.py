@@ -37,9 +37,10 @@ class Threshold:
         side: str,
         factors: Factors,
     ) -> None:
-        self.estimator, self.side, self.keeps_a_rate = estimator, parse_side(side), k is None
+        self.estimator, self.side = estimator, parse_side(side)
         self.fewest = 3 if k is None else 1  # values in a sample that is judged
         kind, p = parse_rate(rate, per, side)
+        self.rate = None if k is not None else p if self.side == "both" else p / 2
         self._factors, self._levels = factors, [(kind, p)] if k is None else []
         if k is None:
             quantile_at = quantiles(factors, estimator, kind, p)
@@ -70,12 +71,12 @@ class Rule:
     def __init__(self, threshold: Threshold, samples: Samples, resolution: object) -> None:
         self.threshold, self._samples = threshold, samples
         self.step = parse_step(resolution, samples.data)
-        self.doubts = Doubts("the rate" if threshold.keeps_a_rate else "the threshold")
-        self.counts_ties = threshold.keeps_a_rate and not self.step
+        promise = "the rate" if threshold.rate else "the threshold"
+        self.doubts = Doubts(samples.data, self.step, promise, threshold.rate)
 
     def measure(self, rows: Rows) -> Measured:
         found = measure(rows, self.threshold.estimator, self.step)
-        if self.counts_ties and rows.n >= self.threshold.fewest:
+        if rows.n >= 3:
             self.doubts.count_ties(rows)
         return found
 
@@ -87,7 +88,7 @@ class Rule:
         reach: Array = self.threshold.distance(found.n) * found.raw
         if found.step is not None:
             return reach + found.step / 2
-        self.doubts.count_zero_scales(self._samples.data.xp, found.raw, found.n * (found.n > 2))
+        self.doubts.count_zero_scales(found.raw, found.n, fewest=3)
         return reach
 
     def beyond(self, values: Array, found: Measured) -> Array:
@@ -101,16 +102,20 @@ class Rule:
 
     def judge(self, samples: Gappy) -> Array:
         """Return which values of some samples are outliers."""
-        xp = self._samples.data.xp
-        flags = xp.zeros(samples.values.shape, dtype=bool)
-        was_judged = xp.zeros(len(flags), dtype=bool)
-        for group, rows in self._samples.groups(samples):
+        flags = self._samples.data.xp.zeros(samples.values.shape, dtype=bool)
+        groups = self._samples.groups(samples)
+        for group, rows in groups:
             flags[group] = self.beyond(samples.values[group], self.measure(rows))
-            was_judged[group] = True
-        if not was_judged.all():  # such a sample is empty, or has a NaN that propagates
-            has_enough = sizes_without_gaps(samples) >= 3
-            self.doubts.beside_nan |= bool((has_enough & ~was_judged).any())
-        return outside([samples.absent, samples.missing], flags)
+        flags = outside([samples.absent, samples.missing], flags)
+        self.doubts.count_flags(flags, sum(rows.values.size for _, rows in groups))
+
+        if sum(len(rows) for _, rows in groups) < len(flags):
+            # A sample that is in no group is empty, or has a NaN that propagates.
+            is_spoiled = sizes_without_gaps(samples) >= 3
+            for group, _ in groups:
+                is_spoiled[group] = False
+            self.doubts.beside_nan |= bool(is_spoiled.any())
+        return flags
 
 
 def outside(gaps: Iterable[Array | None], flags: Array) -> Array:

@@ -12,7 +12,6 @@ from madgpu._estimators.sorting import Rows
 from madgpu._library.intervals import Ends
 from madgpu._library.judging import RATE, Rule, Threshold, outside
 from madgpu._library.replacing import Middles
-from madgpu._library.rounding import parse_step
 from madgpu._library.signatures import (
     Amount,
     Axis,
@@ -97,13 +96,11 @@ def interval(
     0.16 to 1.35
     """
     chosen = parse_estimator(estimator).runnable()
-    ends = Ends(chosen, factors, parse_confidence(confidence))
-    samples = Samples(x, axis, nan_policy)
-    ends.step = parse_step(resolution, samples.data)
+    tail, samples = parse_confidence(confidence), Samples(x, axis, nan_policy)
+    ends = Ends(chosen, factors, tail, samples.data, resolution)
     with advice(factors, chosen, samples.sizes, ends.levels):
         found = samples.reduce(ends, keepdims, (2,))
-    ends.doubts.warn()
-    ends.warn_if_coarse()
+    ends.warn()
     with samples.working():
         return Interval(found[0], found[1])
 
@@ -333,19 +330,16 @@ def hampel(
 
 
 def _filter(xp: ArrayModule, piece: Piece, rule: Rule, middles: Middles) -> Array:
-    """Which values of a piece are outliers. Their windows' middle values are kept."""
+    """Return which values of a piece are outliers, and keep their windows' middle values."""
     rule.doubts.beside_nan |= piece.leaves_out(3)
-    rule.doubts.overlap = max(rule.doubts.overlap, piece.widest)
-    for rows, weight in piece.probed() if rule.counts_ties else ():
-        if rows.n >= rule.threshold.fewest:
-            rows.ordered()  # all of these count
-            rule.doubts.count_ties(rows, weight)
+    if (stretches := piece.stretches()).n >= 3:
+        rule.doubts.count_ties(stretches)
     flags = xp.zeros(piece.count, dtype=bool)
-    for index, found, lower, upper in piece.measured(rule.threshold.estimator, rule.step):
-        gaps = None if piece.gaps is None else piece.gaps[index]
-        flags[index] = beyond = outside([gaps], rule.beyond(piece.values[index], found))[:, 0]
-        hit = xp.flatnonzero(beyond)
-        middles.add(
-            piece.box, hit if isinstance(index, slice) else index[hit], lower[hit], upper[hit]
-        )
+    for windows, found, lower, upper in piece.measured(rule.threshold.estimator, rule.step):
+        gaps = None if piece.gaps is None else piece.gaps[windows]
+        flags[windows] = beyond = outside([gaps], rule.beyond(piece.values[windows], found))[:, 0]
+        hits = xp.flatnonzero(beyond)
+        places = hits if isinstance(windows, slice) else windows[hits]
+        middles.add(piece.box, places, lower[hits], upper[hits])
+    rule.doubts.count_flags(flags, piece.present)
     return flags

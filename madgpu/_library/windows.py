@@ -19,8 +19,6 @@ from madgpu._library.signatures import Axis
 from madgpu._library.slices import ALL, Box, Gappy, Samples, find_gaps
 from madgpu._library.spans import Span, parse_span
 
-PROBED_VALUES = 2**15  # of a piece's windows, for ties
-
 
 class _Default(int):
     """An axis that the caller did not choose."""
@@ -76,42 +74,45 @@ class Piece:
         self._rows = samples.rows(along(low, high), high - low)
         self._starts, self._stops = self._xp.asarray(starts - low), self._xp.asarray(stops - low)
         self._gaps, self._spoiling = find_gaps(self._xp, self._rows, samples.nan_policy)
-        self.box, self.widest = along(first, end), int((stops - starts).max())
+        lengths = stops - starts
+        self.box, self.widest = along(first, end), int(lengths.max())
+        self._typical = -(-int(lengths.sum()) // len(lengths))
         self.count = len(self._rows.values) * (end - first)
         own = slice(first - low, end - low)
         self.values = self._rows.values[:, own].reshape(-1, 1)
         self.gaps = None if self._gaps is None else self._gaps[:, own].reshape(-1, 1)
+        self.present = self.count - int(
+            0 if self.gaps is None else self._xp.count_nonzero(self.gaps)
+        )
 
     @cached_property
     def sizes(self) -> Array:
-        """0 where a NaN propagates."""
-        return (
-            self._present()
-            if self._spoiling is None
-            else self._present() * (self._within(self._spoiling) == 0)
-        )
+        """The number of values in each window, by series. It is 0 where a NaN propagates."""
+        sizes = self._sizes_without_gaps()
+        return sizes if self._spoiling is None else sizes * (self._within(self._spoiling) == 0)
 
     def leaves_out(self, fewest: int) -> bool:
         """Whether a NaN spoils a window that has so many other values."""
         return self._spoiling is not None and bool(
-            ((self.sizes == 0) & (self._present() >= fewest)).any()
+            ((self.sizes == 0) & (self._sizes_without_gaps() >= fewest)).any()
         )
 
     def measured(self, estimator: Estimator, step: float) -> Iterator[Group]:
         if estimator == SM and (group := self._compiled(step)):
             yield group
             return
-        for index, rows in self._groups(1):
+        for index, rows in self._groups():
             ordered = rows.ordered()
             middles = ordered[:, (rows.n - 1) // 2], ordered[:, rows.n // 2]
             yield Group(index, measure(rows, estimator, step), *middles)
 
-    def probed(self) -> Iterator[tuple[Rows, int]]:
-        """A few of the windows, and for how many each stands: at most those that it overlaps."""
-        every = 1 + self.count * self.widest // PROBED_VALUES
-        return ((rows, min(every, self.widest)) for _, rows in self._groups(every))
+    def stretches(self) -> Rows:
+        """Cut the values, without their gaps, into rows that are as long as a typical window."""
+        values = self.values[:, 0] if self.gaps is None else self.values[~self.gaps]
+        n = max(1, min(self._typical, len(values)))
+        return Rows(self._xp, values[: len(values) // n * n].reshape(-1, n))
 
-    def _present(self) -> Array:
+    def _sizes_without_gaps(self) -> Array:
         lengths = self._stops - self._starts
         return lengths[None] if self._gaps is None else lengths - self._within(self._gaps)
 
@@ -134,13 +135,12 @@ class Piece:
         found = Measured(sizes, Origin(pivot[:, None], None, is_tame), centre, raw, step or None)
         return Group(ALL, found, lower, upper)
 
-    def _groups(self, every: int) -> Iterator[tuple[Array, Rows]]:
-        """Copy one window in `every` into rows, and yield them by size with their indices."""
-        chosen = self._xp.arange(min(every, self.count) // 2, self.count, every)
+    def _groups(self) -> Iterator[tuple[Array, Rows]]:
+        """Copy the windows into rows, a few at a time. Yield them by size, with their indices."""
         sliding = self._rows.each(self._sliding)
         at_once = max(1, self._samples.piece_values // self.widest)
-        for first in range(0, len(chosen), at_once):
-            index = chosen[first : first + at_once]
+        for first in range(0, self.count, at_once):
+            index = self._xp.arange(first, min(first + at_once, self.count))
             for group, rows in self._samples.groups(self._copied(sliding, index)):
                 yield index[group], rows
 

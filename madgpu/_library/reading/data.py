@@ -10,6 +10,10 @@ from madgpu._arrays import NUMPY, Array, ArrayModule
 from madgpu._errors import NotNumbersError, UsageError
 
 NANOSECONDS = np.dtype("m8[ns]")
+UNITS = {
+    unit: int(np.ones((), f"m8[{unit}]").astype(NANOSECONDS).astype(np.int64))
+    for unit in ("D", "h", "m", "s", "ms", "us", "ns")
+}  # in nanoseconds
 NOT_A_TIME = np.iinfo(np.int64).min
 UNEVEN = "the rows differ in length: pad them with NaN, and pass nan_policy='omit'"
 MIXED = "durations are mixed with plain numbers: pass each kind on its own"
@@ -39,6 +43,17 @@ class Data:
                 counts = np.rint(np.where(known, result, 0) * ratio).astype(np.int64)
                 return np.where(known, counts, NOT_A_TIME).astype(tick)
         raise UsageError(f"the result is too long for {self.tick}: use a coarser unit")
+
+    def spelled(self, amount: object, digits: int | None = None) -> str:
+        """Write an amount, in the values' terms, as an argument that the caller can paste."""
+        if digits:
+            amount = float(f"{amount:.{digits}g}")
+        text = str(amount).removesuffix(".0")
+        if self.tick is None:
+            return text
+        nanoseconds = round(float(text) * _ratio(self.tick, NANOSECONDS))
+        unit = next(unit for unit, size in UNITS.items() if nanoseconds % size == 0)
+        return f"np.timedelta64({nanoseconds // UNITS[unit]}, {unit!r})"
 
 
 def joined(parts: Sequence[Data], axis: int = 0) -> Data:
