@@ -42,7 +42,7 @@ def on_host(value: Any) -> Any:
         return value
     if isinstance(value, list | tuple):
         return [on_host(each) for each in value]
-    inner = value.data if type(value).__module__.startswith("xarray.") else value
+    inner = getattr(value, "data", value) if type(value).__module__.startswith("xarray.") else value
     return to_numpy(inner)[()] if is_on_device(inner) else value
 
 

@@ -9,6 +9,7 @@ from madgpu._errors import warn
 from madgpu._estimators.sorting import Rows
 from madgpu._library.grid import FEWEST_REPEATS, Grid, plainly_has_step
 from madgpu._library.reading.data import Data
+from madgpu._library.spans import Span
 from madgpu._library.ties import Ties
 
 RARELY_TIED = 15  # the n from which fine steps never tie half of a sample
@@ -32,6 +33,7 @@ class Doubts:
     has_large_zero_scale: bool = False
     judged: int = 0
     flagged: int = 0
+    in_short_windows: int = 0
     beside_nan: bool = False
     beside_infinity: bool = False
 
@@ -66,6 +68,14 @@ class Doubts:
             warn(
                 "values that share a sample with a NaN or null were not judged, and count as no "
                 "outliers: pass nan_policy='omit' to judge them without it"
+            )
+
+    def warn_of_short_windows(self, span: Span) -> None:
+        """Warn if most values have fewer than three in their window, and a wider one would help."""
+        if 2 * self.in_short_windows > self.judged >= 3 and span.n >= 3:
+            warn(
+                "most values were not judged, and count as no outliers, because their windows hold "
+                f"fewer than three values: {span.wider(self.data.values.size / self.judged)}"
             )
 
     def _about_ties(self) -> str | None:

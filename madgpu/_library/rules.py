@@ -326,6 +326,7 @@ def hampel(
             target = samples.arranged(found, piece.box)
             target[...] = _filter(samples.data.xp, piece, rule, middles).reshape(target.shape)
         rule.doubts.warn()
+        rule.doubts.warn_of_short_windows(windows.span)
         return Filtered(middles.put_in_a_copy(), found)
 
 
@@ -338,8 +339,17 @@ def _filter(xp: ArrayModule, piece: Piece, rule: Rule, middles: Middles) -> Arra
     for windows, found, lower, upper in piece.measured(rule.threshold.estimator, rule.step):
         gaps = None if piece.gaps is None else piece.gaps[windows]
         flags[windows] = beyond = outside([gaps], rule.beyond(piece.values[windows], found))[:, 0]
+        rule.doubts.in_short_windows += _count_short(xp, found.n, gaps, len(beyond))
         hits = xp.flatnonzero(beyond)
         places = hits if isinstance(windows, slice) else windows[hits]
         middles.add(piece.box, places, lower[hits], upper[hits])
     rule.doubts.count_flags(flags, piece.present)
     return flags
+
+
+def _count_short(xp: ArrayModule, n: int | Array, gaps: Array | None, count: int) -> int:
+    """Count the windows of one or two values, among `count` windows, except those around a gap."""
+    if np.min(n) >= 3:
+        return 0
+    is_short = xp.broadcast_to(xp.asarray((n == 1) | (n == 2)), (count,))
+    return int(xp.count_nonzero(is_short if gaps is None else is_short & ~gaps[:, 0]))

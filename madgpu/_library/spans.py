@@ -3,7 +3,6 @@
 import datetime
 import math
 import operator
-import sys
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -11,10 +10,13 @@ from typing import Any
 import numpy as np
 
 from madgpu._arrays import Array, is_number, on_host
-from madgpu._errors import NotNumbersError, UsageError
+from madgpu._errors import UsageError
 from madgpu._library.reading.data import Data
 from madgpu._library.reading.inputs import read
+from madgpu._library.reading.times import as_duration, labels_along, read_times
 from madgpu._library.rounding import amount
+
+ADVISED_VALUES = 11  # in a window that is proposed in place of one that is too short
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,7 @@ class Span:
     before: float
     after: float
     times: Array | None = None
+    tick: np.dtype[Any] | None = None  # what the times count, if they are dates or durations
 
     def bounds(self, first: int, end: int) -> tuple[Array, Array]:
         """Where the windows of these places start and stop. Neither ever falls."""
@@ -41,22 +44,29 @@ class Span:
         near = times[low:high]
         return low + near.searchsorted(earliest), low + near.searchsorted(latest, "right")
 
+    def wider(self, places_per_value: float) -> str:
+        """Propose a window that would hold enough values, as advice to the caller."""
+        places = math.ceil(ADVISED_VALUES * places_per_value)
+        if self.times is None or self.times[0] == self.times[-1]:
+            return f"pass a wider one, such as window={places}"
+        gaps = np.diff(self.times)
+        span = Data(self.times, tick=self.tick).spelled(places * np.median(gaps[gaps > 0]), 6)
+        return f"it is a span of the times, so pass a wider one, such as window={span}"
 
-def parse_span(window: object, times: object, x: object, n: int, fewest: int) -> Span:
-    """For the series of length n in x. A window of counts must cover `fewest` places."""
+
+def parse_span(window: object, times: object, x: object, axis: int, n: int, fewest: int) -> Span:
+    """Read a window along an axis of x that has n places. A count must be at least `fewest`."""
     window = on_host(window)
     window = list(window) if isinstance(window, np.ndarray) and window.ndim else window
-    is_pair = isinstance(window, tuple | list) and len(window) == 2
-    sides = [_from_text(each) for each in (window if is_pair else [window])]
+    given = window if isinstance(window, tuple | list) and len(window) == 2 else [window]
+    sides: list[Any] = [as_duration(each) for each in given]
     if times is None and any(isinstance(s, datetime.timedelta | np.timedelta64) for s in sides):
-        times = getattr(x, "index", None)
-        if getattr(getattr(times, "dtype", None), "kind", "") not in ("m", "M", "O"):
-            raise UsageError("a window that is a duration needs `times`: pass one for each value")
+        times = labels_along(x, axis)
     if times is not None:
-        return _in_time(sides, _read_times(times, n), n)
+        return _in_time(sides, read_times(times, n), n)
     with suppress(TypeError):
         counts = [operator.index(each) for each in sides]
-        before, after = counts if is_pair else (counts[0] // 2, (counts[0] - 1) // 2)
+        before, after = counts if len(counts) == 2 else (counts[0] // 2, (counts[0] - 1) // 2)
         if min(before, after) >= 0 and before + after + 1 >= fewest:
             return Span(n, min(before, n), min(after, n))
     raise UsageError(
@@ -65,26 +75,9 @@ def parse_span(window: object, times: object, x: object, n: int, fewest: int) ->
     )
 
 
-def _from_text(side: Any) -> Any:
-    """Such as "5min", for those who use pandas."""
-    if (
-        isinstance(side, str)
-        and not side.strip().isdigit()
-        and (pandas := sys.modules.get("pandas"))
-    ):
-        with suppress(ValueError):
-            return pandas.Timedelta(side)
-    return side
-
-
-def _is_zero(side: Any) -> bool:
-    """A plain 0, which suits any kind of time."""
-    return is_number(side) and not isinstance(side, np.timedelta64) and side == 0
-
-
-def _in_time(sides: list[Any], data: Data, n: int) -> Span:
-    reach = [0.0 if _is_zero(each) else amount(each, data, "the window") for each in sides]
-    before, after = reach if reach[1:] else (reach[0] / 2, reach[0] / 2)
+def _in_time(sides: list[object], data: Data, n: int) -> Span:
+    reach = [_reach(each, data) for each in sides]
+    before, after = reach if len(reach) == 2 else (reach[0] / 2, reach[0] / 2)
     if not (before >= 0 and after >= 0 and before + after > 0):
         raise UsageError(
             "with `times`, the window must be a positive span of them, or a pair (before, after) "
@@ -92,62 +85,42 @@ def _in_time(sides: list[Any], data: Data, n: int) -> Span:
         )
     if not n:
         return Span(n, 0, 0)
-    times = data.values
-    if times.dtype.kind == "O":
-        times = np.array([int(each) if each == int(each) else float(each) for each in times])
+    times = _as_integers_if_whole(data.values)
     if times.dtype.kind in "iu" and (whole := int(times[-1]) - int(times[0])) < 2**63:
         times = times if times.dtype == np.uint64 else times.astype(np.int64, copy=False)
         before, after = (math.floor(min(each * (1 + 4e-16), whole)) for each in (before, after))
-        return Span(n, before, after, times)
-    # An end is included, even if times such as 0.1 k were rounded to just beyond it.
+        return Span(n, before, after, times, data.tick)
+    slack = _rounding_of(times)
+    before, after = (each + slack if each else 0.0 for each in (before, after))
+    return Span(n, before, after, times.astype(float, copy=False), data.tick)
+
+
+def _reach(side: Any, times: Data) -> float:
+    """Convert one side of a window to the terms of the times."""
+    if is_number(side) and not isinstance(side, np.timedelta64) and side == 0:
+        return 0.0  # which suits any kind of time
+    if times.tick is not None and hasattr(side, "to"):  # a quantity, beside dates
+        with suppress(TypeError, ValueError):
+            side = np.timedelta64(round(read(side.to("ns")).values.item()), "ns")
+    return amount(side, times, "the window")
+
+
+def _as_integers_if_whole(times: Array) -> Array:
+    """Convert whole numbers to integers. Such times are exact, whatever their type."""
+    if times.dtype.kind == "O":
+        return np.array([int(each) if each == int(each) else float(each) for each in times])
+    if times.dtype.kind == "f" and max(-float(times[0]), float(times[-1])) < 2**62:
+        whole = times.astype(np.int64)
+        return whole if np.array_equal(whole, times) else times
+    return times
+
+
+def _rounding_of(times: Array) -> float:
+    """Return how far past a window's end a time may lie and still count, as 0.1 * 3 does.
+
+    That is the rounding error of the times, but less than half of the way to the next one.
+    """
     precision = np.finfo(times.dtype if times.dtype.kind == "f" else float).eps
-    times = times.astype(float, copy=False)
-    slack = float(precision) * max(abs(times[0]), abs(times[-1]))
-    return Span(n, before + slack * (before > 0), after + slack * (after > 0), times)
-
-
-def _read_times(times: Any, n: int) -> Data:
-    try:
-        data = read(_as_durations(on_host(times)))
-    except NotNumbersError as error:
-        raise NotNumbersError(
-            "`times` must be numbers, dates or durations: convert text with pandas.to_datetime"
-        ) from error
-    values = data.values
-    if values.shape != (n,):
-        raise UsageError(
-            f"`times` has the shape {values.shape}, and the axis has {n:,} places: pass one time "
-            "for each, and the `axis` along which they run"
-        )
-    is_unknown = ~(np.abs(values) < math.inf) if values.dtype.kind in "fO" else None
-    for gaps in is_unknown, data.absent, data.missing:
-        if gaps is not None and gaps.any():
-            raise UsageError(f"the time at place {gaps.argmax()} is missing: drop it and its value")
-    if (falls := values[1:] < values[:-1]).any():
-        raise UsageError(f"the times fall at place {falls.argmax() + 1}: sort the data by time")
-    return data
-
-
-def _as_durations(times: Any) -> Any:
-    """Dates, as the time since 1970 in UTC. Anything else is left as it is."""
-    zoned = getattr(times, "dt", times)
-    if getattr(zoned, "tz", None):  # or NumPy would get an object for each
-        times = zoned.tz_convert(None)
-    dates: Array = np.asarray(times) if np.ndim(times) == 1 else np.zeros(0)
-    if dates.dtype.kind == "O" and any(isinstance(each, datetime.date) for each in dates[:9]):
-        dates = np.array([_in_utc(each) for each in dates], "M8[us]")
-    if dates.dtype.kind != "M":
-        return times
-    if np.datetime_data(dates.dtype)[0] in ("Y", "M"):
-        dates = dates.astype("M8[D]")
-    return dates.view(dates.dtype.str.replace("M", "m", 1))
-
-
-def _in_utc(date: Any) -> Any:
-    if date != date:
-        return None
-    return (
-        date.astimezone(datetime.UTC).replace(tzinfo=None)
-        if getattr(date, "tzinfo", None)
-        else date
-    )
+    error = float(precision) * max(abs(float(times[0])), abs(float(times[-1])))
+    gaps = np.diff(times.astype(float, copy=False))
+    return min(error, float(gaps.min(where=gaps > 0, initial=math.inf)) * 0.49)

@@ -42,10 +42,10 @@ class Windows:
     ) -> None:
         self.samples = Samples(x, axis, nan_policy)
         _check_axis(self.samples, axis, warns=times is None)
-        self._span = parse_span(window, times, x, self.samples.n, fewest)
+        self.span = parse_span(window, times, x, self.samples.axes[0], self.samples.n, fewest)
 
     def __iter__(self) -> Iterator["Piece"]:
-        samples, span = self.samples, self._span
+        samples, span = self.samples, self.span
         for box in samples.boxes(4 * span.n):
             first = 0
             while first < span.n:

@@ -22,34 +22,36 @@ def unwrapped(x: Any, read: Read) -> Data | None:
     """None for anything that holds no more than NumPy would see."""
     if columns := _columns(x):
         return replace(joined([read(column) for column in columns], axis=1), columns=len(columns))
-    if _is(x, "pandas", "Series", "Index") or _is(x, "pandas.api.extensions", "ExtensionArray"):
+    if is_instance(x, "pandas", "Series", "Index") or is_instance(
+        x, "pandas.api.extensions", "ExtensionArray"
+    ):
         return _from_pandas(x, read)
-    if _is(x, "polars", "Series"):
+    if is_instance(x, "polars", "Series"):
         valid = x.drop_nulls()
         whole = x.dtype.is_nested() or str(x.dtype).endswith("128")  # NumPy has no such type
         return _with_nulls(read(valid.to_list() if whole else valid.to_numpy()), x.is_null())
-    if _is(x, "pyarrow", "Array", "ChunkedArray"):
+    if is_instance(x, "pyarrow", "Array", "ChunkedArray"):
         valid, nested = x.drop_null(), sys.modules["pyarrow"].types.is_nested(x.type)
         values = valid.to_pylist() if nested else valid.to_numpy(zero_copy_only=False)
         return _with_nulls(read(values), x.is_null())
-    if _is(x, "xarray", "DataArray", "Variable"):
+    if is_instance(x, "xarray", "DataArray", "Variable"):
         data = read(x.data)
         return replace(data, unit=data.unit or x.attrs.get("units"))
-    if _is(x, "pint", "Quantity"):
+    if is_instance(x, "pint", "Quantity"):
         return replace(read(x.magnitude), unit=x.units)
-    if _is(x, "xarray", "Dataset", "DataTree"):
+    if is_instance(x, "xarray", "Dataset", "DataTree"):
         raise NotNumbersError(
             f"an xarray {type(x).__name__} holds several variables: pass one of them, as x['name']"
         )
-    if _is(x, "torch", "Tensor"):
+    if is_instance(x, "torch", "Tensor"):
         return read(_from_torch(x))
     if hasattr(type(x), "__dask_graph__") and x.__dask_graph__() is not None:
         return read(x.compute())
-    if not hasattr(x, "__array__") and not _is(x, "astropy.nddata", "NDData"):
+    if not hasattr(x, "__array__") and not is_instance(x, "astropy.nddata", "NDData"):
         return None
 
     # Masked arrays of every make, quantities, and whatever converts itself to either.
-    array = x.data if _is(x, "astropy.nddata", "NDData") else np.asanyarray(x)
+    array = x.data if is_instance(x, "astropy.nddata", "NDData") else np.asanyarray(x)
     if array is not x and type(array) is not np.ndarray:
         data = read(array)
     else:
@@ -61,17 +63,18 @@ def unwrapped(x: Any, read: Read) -> Data | None:
     return replace(data, absent=_with_mask(data, getattr(x, "mask", None)), unit=unit)
 
 
-def _is(x: object, module: str, *classes: str) -> bool:
+def is_instance(x: object, module: str, *classes: str) -> bool:
+    """Tell whether x has one of a module's classes, without importing that module."""
     loaded = sys.modules.get(module)
     return bool(loaded) and isinstance(x, tuple(getattr(loaded, name, ()) for name in classes))
 
 
 def _columns(x: Any) -> list[Any]:
-    if _is(x, "pandas", "DataFrame"):
+    if is_instance(x, "pandas", "DataFrame"):
         return [column for _, column in x.items()]
-    if _is(x, "polars", "DataFrame"):
+    if is_instance(x, "polars", "DataFrame"):
         return list(x.get_columns())
-    return list(x.columns) if _is(x, "pyarrow", "Table", "RecordBatch") else []
+    return list(x.columns) if is_instance(x, "pyarrow", "Table", "RecordBatch") else []
 
 
 def _from_torch(x: Any) -> Array:
