@@ -72,19 +72,29 @@ private:
         return origin.offset(ranked[rank]) + step * (place - 0.5);
     }
 
+    // Returns the run of ties that holds a rank. Ties chain: each is within `tie` of its neighbour.
+    Run run_around(Index rank, Run hint) const {
+        Run run{rank, rank + 1};
+        while (run.first > 0 && ranked[run.first] - ranked[run.first - 1] <= tie) {
+            const double least = ranked[run.first];
+            const auto is_tied = [&](Index i) { return least - ranked[i] <= tie; };
+            run.first = first_from(hint.first, run.first, is_tied);
+        }
+        while (run.end < size() && ranked[run.end] - ranked[run.end - 1] <= tie) {
+            const double most = ranked[run.end - 1];
+            const auto is_beyond = [&](Index i) { return i > rank && !(ranked[i] - most <= tie); };
+            run.end = first_from(hint.end, size(), is_beyond);
+        }
+        return run;
+    }
+
     // On a grid, only the runs that the search meets are found, each from where it last was.
     Middle spread_in_order(const Middle& origin) {
         bool is_current[3] = {};
         const auto at = [&](Index rank, int zone) {
             Run& run = runs[zone];
             if (!is_current[zone] || rank < run.first || rank >= run.end) {
-                const double own = ranked[rank];
-                const auto is_reached = [&](Index i) { return own - ranked[i] <= tie; };
-                const auto is_passed = [&](Index i) {
-                    return i > rank && !(ranked[i] - own <= tie);
-                };
-                run.first = first_from(run.first, rank, is_reached);
-                run.end = first_from(run.end, size(), is_passed);
+                run = run_around(rank, run);
                 is_current[zone] = true;
             }
             return spread(origin, rank, run);

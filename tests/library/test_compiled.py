@@ -35,6 +35,7 @@ KINDS = [
     "gaps",
     "int64",
     "f4",
+    "chained ties",
 ]
 
 
@@ -52,6 +53,7 @@ def series(kind, shape, seed):
         "gaps": np.where(some, nan, x.round(1)),
         "int64": np.ma.masked_array((4 * x).astype(int) + 2**62, some),
         "f4": x.round(1).astype("f4"),
+        "chained ties": (x.round() / 4 + 6e-5 * rng.integers(6, size=shape)).astype("f4"),
     }[kind]
     return [x, x.T.copy().T, np.repeat(x[:, ::-1], 2, axis=1)[:, ::-2]][seed % 3]
 
@@ -139,6 +141,13 @@ def test_moving_windows(kind, n, window, is_timed, step, policy, seed):
             values = plain.kept(inside.tolist(), policy)
             assert found.scale[1, i] == pytest.approx(float(plain.raw(values, "sm")), rel=1e-12)
             assert found.median[1, i] == pytest.approx(float(plain.centre(values, "sm")), abs=1e-12)
+
+
+def test_a_tie_is_the_same_in_a_window_and_in_a_sample():
+    x = np.float32([0, 0, 6e-5, 6e-5, 12e-5, 12e-5, 0.1])
+    whole = madgpu.mad(x, resolution=0.1)
+    assert whole == pytest.approx(0.0265, abs=1e-4)
+    assert_array_equal(madgpu.rolling(x, 15, resolution=0.1).scale, whole)
 
 
 @pytest.mark.parametrize("window", [11, 100_001, 10**9])
