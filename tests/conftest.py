@@ -7,6 +7,7 @@ from hypothesis import settings
 from madgpu._checks import doctor
 from madgpu._cli.commands import cli
 from madgpu._engines import cuda
+from madgpu._library import compiled
 
 settings.register_profile("madgpu", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("madgpu")
@@ -56,3 +57,10 @@ def install(monkeypatch):
         return double
 
     return use
+
+
+@pytest.fixture(params=[True, False], ids=["avx2 if there", "plain"], scope="module")
+def either_build(request):
+    compiled._module.use_avx2(request.param)
+    yield
+    compiled._module.use_avx2(True)

@@ -1,4 +1,4 @@
-// The sample median and its MAD on users' data. madgpu/_library/compiled.py is the only caller.
+// Medians and robust scales of users' data. madgpu/_library/compiled.py is the only caller.
 
 #include <nanobind/nanobind.h>
 #include <nanobind/ndarray.h>
@@ -7,13 +7,21 @@
 #include <stdexcept>
 #include <tuple>
 
+// Each header needs only those above it.
+#include "search.h"
+
+#include "attention.h"
 #include "middle.h"
 #include "ranked.h"
 
-#include "moving.h"
 #include "select.h"
 
 #include "network.h"
+#include "pairs.h"
+
+#include "scales.h"
+
+#include "moving.h"
 
 namespace nb = nanobind;
 
@@ -28,9 +36,9 @@ void require(bool condition, const char* message) {
     if (!condition) throw std::invalid_argument(message);
 }
 
-// Into a column of the output.
+// Writes a sample's results into its column of the output.
 void put(const Middle& found, double* column, Index columns) {
-    column[0] = found.upper, column[columns] = found.centre, column[2 * columns] = found.mad;
+    column[0] = found.upper, column[columns] = found.centre, column[2 * columns] = found.scale;
 }
 
 template <class T>
@@ -102,7 +110,7 @@ bool select_rows(Array<const T, 2> x, Array<const int, 2, nb::c_contig> network,
     bool is_below = true;
     const auto use = [&, first = out.data()](Index row, const Middle& found) {
         put(found, first + row, rows.count);
-        is_below &= std::abs(found.upper) + std::abs(found.centre) + found.mad < limit;
+        is_below &= std::abs(found.upper) + std::abs(found.centre) + found.scale < limit;
     };
     if (rows.n <= LONGEST_IN_LANES)
         each_short_row(rows, ranks, network.shape(0), use);
@@ -111,20 +119,32 @@ bool select_rows(Array<const T, 2> x, Array<const int, 2, nb::c_contig> network,
     return is_below;
 }
 
-// Lets Ctrl-C through, after work that takes a tenth of a second at most.
-struct Attention {
-    Index done = 0;
-    void after(Index steps) {
-        if ((done += steps) < 1 << 26) return;
-        done = 0;
-        nb::gil_scoped_acquire locked;
-        if (PyErr_CheckSignals()) throw nb::python_error();
-    }
-};
+Statistic as_statistic(int number, Index n) {
+    require(number == MAD || number == QN || number == SN || number == SHAMOS, "no such statistic");
+    require(number == MAD || n <= INT32_MAX - 8, "the sample is too long");
+    return Statistic(number);
+}
 
-// Over [starts[i], stops[i]) of each series. Two more rows get the lower middle and the size.
-void move_window(Array<const double, 2, nb::c_contig> x, Bounds starts, Bounds stops, double step,
-                 double tie, Output out) {
+// Writes Qn, Sn or Shamos of each sorted row.
+void scale_sorted_rows(Array<const double, 2> x, int number, Array<double, 1, nb::c_contig> out) {
+    const Rows<double> rows{x.data(), Index(x.shape(0)), Index(x.shape(1)), x.stride(0), x.stride(1)};
+    require(rows.n > 0 && out.size() == x.shape(0) && number != MAD, "wrong arguments");
+    const Statistic statistic = as_statistic(number, rows.n);
+    nb::gil_scoped_release unlocked;
+    Attention attention;
+    PairwiseScale scale(statistic, rows.n, false, attention);
+    std::vector<double> copy(rows.along == 1 ? 0 : rows.n);
+    for (Index k = 0; k < rows.count; ++k) {
+        const double* row = rows.values + k * rows.between;
+        for (size_t i = 0; i < copy.size(); ++i) copy[i] = row[Index(i) * rows.along];
+        out.data()[k] = scale.of_sorted(copy.empty() ? row : copy.data(), rows.n);
+    }
+}
+
+// Measures the window [starts[i], stops[i]) of each series. The output has two more rows than that
+// of `put`: the lower middle value, and the window's size.
+void move_window(Array<const double, 2, nb::c_contig> x, Bounds starts, Bounds stops, int number,
+                 double step, double tie, Output out) {
     const Index length = x.shape(1), places = starts.size(), columns = x.shape(0) * places;
     require(places && Index(stops.size()) == places && out.shape(0) == 5 &&
                 Index(out.shape(1)) == columns,
@@ -138,9 +158,12 @@ void move_window(Array<const double, 2, nb::c_contig> x, Bounds starts, Bounds s
         require(start[i - 1] <= start[i] && start[i] <= stop[i - 1] && stop[i - 1] <= stop[i],
                 "the bounds fall or skip");
     }
+    const Statistic statistic = as_statistic(number, widest);
     nb::gil_scoped_release unlocked;
     Moving window(widest, step, tie);
     Attention attention;
+    std::optional<PairwiseScale> scale;
+    if (statistic != MAD) scale.emplace(statistic, widest, true, attention);
     double* column = out.data();
     for (const double* series = x.data(); column < out.data() + columns; series += length) {
         Index left = start[0], right = stop[0];
@@ -151,7 +174,7 @@ void move_window(Array<const double, 2, nb::c_contig> x, Bounds starts, Bounds s
                 window.exchange(leaving, right < stop[i] ? series[right++] : NAN);
             }
             attention.after(widest);
-            const Middle found = window.measure();
+            const Middle found = scale ? window.median_and(*scale) : window.median_and_mad();
             put(found, column, columns);
             column[3 * columns] = found.lower, column[4 * columns] = window.size();
         }
@@ -167,5 +190,6 @@ NB_MODULE(_compiled, module) {
     module.def("select_doubles", select_rows<double>);
     module.def("select_floats", select_rows<float>);
     module.def("select_counts", select_rows<uint16_t>);
+    module.def("scale_sorted_rows", scale_sorted_rows);
     module.def("move_window", move_window);
 }

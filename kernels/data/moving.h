@@ -1,4 +1,5 @@
-// A moving window's median and MAD. With a step, ties are spread as in madgpu/_library/rounding.py.
+// A moving window's median and raw scale. With a step, ties are spread as
+// madgpu/_library/rounding.py does.
 
 class Moving {
 public:
@@ -30,15 +31,29 @@ public:
 
     Index size() const { return ranked.size; }
 
-    Middle measure() {
+    Middle median_and_mad() {
         const Index n = size();
         if (!n) return {};
         if (!tied_pairs)
-            return middle_of_sorted([&](Index rank, int) { return ranked[rank]; }, n, start);
+            return middle_of_sorted([&](Index rank, Zone) { return ranked[rank]; }, n, start);
         Middle found(ranked[(n - 1) / 2], ranked[n / 2]);
-        const Middle spread = close_pairs ? spread_and_sorted(found) : spread_in_order(found);
-        found.centre = std::isinf(spread.upper) ? spread.centre : spread.upper + spread.centre;
-        found.mad = spread.mad;
+        if (!close_pairs) return with_spread(found, spread_in_order(found));
+        spread_all(found);
+        const auto at = [&](Index rank, Zone) { return spare[rank]; };
+        return with_spread(found, middle_of_sorted(at, n, start));
+    }
+
+    Middle median_and(PairwiseScale& scale) {
+        const Index n = size();
+        if (!n) return {};
+        Middle found(ranked[(n - 1) / 2], ranked[n / 2]);
+        if (step) {
+            spread_all(found);
+            found = with_spread(found, Middle(spare[(n - 1) / 2], spare[n / 2]));
+        } else {
+            ranked.copy_to(spare);
+        }
+        found.scale = scale.of_sorted(spare.data(), n);
         return found;
     }
 
@@ -51,7 +66,7 @@ private:
     const double step, tie, close;  // spread ties cannot pass a value that is `close` away or more
     Index tied_pairs = 0, close_pairs = 0;  // among neighbours in order
     Index start = 0;
-    Run runs[3];
+    Run runs[ZONES];
     std::vector<double> spare;
 
     void count_pair(Index low, Index high, int sign) {
@@ -67,9 +82,17 @@ private:
         count_pair(rank - 1, rank + 1, -sign);
     }
 
-    double spread(const Middle& origin, Index rank, Run run) const {
+    // Takes the median and the scale from the spread values, which are offsets from the readings.
+    static Middle with_spread(Middle readings, const Middle& spread) {
+        readings.centre = std::isinf(spread.upper) ? spread.centre : spread.upper + spread.centre;
+        readings.scale = spread.scale;
+        return readings;
+    }
+
+    // Returns how far the value of a rank moves, within its run of ties.
+    double shift(Index rank, Run run) const {
         const double place = double(rank - run.first + 1) / double(run.end - run.first + 1);
-        return origin.offset(ranked[rank]) + step * (place - 0.5);
+        return step * (place - 0.5);
     }
 
     // Returns the run of ties that holds a rank. Ties chain: each is within `tie` of its neighbour.
@@ -88,31 +111,32 @@ private:
         return run;
     }
 
-    // On a grid, only the runs that the search meets are found, each from where it last was.
+    // Measures readings that lie on a grid, where spreading keeps their order. Only the runs that
+    // the search meets are found, each from where it last was.
     Middle spread_in_order(const Middle& origin) {
-        bool is_current[3] = {};
-        const auto at = [&](Index rank, int zone) {
+        bool is_current[ZONES] = {};
+        const auto at = [&](Index rank, Zone zone) {
             Run& run = runs[zone];
             if (!is_current[zone] || rank < run.first || rank >= run.end) {
                 run = run_around(rank, run);
                 is_current[zone] = true;
             }
-            return spread(origin, rank, run);
+            return origin.offset(ranked[rank]) + shift(rank, run);
         };
         return middle_of_sorted(at, size(), start);
     }
 
-    // Off it, the whole window is.
-    Middle spread_and_sorted(const Middle& origin) {
-        spare.resize(size());
-        for (Run run; run.end < size();) {
+    // Puts all the spread values into `spare`, in order. Off a grid, they may cross each other.
+    void spread_all(const Middle& origin) {
+        ranked.copy_to(spare);
+        const Index n = size();
+        for (Run run; run.end < n;) {
             run.first = run.end++;
-            while (run.end < size() && ranked[run.end] - ranked[run.end - 1] <= tie) ++run.end;
+            while (run.end < n && spare[run.end] - spare[run.end - 1] <= tie) ++run.end;
             for (Index rank = run.first; rank < run.end; ++rank)
-                spare[rank] = spread(origin, rank, run);
+                spare[rank] = origin.offset(spare[rank]) + shift(rank, run);
         }
         if (!std::is_sorted(spare.begin(), spare.end()))
             std::stable_sort(spare.begin(), spare.end());
-        return middle_of_sorted([&](Index rank, int) { return spare[rank]; }, size(), start);
     }
 };

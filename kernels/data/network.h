@@ -2,8 +2,6 @@
 
 constexpr Index LONGEST_IN_LANES = 128, LANES = 8;
 
-using Two = double __attribute__((vector_size(16)));
-using Four = double __attribute__((vector_size(32)));
 struct alignas(32) Lanes {
     double of[LANES];
 };
@@ -36,7 +34,7 @@ inline __attribute__((always_inline)) void through_network(
         const Vector mad = n % 2 ? reach[1] : reach[0] / 2 + reach[1] / 2;
         for (int k = 0; k < WIDTH; ++k, ++found) {
             found->lower = lower[k], found->upper = upper[k];
-            found->centre = centre[k], found->mad = mad[k] + 0.0;
+            found->centre = centre[k], found->scale = mad[k] + 0.0;
         }
     }
 }

@@ -24,6 +24,12 @@ public:
 
     double operator[](Index rank) const { return starts[rank >> shift][rank & (length() - 1)]; }
 
+    void copy_to(std::vector<double>& sorted) const {
+        sorted.resize(size);
+        for (Index done = 0; done < size; done += length())
+            std::copy_n(starts[done >> shift], std::min(length(), size - done), &sorted[done]);
+    }
+
     // How many values are below each of two. The searches have no branch, and overlap.
     std::pair<Index, Index> count_below(double one, double other) const {
         Index a = 0, b = 0;

@@ -7,6 +7,7 @@ struct Bracket {
 };
 
 #include "avx2.h"
+#include "few.h"
 
 // Copies the values that are below the pivot to the front and the rest to the back, with no branch.
 inline Index split(const double* from, Index n, double pivot, double* to) {
@@ -22,7 +23,7 @@ inline Index split(const double* from, Index n, double pivot, double* to) {
 inline std::pair<double, double> select_rank(double* values, double* spare, Index n, Index rank) {
     const double *passed = values, *passed_end = values + 1;  // the latest to fall below the rank
     const auto previous = [&] { return *std::max_element(passed, passed_end); };
-    for (int rounds = 0; n > 1 && rounds < 64; ++rounds) {
+    for (int rounds = 0; n > FEW && rounds < 64; ++rounds) {
         const double a = values[n / 4], b = values[n / 2], c = values[n - 1 - n / 4];
         const double pivot = std::max(std::min(a, b), std::min(std::max(a, b), c));
         Index low = split(values, n, pivot, spare);
@@ -37,6 +38,10 @@ inline std::pair<double, double> select_rank(double* values, double* spare, Inde
             passed = values, passed_end = values + low;
             values += low, spare += low, n -= low, rank -= low;
         }
+    }
+    if (n <= FEW) {
+        const auto [before, found] = select_among_few(values, n, rank);
+        return {rank ? before : previous(), found};
     }
     std::nth_element(values, values + rank, values + n);  // if the values defeat those pivots
     return {rank ? *std::max_element(values, values + rank) : previous(), values[rank]};
@@ -101,6 +106,6 @@ inline Middle middle_of_long(const double* values, Index n, double* room) {
     Middle found(lower, upper);
     if (!std::isfinite(found.centre)) return found;
     const auto [near, far] = select_middle(values, n, &found, room);
-    found.mad = n % 2 ? near : near / 2 + far / 2;
+    found.scale = n % 2 ? near : near / 2 + far / 2;
     return found;
 }

@@ -5,6 +5,7 @@ Their rules use the sample median. kernels/pairwise.h has the same statistics.
 
 import math
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,6 +27,8 @@ from madgpu._theory.histograms import Bins, scale_bins
 from madgpu._theory.quadrature import mean_weighted_sum
 from madgpu._theory.weights import Weights, beta_weights
 
+Raw = Callable[[ArrayModule, Array, bool], Array]
+
 
 @dataclass(frozen=True)
 class Pairwise(Estimator):
@@ -33,12 +36,13 @@ class Pairwise(Estimator):
     def raw(self, xp: ArrayModule, x: Array, tame: bool) -> Array:
         """Of sorted rows of two values or more, as `subtractable` gives them."""
 
-    def measure(self, rows: Rows) -> tuple[Origin, Array, Array]:
+    def measure(self, rows: Rows, raw: Raw | None = None) -> tuple[Origin, Array, Array]:
+        """Measure the rows. `raw` is a faster route to the method of that name."""
         origin, median = self.centre(rows)
         if rows.n == 1:
             return origin, median, median * 0
         x = subtractable(rows.ordered() if origin.scale is None else rows.ordered() / origin.scale)
-        return origin, median, self.raw(rows.xp, x, origin.tame)
+        return origin, median, (raw or self.raw)(rows.xp, x, origin.tame)
 
 
 @dataclass(frozen=True)

@@ -1,21 +1,28 @@
-"""The sample median's MAD in native code: kernels/data. Each function gives None where that is
-missing, or could not give the answer of NumPy, which is then used instead."""
+"""The native code in kernels/data, for the sample median's MAD, Qn, Sn and Shamos.
+
+Each function returns None where that code is missing, or could not give the bits of the NumPy path,
+which is then used instead.
+"""
 
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
 from importlib import import_module
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from madgpu._arrays import NUMPY, Array, ArrayModule
+from madgpu._estimators import PAIRWISE, SM, Estimator
 from madgpu._estimators.deviations import LARGEST_TAME, Origin
+from madgpu._estimators.pairwise import Pairwise
 from madgpu._estimators.sorting import FEWEST_ROWS, Rows, sorting_network
+from madgpu._library.rounding import tie_tolerance
 
 _module: Any = None
 with suppress(ImportError):
     _module = import_module("madgpu._library._compiled")
 
+LONGEST_PAIRWISE = 2**31 - 9  # its indices have 32 bits
 # The types that are read as they are. Cameras give the last.
 _SELECTORS = {
     np.dtype(float): "select_doubles",
@@ -24,15 +31,34 @@ _SELECTORS = {
 }
 
 
-def select(rows: Rows) -> tuple[Origin, Array, Array] | None:
-    """As `Estimator.measure`."""
-    values, base = rows.values, None
-    if rows.is_sorted or rows.xp is not NUMPY or _module is None:
+def measure(rows: Rows, estimator: Estimator) -> tuple[Origin, Array, Array] | None:
+    """Do what `estimator.measure` does."""
+    if rows.xp is not NUMPY or _module is None:
         return None
+    if estimator == SM:
+        return None if rows.is_sorted else _select(rows)
+    if isinstance(estimator, Pairwise) and estimator in PAIRWISE:
+        return estimator.measure(rows, partial(_pairwise, estimator))
+    return None
+
+
+def _pairwise(estimator: Pairwise, xp: ArrayModule, x: Array, tame: bool) -> Array:
+    """Do what `estimator.raw` does, in native code if float64 holds every difference."""
+    fits = x.dtype == float or (x.dtype == np.uint64 and x[:, -1].max() <= 2**53)
+    if not fits or x.shape[1] > LONGEST_PAIRWISE:
+        return estimator.raw(xp, x, tame)
+    found = np.empty(len(x))
+    _module.scale_sorted_rows(np.require(x, float, "A"), estimator.kernel_bit, found)
+    return found
+
+
+def _select(rows: Rows) -> tuple[Origin, Array, Array] | None:
+    """Find the median and the MAD of unsorted rows."""
+    values, base = rows.values, None
     if values.itemsize <= 2 and rows.n <= 8 and len(values) >= FEWEST_ROWS:
         return None  # NumPy's network has more of these in a vector
     if values.dtype not in _SELECTORS or not values.flags.aligned:
-        if not (doubles := _as_doubles(NUMPY, values, None)):
+        if not (doubles := _as_doubles(values, None)):
             return None
         values, base = doubles
     found, network = np.empty((3, len(values))), _network(min(rows.n, _module.LONGEST_IN_LANES + 1))
@@ -41,26 +67,36 @@ def select(rows: Rows) -> tuple[Origin, Array, Array] | None:
     return Origin(_restored(found[0, :, None], rows.values, base), None, True), found[1], found[2]
 
 
+class Moved(NamedTuple):
+    """What was measured in each window of each series."""
+
+    lower: Array  # the two middle values
+    upper: Array
+    centre: Array  # the median and the raw scale, as offsets from `upper`, or from 0 if infinite
+    raw: Array
+    sizes: Array
+
+
 def move(
-    xp: ArrayModule,
+    estimator: Estimator,
     series: Array,
     gaps: Array | None,
     starts: Array,
     stops: Array,
     step: float,
-    tie: float,
-) -> tuple[Array, ...] | None:
-    """For each window of each series: its two middle values, its median and raw MAD as offsets
-    from the upper one (or from 0, if that is infinite), and its size."""
-    if not (doubles := _as_doubles(xp, series, gaps)):
+) -> Moved | None:
+    """Measure the windows [starts[i], stops[i]) of NumPy series in rows, without their gaps."""
+    if estimator not in (SM, *PAIRWISE) or not (doubles := _as_doubles(series, gaps)):
         return None
-    x = np.ascontiguousarray(doubles[0] if gaps is None else np.where(gaps, np.nan, doubles[0]))
+    values, base = doubles
+    x = np.ascontiguousarray(values if gaps is None else np.where(gaps, np.nan, values))
     if np.isfinite(x[np.abs(x) >= LARGEST_TAME]).any():
         return None
-    found = np.empty((5, len(x) * len(starts)))
-    _module.move_window(x, starts, stops, step, tie, found)
-    upper, lower = _restored(found[::3], series, doubles[1])
-    return lower, upper, found[1], found[2], found[4].astype(np.int64)
+    found, tie = np.empty((5, len(x) * len(starts))), step * tie_tolerance(series.dtype)
+    _module.move_window(x, starts, stops, estimator.kernel_bit, step, tie, found)
+    upper, centre, raw, lower, sizes = found
+    lower, upper = _restored(lower, series, base), _restored(upper, series, base)
+    return Moved(lower, upper, centre, raw, sizes.astype(np.int64))
 
 
 @cache
@@ -69,11 +105,9 @@ def _network(n: int) -> Array:
     return np.array([pair[:2] for pair in pairs], np.int32).reshape(-1, 2)
 
 
-def _as_doubles(
-    xp: ArrayModule, values: Array, gaps: Array | None
-) -> tuple[Array, Array | None] | None:
-    """Exactly, and the base that was subtracted for that."""
-    if _module is None or xp is not NUMPY or values.dtype.kind == "O" or values.itemsize > 8:
+def _as_doubles(values: Array, gaps: Array | None) -> tuple[Array, Array | None] | None:
+    """Convert values to float64 exactly. Return any base that was subtracted for that, too."""
+    if _module is None or values.dtype.kind == "O" or values.itemsize > 8:
         return None
     if values.dtype.kind == "f" or values.itemsize < 8:
         return np.require(values, float, "A"), None

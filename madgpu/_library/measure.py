@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from madgpu._arrays import Array, ArrayModule, is_number
-from madgpu._estimators import SM, Estimator
+from madgpu._estimators import Estimator
 from madgpu._estimators.deviations import Origin
 from madgpu._estimators.sorting import Rows
 from madgpu._library import compiled
@@ -37,15 +37,14 @@ class Measured(NamedTuple):
 
 def measure(rows: Rows, estimator: Estimator, step: float) -> Measured:
     if not step:
-        selected = compiled.select(rows) if estimator == SM else None
-        return Measured(rows.n, *(selected or estimator.measure(rows)))
+        return Measured(rows.n, *(compiled.measure(rows, estimator) or estimator.measure(rows)))
     xp, ordered = rows.xp, rows.ordered()
     origin = Origin.at(xp, ordered, rows.n // 2)
     steps = origin.offset_of(xp.full((len(rows), 1), step))
     spread = spread_ties(xp, origin.offsets(xp, ordered), steps, tie_tolerance(ordered.dtype))
 
     spread_rows = Rows(xp, spread, True, lambda: in_order_of(xp, spread, rows.as_given()))
-    inner, centre, raw = estimator.measure(spread_rows)
+    inner, centre, raw = compiled.measure(spread_rows, estimator) or estimator.measure(spread_rows)
     return Measured(rows.n, origin, inner.value(centre), inner.length(raw), steps[:, 0])
 
 

@@ -7,14 +7,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from madgpu._arrays import Array, Index
+from madgpu._arrays import NUMPY, Array, Index
 from madgpu._errors import UsageError, warn
-from madgpu._estimators import SM, Estimator
+from madgpu._estimators import Estimator
 from madgpu._estimators.deviations import Origin
 from madgpu._estimators.sorting import Rows
 from madgpu._library import compiled
 from madgpu._library.measure import Measured, measure
-from madgpu._library.rounding import tie_tolerance
 from madgpu._library.signatures import Axis
 from madgpu._library.slices import ALL, Box, Gappy, Samples, find_gaps
 from madgpu._library.spans import Span, parse_span
@@ -98,7 +97,7 @@ class Piece:
         )
 
     def measured(self, estimator: Estimator, step: float) -> Iterator[Group]:
-        if estimator == SM and (group := self._compiled(step)):
+        if self._xp is NUMPY and (group := self._compiled(estimator, step)):
             yield group
             return
         for index, rows in self._groups():
@@ -121,10 +120,10 @@ class Piece:
         totals[:, 1:] = self._xp.cumsum(marks, axis=1)
         return totals.take(self._stops, axis=1) - totals.take(self._starts, axis=1)
 
-    def _compiled(self, step: float) -> Group | None:
+    def _compiled(self, estimator: Estimator, step: float) -> Group | None:
         values = self._rows.values
-        bounds, tie = (self._starts, self._stops), step * tie_tolerance(values.dtype)
-        if not (moved := compiled.move(self._xp, values, self._gaps, *bounds, step, tie)):
+        moved = compiled.move(estimator, values, self._gaps, self._starts, self._stops, step)
+        if moved is None:
             return None
         lower, upper, centre, raw, sizes = moved
         if self._spoiling is not None:

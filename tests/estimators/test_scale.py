@@ -13,10 +13,12 @@ from pairwise_tables import CLOSED_FORMS
 
 import madgpu
 from madgpu._estimators import differences, parse_estimator
+from madgpu._library import compiled
 from madgpu._tables.tables import simulated_factor
 
 from support import awkward, plain
 from support.helpers import agrees, is_within
+from support.native import by_numpy
 
 every_estimator = pytest.mark.parametrize("name", plain.PAIRWISE)
 
@@ -25,8 +27,10 @@ def raw(x, name, **options):
     return madgpu.scale(x, name, factors=1, **options)
 
 
-@pytest.fixture(params=["listed", "searched"])
+@pytest.fixture(params=["native", "listed", "searched"])
 def method(request, monkeypatch):
+    if request.param != "native":
+        monkeypatch.setattr(compiled, "_module", None)
     if request.param == "searched":
         monkeypatch.setattr(differences, "LONGEST_LISTED", 1)
         monkeypatch.setattr(differences, "LONGEST_SCANNED", 1)
@@ -43,7 +47,7 @@ def test_awkward_arrays_give_what_brute_force_does(name, method):
                 )
 
 
-def by_numpy(x, name):
+def brute_force(x, name):
     with np.errstate(invalid="ignore"):
         apart = np.nan_to_num(np.abs(x[:, None] - x), nan=inf, posinf=inf)
     n, pairs = len(x), apart[np.triu_indices(len(x), 1)]
@@ -62,7 +66,9 @@ def test_long_rows_with_ties_and_infinities(name, n, rows, seed, infinite):
         [1e-200, 1, 1e200]
     )
     x = np.where(rng.random(x.shape) < infinite, rng.choice([-inf, inf, 9.9e37], x.shape), x)
-    assert_array_equal(raw(x, name, axis=1), [by_numpy(row, name) for row in x])
+    expected = [brute_force(row, name) for row in x]
+    assert_array_equal(raw(x, name, axis=1), expected)
+    assert_array_equal(by_numpy(lambda: raw(x, name, axis=1)), expected)
 
 
 @every_estimator
@@ -70,7 +76,8 @@ def test_a_long_sample_takes_linear_memory(name):
     n = 200_001  # n² overflows 32 bits
     x = np.random.default_rng(0).permutation(n) + 2**62
     tracemalloc.start()
-    found = raw(x, name)
+    found = by_numpy(lambda: raw(x, name))
+    assert found == raw(x, name)
     assert tracemalloc.get_traced_memory()[1] < 50 * x.nbytes
     tracemalloc.stop()
     within = np.cumsum(np.arange(n - 1, 0, -1))  # the pairs that are up to 1, 2, ... apart

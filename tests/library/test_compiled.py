@@ -15,59 +15,16 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from numpy import inf, nan
 from numpy.testing import assert_allclose, assert_array_equal
 
 import madgpu
-from madgpu._library import compiled, slices
+from madgpu._library import slices
 
 from support import plain
 from support.helpers import ROOT
+from support.native import KINDS, by_numpy, series
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
-KINDS = [
-    "noise",
-    "rounded",
-    "off the grid",
-    "two levels",
-    "trend",
-    "infinities",
-    "gaps",
-    "int64",
-    "f4",
-    "chained ties",
-]
-
-
-def series(kind, shape, seed):
-    rng = np.random.default_rng(seed)
-    x, some = rng.standard_t(3, shape), rng.random(shape) < rng.choice([0.02, 0.3, 0.6])
-    steps = np.arange(shape[-1])
-    x = {
-        "noise": x,
-        "rounded": x.round() / 4,
-        "off the grid": np.where(some, x, x.round()) / 4,
-        "two levels": 100.0 * (steps % 2) + x * some,
-        "trend": x + steps * rng.choice([-3, 3]),
-        "infinities": np.where(some, rng.choice([-inf, inf, inf], shape), x.round() / 4),
-        "gaps": np.where(some, nan, x.round(1)),
-        "int64": np.ma.masked_array((4 * x).astype(int) + 2**62, some),
-        "f4": x.round(1).astype("f4"),
-        "chained ties": (x.round() / 4 + 6e-5 * rng.integers(6, size=shape)).astype("f4"),
-    }[kind]
-    return [x, x.T.copy().T, np.repeat(x[:, ::-1], 2, axis=1)[:, ::-2]][seed % 3]
-
-
-def by_numpy(call):
-    with patch.object(compiled, "_module", None):
-        return call()
-
-
-@pytest.fixture(params=[True, False], ids=["avx2 if there", "plain"], scope="module")
-def either_build(request):
-    compiled._module.use_avx2(request.param)
-    yield
-    compiled._module.use_avx2(True)
 
 
 def test_it_is_there_and_is_used():
@@ -160,13 +117,14 @@ def test_a_long_series_takes_little_memory(window):
     assert found.scale[-1] == madgpu.mad(x[-1 - window // 2 :], factors=1)
 
 
-def test_a_long_call_answers_ctrl_c(spawn):
-    """Off its grid, each of these windows takes a millisecond, and one native call takes many."""
-    code = """
+@pytest.mark.parametrize("name", ["sm", "qn", "sn"])
+def test_a_long_call_answers_ctrl_c(spawn, name):
+    """Each of these windows takes a millisecond or more, and one native call takes many."""
+    code = f"""
 import sys, numpy, madgpu
 x = numpy.random.default_rng(0).standard_normal(10**6).round(2)
 madgpu.rolling(x[:9], 3); print("ready", file=sys.stderr)
-madgpu.rolling(x, 200_001, resolution=0.1)
+madgpu.rolling(x, 200_001, {name!r}, resolution=0.1)
 """
     process = spawn(sys.executable, "-c", code)
     process.stderr.readline()
@@ -202,8 +160,9 @@ import sys, pytest
 sys.path.insert(0, {str(tmp_path)!r})
 import _compiled
 sys.modules["madgpu._library._compiled"] = _compiled
-chosen = "selection or moving or used"
-sys.exit(pytest.main([{__file__!r}, "-q", "-p", "no:cacheprovider", "-k", chosen]))
+chosen = "selection or moving or used or test_pairwise"
+files = [f"tests/library/test_compiled{{each}}.py" for each in ("", "_pairwise")]
+sys.exit(pytest.main([*files, "-q", "-p", "no:cacheprovider", "-k", chosen]))
 """
     libraries = [
         subprocess.check_output(["c++", f"-print-file-name={name}"], text=True).strip()

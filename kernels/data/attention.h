@@ -1,0 +1,18 @@
+// Letting Ctrl-C through while the GIL is released.
+
+#include <nanobind/nanobind.h>
+
+class Attention {
+public:
+    // Notes some work, in steps of about a nanosecond, and raises any pending signal's exception.
+    void after(Index steps) {
+        if ((done += steps) < STEPS_BETWEEN_CHECKS) return;
+        done = 0;
+        nanobind::gil_scoped_acquire locked;
+        if (PyErr_CheckSignals()) throw nanobind::python_error();
+    }
+
+private:
+    static constexpr Index STEPS_BETWEEN_CHECKS = 1 << 26;
+    Index done = 0;
+};
