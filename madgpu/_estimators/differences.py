@@ -1,51 +1,52 @@
 """Order statistics of the differences within sorted rows, in O(n log n) time and O(n) memory.
 
 Rounding keeps differences in order, so each result is the one that listing them all would give.
-Searches start from a guess in floats, which the true differences then confirm or correct.
+This is the reference for kernels/data/pairs.h, and serves CuPy and installs without a compiler.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from madgpu._arrays import NUMPY, Array, ArrayModule, Index
+from madgpu._estimators.searching import EVERY, Keys, distance, first_index
 from madgpu._estimators.sorting import select, sort
 
-# Up to these sizes, listing is faster than searching. By trial.
-LONGEST_LISTED = 200
-LONGEST_SCANNED = 48
+LONGEST_LISTED = 200  # up to this size, listing every pair is faster than searching. By trial
 LISTED_VALUES = 2**15  # at once, to stay in the cache
 GPU_LISTED_VALUES = 2**24
 
 
 def subtractable(rows: Array) -> Array:
-    """In a type whose differences neither wrap nor lose a digit that float64 could keep."""
+    """Convert sorted rows to a type whose differences neither wrap nor lose a digit."""
     if rows.dtype.kind in "iu" and rows.dtype.itemsize == 8:
         return (rows - rows[:, :1]).view(np.uint64)
     return rows.astype(np.promote_types(rows.dtype, float), copy=False)
 
 
-def distance(xp: ArrayModule, high: Array, low: Array, tame: bool) -> Array:
-    """Unless the values are tame, some may be equal infinities. Those are infinitely far apart."""
-    found = high - low
-    return found if tame else xp.where(found != found, math.inf, found)
-
-
 def ranked_differences(xp: ArrayModule, x: Array, ranks: range, tame: bool) -> list[Array]:
-    """Of each row's x[j] - x[i] for i < j: one rank or two in a row, from 1."""
-    if (n := x.shape[1]) <= LONGEST_LISTED:
+    """Return one rank, or two in a row, of each row's x[j] - x[i] for i < j. Ranks start at 1."""
+    if x.shape[1] <= LONGEST_LISTED:
         return _by_listing(xp, x, ranks, tame)
-    # The pairs of a few evenly spaced values place the rank to within a fraction of n.
-    stride = min(math.isqrt(n) // 3 + 1, 64)
-    few, pairs = _Pairs(xp, x, tame, stride), _Pairs(xp, x, tame)
-    around = [few.select(max(1, (ranks[0] + k * n // 2) // stride)) for k in (-1, 1)]
-    found = pairs.select(ranks[0], around)
+    pairs = _Pairs(xp, x, tame)
+    found = pairs.select(ranks[0], _first_pivots(xp, x, ranks[0], tame))
     return [found] if len(ranks) == 1 else [found, pairs.next_after(found, ranks[0])]
 
 
+def _first_pivots(xp: ArrayModule, x: Array, rank: int, tame: bool) -> list[Array]:
+    """Guess the differences about n / 3 ranks below and above a rank, from evenly spaced values."""
+    n = x.shape[1]
+    m = max(2, min(round(3 * n ** (2 / 3)), n // 3))  # with fewer, the error would come near n / 3
+    few = x[:, ((xp.arange(m) + 0.5) * (n / m)).astype(np.int64)]
+    # Each of their pairs stands for (n / m)² pairs, and each stretch has half as many inside it.
+    ranks = (round((rank + n / 2 + miss) * (m / n) ** 2 - m / 2) for miss in (-n / 3, n / 3))
+    valid = (min(max(each, 1), math.comb(m, 2)) for each in ranks)
+    return [ranked_differences(xp, few, range(each, each + 1), tame)[0] for each in valid]
+
+
 def count_pairs(xp: ArrayModule, x: Array, within: float) -> Array:
-    """Of each row of finite floats."""
+    """Count each row's pairs that differ by at most `within`. Rows are sorted and finite."""
     if x.shape[1] > LONGEST_LISTED:
         return _Pairs(xp, x, True).count(xp.full(len(x), within))
     x = x.T.copy()
@@ -55,33 +56,8 @@ def count_pairs(xp: ArrayModule, x: Array, within: float) -> Array:
     return counts
 
 
-def reaches(xp: ArrayModule, x: Array, h: int, tame: bool) -> Array:
-    """How far each value is from its h-th nearest, itself included. Those h are a run."""
-    count, n = x.shape
-    if n <= LONGEST_SCANNED:
-        return _by_scanning(xp, x.T.copy(), h, tame).T.copy()
-    flat, keys = x.ravel(), _keys(xp, x)[0]
-    starts, places = xp.arange(count)[:, None] * n, xp.arange(n)
-    first = (starts + xp.maximum(places - h + 1, 0)).ravel()
-    last = (starts + xp.minimum(places, n - h)).ravel()
-
-    def down(i: Index, run: Array) -> Array:
-        return distance(xp, flat[i], flat[run], tame)
-
-    def up(i: Index, run: Array) -> Array:
-        return distance(xp, flat[h - 1 :][run], flat[i], tame)
-
-    middles = keys[:, : n - h + 1] / 2 + keys[:, h - 1 :] / 2
-    guess = xp.searchsorted(middles.ravel(), keys.ravel()).reshape(count, n)
-    guess = (guess + xp.arange(count)[:, None] * (h - 1)).ravel()
-    turn = _first(xp, lambda i, run: up(i, run) >= down(i, run), guess, first, last + 1)
-    every, before, after = slice(None), xp.maximum(turn - 1, first), xp.minimum(turn, last)
-    reach = [xp.maximum(down(every, run), up(every, run)) for run in (before, after)]
-    return xp.minimum(*reach).reshape(count, n)
-
-
 def ranked(xp: ArrayModule, rows: Array, ranks: range) -> list[Array]:
-    """Of rows in any order, which are overwritten."""
+    """Return these ranks, counted from 1, of unsorted rows. The rows are overwritten."""
     wanted = slice(ranks[0] - 1, ranks[-1])
     if rows.shape[1] <= 128 or xp is not NUMPY:  # CuPy partitions one row at a time
         return list(sort(xp, rows)[:, wanted].T)
@@ -102,142 +78,116 @@ def _by_listing(xp: ArrayModule, x: Array, ranks: range, tame: bool) -> list[Arr
     return list(xp.concatenate(parts, axis=1))
 
 
-def _by_scanning(xp: ArrayModule, columns: Array, h: int, tame: bool) -> Array:
-    found = columns.copy()
-    found[:] = distance(xp, columns[-1], columns[0], tame)
-    for start in range(len(columns) - h + 1):
-        run, least = columns[start : start + h], found[start : start + h]
-        reach = xp.maximum(distance(xp, run, run[0], tame), distance(xp, run[-1], run, tame))
-        xp.minimum(least, reach, out=least)
-    return found
+class _Candidates(NamedTuple):
+    """The pairs among which a rank is still sought."""
+
+    start: Array  # for each value, its partners are those with an index in [start, stop)
+    stop: Array
+    ceiling: Array  # for each row, the answer if it is not among them
 
 
 class _Pairs:
-    """The pairs of each value, or of one in every `stride`, with all those above it.
+    """The pairs of each value with those above it in its row. Indices count through all rows."""
 
-    Indices count through all the rows.
-    """
+    def __init__(self, xp: ArrayModule, x: Array, tame: bool) -> None:
+        self._xp, self._tame, self._x, self._flat, self._keys = xp, tame, x, x.ravel(), Keys(xp, x)
+        row_ends = xp.repeat(xp.arange(1, len(x) + 1) * x.shape[1], x.shape[1])
+        widest = distance(xp, x[:, -1], x[:, 0], tame)
+        self._all = _Candidates(xp.arange(1, x.size + 1), row_ends, widest)
 
-    def __init__(self, xp: ArrayModule, x: Array, tame: bool, stride: int = 1) -> None:
-        self._xp, self._tame, self._flat = xp, tame, x.ravel()
-        own = slice(stride // 2, None, stride)
-        self._own, self._shape = x[:, own].ravel(), x[:, own].shape
-        keys, self._to_key = _keys(xp, x)
-        self._keys, self._own_keys = keys.ravel(), keys[:, own]
-        self._counts = xp.arange(1.0, x.size + 1)
-        self._next = xp.arange(1, x.size + 1).reshape(x.shape)[:, own].ravel()
-        self._row_ends = xp.repeat(xp.arange(1, len(x) + 1) * x.shape[1], self._shape[1])
-        self._widest = distance(xp, x[:, -1], x[:, 0], tame)
+    def select(self, rank: int, first_pivots: list[Array]) -> Array:
+        """Return each row's difference of this rank.
 
-    def select(self, rank: int, pivots: Sequence[Array] = ()) -> Array:
-        """Narrows each value's candidates, [start, stop), between two pivots from a sample of all.
-
-        The answer is a candidate, or else the least pivot that was found to be too large.
+        The first pivots often leave few enough to list. Otherwise, each round samples the
+        candidates, takes two pivots that probably enclose the rank, and drops the pairs outside.
         """
-        xp, size = self._xp, self._shape[1]
-        start, stop, ceiling = self._next, self._row_ends, self._widest
-        most, is_slow = math.inf, False
+        xp, n = self._xp, self._x.shape[1]
+        candidates, most_before = self._all, math.inf
+        has_ties = bool((first_pivots[0] == first_pivots[1]).any())
+        for pivot in first_pivots:
+            candidates = self._narrowed(candidates, pivot, rank, has_ties)
         while True:
-            for pivot in pivots:
-                ends = self._ends(pivot, start, stop, inclusive=True)
-                too_large = self._totals(ends - self._next) >= rank
-                ceiling = xp.where(too_large, xp.minimum(ceiling, pivot), ceiling)
-                start = self._by_row(too_large, start, ends)
-                if is_slow and too_large.any():  # the pivot's ties can go too
-                    ends = self._ends(pivot, start, ends, inclusive=False)
-                stop = self._by_row(too_large, ends, stop)
-            left, wanted = self._totals(stop - start), rank - self._totals(start - self._next)
-            most, is_slow = int(left.max()), int(left.max()) > most / 2
-            if most <= 3 * size:
-                return _pick(xp, self._sample(start, stop, most + 1, ceiling), wanted - 1)
-            sample = self._sample(start, stop, size, ceiling)
-            place, margin = (wanted - 0.5) * (size / xp.maximum(left, size)), math.sqrt(size)
-            pivots = [_pick(xp, sample, (place + k * margin).astype(np.int64)) for k in (-1, 1)]
+            left = self._by_row(candidates.stop - candidates.start)
+            wanted = rank - self._count_before(candidates.start)
+            most = int(left.max())
+            if most <= 3 * n:
+                return _pick(xp, self._sample(candidates, most + 1), wanted - 1)
+            has_ties, most_before = most > most_before / 2, most  # or it would have shrunk faster
+            sample = self._sample(candidates, n)
+            place = (wanted - 0.5) * (n / xp.maximum(left, n))
+            for margin in -math.sqrt(n), math.sqrt(n):
+                pivot = _pick(xp, sample, (place + margin).astype(np.int64))
+                candidates = self._narrowed(candidates, pivot, rank, has_ties)
 
     def count(self, within: Array) -> Array:
-        return self._totals(self._ends(within, self._next, self._row_ends, True) - self._next)
+        """Count each row's pairs that differ by at most its entry of `within`."""
+        return self._count_before(self._ends(within, self._all, inclusive=True))
 
     def next_after(self, found: Array, rank: int) -> Array:
-        """The difference of the rank after the one that was found."""
-        xp, shape = self._xp, self._shape
-        ends = self._ends(found, self._next, self._row_ends, inclusive=True)
-        beyond = self._between(slice(None), xp.minimum(ends, self._row_ends - 1)).reshape(shape)
-        beyond = xp.where((ends < self._row_ends).reshape(shape), beyond, self._widest[:, None])
-        return xp.where(self._totals(ends - self._next) > rank, found, beyond.min(axis=1))
+        """Return the difference of the next rank, given the one that was found for `rank`."""
+        xp, (_, row_ends, widest) = self._xp, self._all
+        ends = self._ends(found, self._all, inclusive=True)
+        beyond = self._between(EVERY, xp.minimum(ends, row_ends - 1))
+        beyond = xp.where(ends < row_ends, beyond, self._for_each_value(widest))
+        least_beyond = beyond.reshape(self._x.shape).min(axis=1)
+        return xp.where(self._count_before(ends) > rank, found, least_beyond)
 
-    def _between(self, i: Index, j: Array) -> Array:
-        return distance(self._xp, self._flat.take(j), self._own[i], self._tame)
+    def _narrowed(self, old: _Candidates, pivot: Array, rank: int, has_ties: bool) -> _Candidates:
+        """Drop the candidates on the side of each row's pivot that does not have the rank."""
+        xp = self._xp
+        start = stop = self._ends(pivot, old, inclusive=True)
+        is_high = self._count_before(stop) >= rank
+        if has_ties:  # the ceiling will stand for all that equal the pivot
+            stop = self._ends(pivot, old, inclusive=False)
+        is_in_high_row = self._for_each_value(is_high)
+        return _Candidates(
+            xp.where(is_in_high_row, old.start, start),
+            xp.where(is_in_high_row, stop, old.stop),
+            xp.where(is_high, xp.minimum(old.ceiling, pivot), old.ceiling),
+        )
 
-    def _totals(self, each: Array) -> Array:
-        totals: Array = each.reshape(self._shape).sum(axis=1)
-        return totals
-
-    def _by_row(self, chosen: Array, yes: Array, no: Array) -> Array:
-        shape = self._shape
-        if shape[0] == 1:
-            return yes if chosen[0] else no
-        return self._xp.where(chosen[:, None], yes.reshape(shape), no.reshape(shape)).ravel()
-
-    def _ends(self, pivot: Array, start: Array, stop: Array, inclusive: bool) -> Array:
-        """Where each value's differences pass their row's pivot, or else reach it."""
-        xp, targets = self._xp, (self._own_keys + self._to_key(pivot[:, None])).ravel()
-        if inclusive:  # several times as fast as `searchsorted`, for targets that rise
-            guess = xp.interp(targets, self._keys, self._counts).astype(np.int64)
-        else:
-            guess = xp.searchsorted(self._keys, targets)
-        each = xp.repeat(pivot, self._shape[1])
+    def _ends(self, pivot: Array, among: _Candidates, inclusive: bool) -> Array:
+        """Return where each value's differences pass its row's pivot, or else reach it."""
+        xp, limits = self._xp, self._for_each_value(pivot)
+        keys, targets = self._keys.values.ravel(), self._keys.raised_by(pivot).ravel()
+        guess = xp.searchsorted(keys, targets, "right" if inclusive else "left")
 
         def is_beyond(i: Index, j: Array) -> Array:
             found = self._between(i, j)
-            return found > each[i] if inclusive else found >= each[i]
+            return found > limits[i] if inclusive else found >= limits[i]
 
-        return _first(xp, is_beyond, guess, start, stop)
+        return first_index(xp, is_beyond, guess, among.start, among.stop)
 
-    def _sample(self, start: Array, stop: Array, size: int, filler: Array) -> Array:
-        """So many of each row's candidates, evenly spaced, in order. Or all, then a filler."""
-        xp, widths = self._xp, stop - start
-        left, ends = self._totals(widths)[:, None], xp.cumsum(widths)
+    def _sample(self, candidates: _Candidates, size: int) -> Array:
+        """Return `size` of each row's candidates, evenly spaced and sorted.
+
+        A row that has fewer gives them all, followed by its ceiling.
+        """
+        xp, widths = self._xp, candidates.stop - candidates.start
+        left = self._by_row(widths)[:, None]
         places = ((xp.arange(size) + 0.5) * (xp.maximum(left, size) / size)).astype(np.int64)
-        real = places < left
-        places = (xp.cumsum(left)[:, None] - left + xp.minimum(places, left - 1)).ravel()
-        i = xp.minimum(xp.searchsorted(ends, places, "right"), len(ends) - 1)
-        j = xp.clip(stop[i] - (ends[i] - places), 0, len(self._flat) - 1)
-        sample = xp.where(real, self._between(i, j).reshape(real.shape), filler[:, None])
-        sample.sort(axis=1)
-        return sample
+        is_real = places < left
+
+        # Number the candidates through all the rows, and find the pair (i, j) of each number.
+        numbers = (xp.cumsum(left)[:, None] - left + xp.minimum(places, left - 1)).ravel()
+        totals = xp.cumsum(widths)
+        i = xp.minimum(xp.searchsorted(totals, numbers, "right"), len(totals) - 1)
+        j = xp.clip(candidates.stop[i] - (totals[i] - numbers), 0, len(self._flat) - 1)
+        found = self._between(i, j).reshape(is_real.shape)
+        return sort(xp, xp.where(is_real, found, candidates.ceiling[:, None]))
+
+    def _between(self, i: Index, j: Array) -> Array:
+        return distance(self._xp, self._flat.take(j), self._flat[i], self._tame)
+
+    def _count_before(self, ends: Array) -> Array:
+        return self._by_row(ends - self._all.start)
+
+    def _by_row(self, counts: Array) -> Array:
+        return self._xp.sum(counts.reshape(self._x.shape), axis=1)
+
+    def _for_each_value(self, by_row: Array) -> Array:
+        return self._xp.repeat(by_row, self._x.shape[1])
 
 
 def _pick(xp: ArrayModule, rows: Array, columns: Array) -> Array:
     return rows[xp.arange(len(rows)), xp.clip(columns, 0, rows.shape[1] - 1)]
-
-
-def _keys(xp: ArrayModule, x: Array) -> tuple[Array, Callable[[Array], Array]]:
-    """Floats that rise through all the rows, for guesses, and a length in their terms."""
-    n, keys = x.shape[1], (x - x[:, :1] if x.dtype.kind == "O" else x).astype(float, copy=False)
-    if len(x) == 1:
-        return keys, lambda length: length.astype(float)
-    middle, spread = keys[:, n // 2, None], keys[:, n - 1 - n // 8, None] - keys[:, n // 8, None]
-    keys = xp.clip(xp.nan_to_num((keys - middle) / spread), -1e3, 1e3)
-    return keys + 4e3 * xp.arange(len(x))[:, None], lambda length: length.astype(float) / spread
-
-
-def _first(
-    xp: ArrayModule, holds: Callable[[Index, Array], Array], guess: Array, start: Array, stop: Array
-) -> Array:
-    """For each i, the first j in [start, stop) for which holds(i, j), or else stop.
-
-    Once it holds, it holds from there on. Only the guesses that prove wrong take a bisection.
-    """
-    every, found = slice(None), xp.minimum(xp.maximum(guess, start), stop)
-    early = (found < stop) & ~holds(every, xp.minimum(found, stop - 1))
-    late = (found > start) & holds(every, xp.maximum(found - 1, 0))
-    i = xp.flatnonzero(early | late)
-    low = xp.where(early[i], found[i] + 1, start[i])
-    high = xp.where(early[i], stop[i], found[i] - 1)
-    while len(i):
-        found[i], unsettled = high, low < high
-        i, low, high = i[unsettled], low[unsettled], high[unsettled]
-        middle = (low + high) >> 1
-        reached = holds(i, middle)
-        low, high = xp.where(reached, low, middle + 1), xp.where(reached, middle, high)
-    return found

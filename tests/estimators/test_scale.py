@@ -12,7 +12,7 @@ from numpy.testing import assert_array_equal
 from pairwise_tables import CLOSED_FORMS
 
 import madgpu
-from madgpu._estimators import differences, parse_estimator
+from madgpu._estimators import differences, parse_estimator, reaches
 from madgpu._library import compiled
 from madgpu._tables.tables import simulated_factor
 
@@ -32,8 +32,8 @@ def method(request, monkeypatch):
     if request.param != "native":
         monkeypatch.setattr(compiled, "_module", None)
     if request.param == "searched":
-        monkeypatch.setattr(differences, "LONGEST_LISTED", 1)
-        monkeypatch.setattr(differences, "LONGEST_SCANNED", 1)
+        monkeypatch.setattr(differences, "LONGEST_LISTED", 2)
+        monkeypatch.setattr(reaches, "LONGEST_SCANNED", 1)
 
 
 @every_estimator
