@@ -10,7 +10,8 @@ template <class Vector>
 struct Few {
     static constexpr Index WIDTH = sizeof(Vector) / sizeof(double);
 
-    static inline __attribute__((always_inline)) void load(Vector& into, const double* x, Index left) {
+    static inline __attribute__((always_inline)) void load(Vector& into, const double* x,
+                                                           Index left) {
         if (left >= WIDTH) return void(__builtin_memcpy(&into, x, sizeof into));
         for (Index k = 0; k < WIDTH; ++k) into[k] = k < left ? x[k] : INFINITY;
     }
@@ -25,7 +26,8 @@ struct Few {
             load(some, x + first, n - first);
             auto below = some < lowest;  // zeros. A comparison that holds gives -1
             for (Index i = 0; i < n; ++i) below -= x[i] < some;
-            const Vector before = below < rank ? some : lowest, upto = below <= rank ? some : lowest;
+            const Vector before = below < rank ? some : lowest;
+            const Vector upto = below <= rank ? some : lowest;
             previous = before > previous ? before : previous;
             found = upto > found ? upto : found;
         }

@@ -127,7 +127,8 @@ Statistic as_statistic(int number, Index n) {
 
 // Writes Qn, Sn or Shamos of each sorted row.
 void scale_sorted_rows(Array<const double, 2> x, int number, Array<double, 1, nb::c_contig> out) {
-    const Rows<double> rows{x.data(), Index(x.shape(0)), Index(x.shape(1)), x.stride(0), x.stride(1)};
+    const Rows<double> rows{x.data(), Index(x.shape(0)), Index(x.shape(1)), x.stride(0),
+                            x.stride(1)};
     require(rows.n > 0 && out.size() == x.shape(0) && number != MAD, "wrong arguments");
     const Statistic statistic = as_statistic(number, rows.n);
     nb::gil_scoped_release unlocked;

@@ -17,7 +17,7 @@ public:
           listed(new double[2 * room]),
           ends(new int32_t[3 * most]) {}
 
-    // Returns the difference of a rank, counted from 1, after the one before it if `wants_previous`.
+    // Returns the difference of a rank, counted from 1, after the previous one if that is wanted.
     // `guess` only affects the time that this takes.
     std::pair<double, double> select(const double* sample, Index size, int64_t rank,
                                      bool wants_previous, double guess) {
@@ -80,7 +80,8 @@ private:
                 distance = fallback(fallbacks++, least, most, before.count < rank);
             }
             const Cut latest = cut_at(distance, rank);
-            const bool is_nearer = 2 * std::abs(rank - latest.count) < std::abs(rank - before.count);
+            const bool is_nearer =
+                2 * std::abs(rank - latest.count) < std::abs(rank - before.count);
             const bool is_near = std::abs(rank - latest.count) < most_listed(n) / 2;
             is_stuck = counts >= MOST_INTERPOLATIONS || (counts && !is_nearer && !is_near) ||
                        latest.count == before.count;
@@ -92,7 +93,9 @@ private:
 
     // Counts the pairs within a distance, and makes that the low or the high cut.
     Cut cut_at(double distance, int64_t rank) {
-        const auto is_beyond = [x = x, distance](Index i, Index j) { return x[j] - x[i] > distance; };
+        const auto is_beyond = [x = x, distance](Index i, Index j) {
+            return x[j] - x[i] > distance;
+        };
         staircase(n, n, is_beyond, spare_ends);
         attention.after(2 * n);
         const int64_t total = std::accumulate(spare_ends, spare_ends + n, int64_t(0));

@@ -57,7 +57,8 @@ void walk_edge(Index rows, Index last_column, Holds holds, int32_t* edge) {
     // Where two stretches share a row, the earlier one may have written last.
     for (int k = 1; k < STRETCHES; ++k) {
         const Index i = first_row[k];
-        edge[i] = int32_t(first_from(k * each - i, last_column, [&](Index j) { return holds(i, j); }));
+        edge[i] =
+            int32_t(first_from(k * each - i, last_column, [&](Index j) { return holds(i, j); }));
     }
 }
 
