@@ -15,6 +15,9 @@
 #include "normal.h"
 #include "philox.h"
 
+#include "differences.h"
+#include "select.h"
+
 #include "merge.h"
 #include "pairwise.h"
 #include "sample.h"

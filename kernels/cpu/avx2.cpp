@@ -41,6 +41,10 @@ inline u32 native_below(Floats a, Floats b) {
     return _mm256_movemask_ps(_mm256_cmp_ps(a, b, _CMP_LT_OQ));
 }
 
+inline Floats native_gather(const float* values, Ints index) {
+    return _mm256_i32gather_ps(values, __m256i(index), sizeof(float));
+}
+
 // For each set of lanes, their numbers in order.
 constexpr struct Packings {
     unsigned char lanes[256][8] = {};

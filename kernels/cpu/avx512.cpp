@@ -23,6 +23,9 @@ inline Ints native_narrow(Wides even, Wides odd) {
     return Ints(_mm512_mask_moveldup_ps(Floats(even), 0xAAAA, Floats(odd)));
 }
 inline u32 native_below(Floats a, Floats b) { return _mm512_cmp_ps_mask(a, b, _CMP_LT_OQ); }
+inline Floats native_gather(const float* values, Ints index) {
+    return _mm512_i32gather_ps(__m512i(index), values, sizeof(float));
+}
 inline int native_pack(u32* out, Ints values, u32 chosen) {
     const __m512i packed = _mm512_maskz_compress_epi32(chosen, __m512i(values));
     __builtin_memcpy(out, &packed, sizeof packed);

@@ -1,5 +1,6 @@
 """Qn, Sn and Shamos in a simulation."""
 
+import hashlib
 from dataclasses import replace
 
 import h5py
@@ -23,13 +24,26 @@ from support.cupy_double import CuPy, Gpu
 from support.helpers import agrees, block, sums_in
 
 SEED, FIRST = 2**63 + 9, 2**32 - 30
+# What release 0.3.0 gave, by size and count. These must never change.
+RELEASED = {
+    (4, 9999): "9fa3c9e82d04",
+    (13, 9999): "d854c13779a0",
+    (16, 9999): "05b923516ced",
+    (60, 3000): "c69d54be0c8f",
+    (100, 3000): "e6f6493d19c9",
+    (600, 999): "1decee7e23a2",
+    (8000, 200): "df4bb15517b1",
+    (20000, 200): "6baaf0014f9b",
+}
 
 
 def work(n, count, estimators=PAIRWISE, engine="fused", tallied=True):
     return block(n, SEED, FIRST, count, engine, estimators, tallied)
 
 
-@pytest.mark.parametrize("n", [2, 3, 4, 5, 6, 7, 10, 11, 32, 33, 50, 201, 1000, 3001])
+@pytest.mark.parametrize(
+    "n", [2, 3, 4, 5, 6, 7, 10, 13, 14, 48, 49, 80, 81, 140, 141, 501, 1501, 3001]
+)
 def test_each_repetition_matches_float64(n):
     one = work(n, 1, tallied=False)
     sums = [FusedCpu().compute(replace(one, first=FIRST + k)).products for k in range(12)]
@@ -46,7 +60,7 @@ def test_the_kernel_tallies_what_float64_does(n):
     assert np.abs(kernel - exact).sum() < 0.01 * exact.sum()
 
 
-@pytest.mark.parametrize("n", [2, 9, 40, 700, 20_000])
+@pytest.mark.parametrize("n", [2, 9, 40, 60, 700, 20_000, 100_000])
 def test_the_bits_ignore_the_build_the_cut_and_the_first_guess(n):
     """At 20,000 most samples are not quite sorted, and their differences tie."""
     whole = work(n, 20_000 // n + 3)
@@ -61,6 +75,16 @@ def test_the_bits_ignore_the_build_the_cut_and_the_first_guess(n):
     found = FusedCpu().compute(replace(whole, plan=moved)).products
     assert found != expected.products
     assert all(matrix(found, k)[-1][-1] == matrix(expected.products, k)[-1][-1] for k in range(3))
+
+
+@pytest.mark.parametrize(("n", "count"), RELEASED)
+def test_every_method_gives_the_sums_of_release_0_3(n, count):
+    """At the largest sizes, Shamos's two middle ranks sometimes straddle a run of ties."""
+    sums = FusedCpu().compute(work(n, count))
+    assert (
+        hashlib.sha256(repr((sums.products, sums.digest)).encode()).hexdigest()[:12]
+        == RELEASED[n, count]
+    )
 
 
 def test_no_estimator_changes_the_sums_of_another():

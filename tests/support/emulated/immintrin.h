@@ -17,6 +17,12 @@ inline __m512i _mm512_mul_epu32(__m512i a, __m512i b) { EACH(__m512i, 8, 1ull * 
 inline __m512 _mm512_mask_moveldup_ps(__m512 rest, unsigned short mask, __m512 a) { EACH(__m512, 16, mask >> k & 1 ? a[k & ~1] : rest[k]); }
 inline auto _mm512_cvtps_epi32(__m512 a) { EACH(decltype(a < a), 16, __builtin_lrintf(a[k])); }
 
+inline __m512 _mm512_i32gather_ps(__m512i index, const void* values, int scale) {
+    using Ints = int __attribute__((vector_size(64)));
+    if (scale != sizeof(float)) __builtin_trap();
+    EACH(__m512, 16, static_cast<const float*>(values)[Ints(index)[k]]);
+}
+
 inline unsigned short _mm512_cmp_ps_mask(__m512 a, __m512 b, int predicate) {
     if (predicate != _CMP_LT_OQ) __builtin_trap();
     unsigned short mask = 0;

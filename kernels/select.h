@@ -1,0 +1,111 @@
+// Selecting a rank among values that are not stored: count those below a threshold, move it to just
+// below the rank, and keep the few that lie nearest above it.
+
+struct Selected {
+    Float value;
+    Float below_guess;  // how many values lie below the first guess
+};
+
+// Where the values of some consecutive ranks lie.
+struct Bracket {
+    Float low = 0.0f, high = FAR;  // the first of them is from `low` up, and below `high`
+    Float top = FAR;               // the last of them is below this
+    Float wanted;                  // the first one's rank among the values from `low` up
+    Float below_guess = 0.0f;
+};
+
+// Moves a threshold by Newton's method until at most `most_wanted` values lie between it and a
+// rank, or until ties leave no float in the bracket. count(t) grows about as t^power.
+//
+// Counts wrap at 2^32. But only a sample of over 65,536 has so many pairs, and there no threshold
+// strays so far that a count is 2^31 from the rank.
+template <class Count>
+INLINE Bracket enclose(Count count, u32 rank, int most_wanted, Float guess, float power) {
+    constexpr float LEAST_STEP = 1.0f / (1 << 22);
+    Bracket found;
+    found.wanted = float(rank);
+    for (bool is_first = true;; is_first = false) {
+        const Float lack = to_float(Int(rank) - count(guess)), below = float(rank) - lack;
+        if (is_first) found.below_guess = below;
+        const auto if_too_high = [&](Float yes, Float no) LAMBDA {
+            return where_below(lack, 0.5f, yes, no);
+        };
+        found.low = if_too_high(found.low, guess);
+        found.wanted = if_too_high(found.wanted, lack);
+        found.high = if_too_high(guess, found.high);
+        found.top = where_below(lack, -0.5f, guess, found.top);
+
+        const auto margin = [&](Float at) LAMBDA {
+            return smaller(at - found.low, found.high - at);
+        };
+        const Float middle = (found.low + found.high) * 0.5f;
+        const Float unsettled = where_below(found.wanted, most_wanted + 0.5f, 0.0f, margin(middle));
+        if (all_below(unsettled, 1e-30f)) return found;
+
+        const Float miss = lack - (most_wanted + 1) * 0.5f;
+        const Float step = divide(miss, larger(below, LEAST_SLOPE * float(rank)) * power);
+        guess = fused(guess, step + if_too_high(-LEAST_STEP, LEAST_STEP), guess);
+        guess = where_below(margin(guess), 1e-30f, middle, guess);  // bisect if it left the bracket
+        guess = where_below(unsettled, 1e-30f, found.low, guess);   // a settled lane stays so
+    }
+}
+
+// Returns the value of a rank, counted from 1, or with `is_mean` its mean with the next one.
+// visit(low, high, use) offers the values as `visit_pairs` does, and the NEAREST least are kept.
+// BATCHED suits visits in which few lanes want any one value.
+template <int NEAREST, bool BATCHED, class Count, class Visit>
+INLINE Selected select(Count count, Visit visit, u32 rank, bool is_mean, Float guess, float power) {
+    const Bracket found = enclose(count, rank, NEAREST - is_mean, guess, power);
+    Float from = found.low, wanted = found.wanted;
+    if (is_mean) {  // the rank may be the last of many ties at `low`, and the next lie beyond them
+        const Float top = where_below(wanted, NEAREST - 0.5f, found.high, found.top);
+        from = where_below(found.high, top, found.high, from);
+        wanted = where_below(found.high, top, 0.0f, wanted);
+    }
+
+    Float nearest[NEAREST];
+    ALWAYS_UNROLL
+    for (int k = 0; k < NEAREST; ++k) nearest[k] = is_mean ? found.top : found.high;
+    const Float& limit = nearest[NEAREST - 1];
+    const auto insert = [&](Float value) LAMBDA {
+        ALWAYS_UNROLL
+        for (int k = NEAREST - 1; k > 0; --k)
+            nearest[k] = larger(nearest[k - 1], smaller(nearest[k], value));
+        nearest[0] = smaller(nearest[0], value);
+    };
+    Float waiting = FAR;  // if BATCHED, values wait here until some lane has a second one
+    visit(from, limit, [&](Float value) LAMBDA {
+        value = where_below(value, from, FAR, value);
+        if constexpr (BATCHED) {
+            const Float later = larger(waiting, value);
+            waiting = smaller(waiting, value);
+            if (any_below(later, limit)) insert(waiting), waiting = later;
+        } else if (any_below(value, limit)) {
+            insert(value);
+        }
+    });
+    if constexpr (BATCHED) insert(waiting);
+
+    const auto of_rank = [&](Float own) LAMBDA {
+        Float value = nearest[NEAREST - 1];
+        ALWAYS_UNROLL
+        for (int k = NEAREST - 1; k > 0; --k)
+            value = where_below(own, k + 0.5f, nearest[k - 1], value);
+        return value;
+    };
+    if (!is_mean) return {of_rank(wanted), found.below_guess};
+    const Float first = where_below(wanted, 0.5f, found.low, of_rank(wanted));
+    return {(first + of_rank(wanted + 1.0f)) * 0.5f, found.below_guess};
+}
+
+// Selects with counts that `visit` makes too. It returns how many values it passed over.
+template <class Visit>
+INLINE Selected select_by_visits(Visit visit, u32 rank, bool is_mean, Float guess, float power) {
+    const auto count = [&](Float limit) LAMBDA {
+        Int below = 0u;
+        const auto add = [&](Float value) LAMBDA { below = count_below(below, value, limit); };
+        const u32 passed = visit(limit, limit, add);
+        return below + Int(passed);
+    };
+    return select<NEAREST_SHARED, false>(count, visit, rank, is_mean, guess, power);
+}
