@@ -19,13 +19,16 @@ MOST_ROWS = 2**20  # of products below 2^32, whose sum in float64 is then exact
 
 
 def summarise(xp: ArrayModule, samples: Array, plan: Plan, first: int = 0) -> Sums:
-    """Of samples in rows, whose first is the repetition of that index."""
+    """Return the sums of samples in rows. `first` is the repetition index of the first row."""
     terms, found = statistics(xp, samples, plan)
     return Sums(products(xp, terms), tallies(xp, found, plan, first) if plan.tallied else None)
 
 
 def statistics(xp: ArrayModule, samples: Array, plan: Plan) -> tuple[list[Array], list[Terms]]:
-    """The terms in the order of sums.py, after the constant 1, and those of each estimator."""
+    """Compute each sample's terms.
+
+    Return them twice: in the order of sums.py, without its constant 1, and by estimator.
+    """
     wide, narrow, *_ = plan.weights
     batch = Batch(xp, samples, [constants for each, constants in plan.constants if each.is_mad])
     sm, *others = found = [each.terms(batch, constants) for each, constants in plan.constants]
@@ -58,6 +61,8 @@ def products(xp: ArrayModule, statistics: list[Array]) -> Products:
 
 
 def tallies(xp: ArrayModule, found: list[Terms], plan: Plan, first: int) -> Array:
+    """Count each estimator's three histograms, as kernels/tallies.h does."""
+
     def counted(values: Array, start: int, shift: int) -> Array:
         if not len(values):
             return xp.zeros(BINS, dtype=np.int64)
@@ -109,7 +114,7 @@ class ArrayEngine:
         return self.grain(n)
 
     def shrink(self, n: int, rows: int) -> None:
-        """Make batches smaller than `rows`, which ran out of memory, or raise."""
+        """Make later batches smaller than `rows`, which ran out of memory, or raise MemoryError."""
         raise MemoryError
 
     def compute(self, block: Block) -> Sums:

@@ -29,7 +29,7 @@ class ArrayCuda(ArrayEngine):
             return super().compute(block)
 
     def vet(self, plan: Plan) -> None:
-        """A user's function must take CuPy's arrays, and agree with itself on NumPy's."""
+        """Refuse a user's function that fails on CuPy arrays, or gives other values on them."""
         try:
             with cuda.using(self._cupy, self._index, self.name):
                 for function in functions_among(plan.estimators):

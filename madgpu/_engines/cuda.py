@@ -59,13 +59,13 @@ def _takes_a_kernel(folder: Path) -> bool:
 
 
 def cupy_wheels() -> list[str]:
-    """The installed CuPy distributions. Two of them overwrite each other's files."""
+    """List the installed CuPy distributions. Two of them would overwrite each other's files."""
     names = {str(each.name).lower() for each in metadata.distributions()}
     return sorted(name for name in names if name == "cupy" or name.startswith("cupy-cuda"))
 
 
 def count_gpus(cupy: ModuleType) -> int:
-    """At least 1, or an error that says why there is none."""
+    """Return the number of GPUs, or raise an error that says why there is none."""
     with explained(cupy):
         count: int = cupy.cuda.runtime.getDeviceCount()
     if not count:
@@ -74,7 +74,7 @@ def count_gpus(cupy: ModuleType) -> int:
 
 
 def driver_version(cupy: ModuleType) -> str:
-    """The newest CUDA that the driver supports, such as 12.2."""
+    """Return the newest CUDA version that the driver supports, such as 12.2."""
     version = cupy.cuda.runtime.driverGetVersion()
     return f"{version // 1000}.{version % 1000 // 10}"
 
@@ -98,7 +98,7 @@ def using(cupy: ModuleType, index: int, name: str) -> Iterator[Any]:
 
 
 def in_own_thread(function: Callable[[], T]) -> T:
-    """So that the caller's current GPU stays as it is."""
+    """Call a function on another thread, so that the caller's current GPU does not change."""
     with ThreadPoolExecutor(1) as thread:
         return thread.submit(function).result()
 

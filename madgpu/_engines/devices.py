@@ -25,7 +25,7 @@ class DeviceChoice:
 
 
 def usable_cores(cgroup: Path = Path("/sys/fs/cgroup/cpu.max")) -> int:
-    """The cores that this process may run on, within a container's quota."""
+    """Count the cores that this process may run on, within any container's quota."""
     affinity = getattr(os, "sched_getaffinity", None)
     cores = len(affinity(0)) if affinity else os.cpu_count() or 1
     with suppress(OSError, ValueError):  # no cgroup, or "max"
@@ -42,9 +42,10 @@ def open_devices(
     say: Callable[[str], None],
     turns: range | None = None,
 ) -> list[Device]:
-    """One device for each GPU or CPU thread. Each GPU first has to compute a trial block.
+    """Open a device for each usable GPU, or else one for each CPU thread.
 
-    With `turns`, at most that many GPUs are opened, counting round from the first of them.
+    Each GPU first has to compute a trial block. `turns` shares a host's GPUs between Dask workers:
+    at most `len(turns)` are opened, starting at `turns.start` and wrapping round.
     """
     if engine == "fused":
         native()  # a GPU needs it too, for its self-check

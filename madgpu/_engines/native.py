@@ -9,7 +9,7 @@ _REINSTALL = "then `pip install --force-reinstall --no-deps --no-cache-dir .` in
 
 
 def native() -> ModuleType:
-    """The module that _native.pyi describes."""
+    """Import the extension module that _native.pyi describes, or say how to build it."""
     try:
         return import_module("madgpu._engines._native")
     except ModuleNotFoundError as error:

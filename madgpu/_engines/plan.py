@@ -77,7 +77,10 @@ class Plan:
 
 
 def in_order(estimators: Sequence[Estimator]) -> tuple[Estimator, ...]:
-    """The order of the sums. The sample median is always computed, as a control, and goes first."""
+    """Put estimators in the order of their sums.
+
+    The sample median is always added, and comes first, because it is a control for the others.
+    """
     return tuple(sorted(dict.fromkeys((SM, *estimators)), key=lambda each: each.kernel_bit))
 
 
@@ -97,6 +100,7 @@ def check_engine(engine: str | None, estimators: Sequence[Estimator]) -> None:
 def make_plan(
     n: int, estimators: tuple[Estimator, ...], engine: str, tallied: bool = False
 ) -> Plan:
+    """Compute the constants that an engine needs for these estimators at size n."""
     check_engine(engine, estimators)
     estimators = in_order(estimators)
     # A control's mean follows the weights as used, so its tails can be cut hard at no cost.
@@ -134,4 +138,4 @@ class Device(Protocol):
     def compute(self, block: Block) -> Sums: ...
 
     def grain(self, n: int) -> int:
-        """The fewest repetitions that keep the device busy, once it has computed a block at n."""
+        """Return the fewest repetitions that keep the device busy, as measured at this size."""

@@ -1,4 +1,4 @@
-"""The exact integer sums that a block boils down to, laid out as in kernels/plan.h."""
+"""The exact integer sums of a block of repetitions, laid out as in kernels/plan.h."""
 
 import hashlib
 from collections.abc import Sequence
@@ -24,14 +24,14 @@ Products = tuple[int, ...]
 
 @dataclass(frozen=True, eq=False)
 class Sums:
-    """All that some repetitions add up to."""
+    """The sums of products of terms over some repetitions, and any tallies."""
 
     products: Products
     tallies: NDArray[np.int64] | None = None  # by estimator (the sample median first), kind and bin
 
     @classmethod
     def of(cls, products: Products, counts: NDArray[Any]) -> "Sums":
-        """With the bins of any tallies in one row."""
+        """Make sums from products and a flat array of tallies, which may be empty."""
         tallies = counts.astype("<i8").reshape(-1, HISTOGRAMS, BINS) if counts.size else None
         return cls(products, tallies)
 
@@ -41,7 +41,7 @@ class Sums:
 
     @property
     def digest(self) -> int | None:
-        """128 bits in place of the tallies, which is all that a replay needs."""
+        """A 128-bit hash of the tallies, which is enough to check a replay."""
         if self.tallies is None:
             return None
         return int.from_bytes(hashlib.sha256(self.tallies.tobytes()).digest()[:16], "little")
@@ -68,7 +68,7 @@ def count_products(others: int) -> int:
 
 
 def pairs_of_terms(others: int) -> list[tuple[int, int]]:
-    """Those of each product, where every estimator's two terms follow the last one's."""
+    """List the two terms of each product. Each estimator's own terms follow the previous one's."""
     moved = [[*range(CONTROL), CONTROL + 2 * k, STATISTIC + 2 * k] for k in range(others)]
     return SHARED_PAIRS + [(own[i], own[j]) for own in moved for i, j in OWN_PAIRS]
 
@@ -79,19 +79,19 @@ def no_sums(others: int, tallied: bool = False) -> Sums:
 
 
 def from_limbs(limbs: Sequence[int]) -> Products:
-    """Join the sums of the low 32 bits with those of the rest, which follow them."""
+    """Join each sum from its two limbs. All the low 32-bit limbs come first, then the high ones."""
     size = len(limbs) // 2
     return tuple(low + (high << 32) for low, high in zip(limbs[:size], limbs[size:], strict=True))
 
 
 def matrix(products: Products, other: int | None) -> list[list[int]]:
-    """The symmetric matrix of the shared terms, with those of one other estimator if given."""
+    """Arrange the sums as a symmetric matrix of the shared terms and one other estimator's."""
     return [[products[k] for k in row] for row in places(other)]
 
 
 @cache
 def places(other: int | None) -> list[list[int]]:
-    """Where each entry of that matrix is in the sums."""
+    """Return the index in the sums of each entry of `matrix`."""
     entries = {pair: k for k, pair in enumerate(SHARED_PAIRS)}
     if other is not None:
         entries |= {pair: k for k, pair in enumerate(OWN_PAIRS, count_products(other))}

@@ -1,4 +1,4 @@
-"""Which variant of the kernel a GPU runs: compile what will repay it, time it, keep the fastest."""
+"""Choosing a variant of the GPU kernel: compile those worth the time, and keep the fastest."""
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
@@ -25,7 +25,7 @@ class Tuner:
         self._winners: dict[tuple[Variant, ...], Variant] = {}
 
     def choose(self, block: Block, specialised: Sequence[Variant]) -> Variant:
-        """Never waits for a compilation."""
+        """Return the variant to run for a block, without ever waiting for a compilation."""
         n, ready = block.plan.n, [Variant.for_any_size(block.plan)]
         for variant in specialised:
             if variant not in self._compiling and self._repays(variant, block):
@@ -42,12 +42,13 @@ class Tuner:
         return self._winners[contenders]
 
     def record(self, variant: Variant, n: int, rate: float) -> None:
-        """From a launch that filled the device."""
+        """Note a variant's speed, in normals per second, from a launch that filled the device."""
         self._latest_rate = rate
         if len(rates := self._rates[variant, n]) < TIMINGS:
             rates.append(rate)
 
     def _repays(self, variant: Variant, block: Block) -> bool:
+        """Tell whether the work that is left for a variant will outlast its compilation."""
         if variant.constants:
             seconds = REPAID_AFTER_SECONDS_PER_RANK * (block.plan.n + 8)
             return block.left_at_size > seconds * self._latest_rate

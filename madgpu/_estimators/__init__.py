@@ -22,6 +22,7 @@ _BY_NAME["mad"] = SM
 
 
 def parse_estimator(text: object) -> Estimator:
+    """Return the estimator for a name or a callable. This never loads a named function."""
     if type(text) is str and text in _BY_NAME:
         return _BY_NAME[text]
     if callable(text):

@@ -15,7 +15,7 @@ from madgpu._theory.weights import Weights, type7_weights
 
 
 class Terms(NamedTuple):
-    """What one estimator gets from each sample of a batch."""
+    """What one estimator computes from each sample of a batch."""
 
     control: Array
     statistic: Array
@@ -24,6 +24,8 @@ class Terms(NamedTuple):
 
 @dataclass(frozen=True)
 class Estimator(ABC):
+    """An estimator of scale. docs/architecture.md lists what a new one needs."""
+
     name: str
 
     is_mad: ClassVar[bool] = False  # then it names a quantile estimator too, and has exact factors
@@ -43,15 +45,15 @@ class Estimator(ABC):
 
     @property
     def format_version(self) -> int:
-        """The first checkpoint format that can hold its sums."""
+        """The oldest checkpoint format that can hold this estimator's sums."""
         return 1 if self.is_mad else 3
 
     def weights(self, n: int, p: float = 0.5) -> Weights:
-        """Those of its centre."""
+        """Return the rank weights of the p-quantile. The median is the estimator's centre."""
         return _type7_weights(n, p)
 
     def runnable(self) -> "Estimator":
-        """With its code. Call this only on an estimator that the caller named."""
+        """Return this estimator with its code loaded. Do so only if the caller named it."""
         return self
 
     @property
@@ -62,9 +64,10 @@ class Estimator(ABC):
 
     @abstractmethod
     def measure(self, rows: Rows) -> tuple[Origin, Array, Array]:
-        """The centre and the raw statistic of each row, as offsets from an origin."""
+        """Return an origin, and each row's centre and raw statistic as offsets from it."""
 
     def centre(self, rows: Rows) -> tuple[Origin, Array]:
+        """Return an origin, and each row's centre as an offset from it."""
         xp, x, weights = rows.xp, rows.ordered(), self.weights(rows.n)
         origin = Origin.at(xp, x, rows.n // 2)
         return origin, origin.offsets(xp, x[:, weights.ranks]).dot(xp.asarray(weights.values))
@@ -72,9 +75,9 @@ class Estimator(ABC):
     def rounding_variance(
         self, xp: ArrayModule, centre: Array, raw: Array, step: Array | float
     ) -> Array | float:
-        """What rounding, then spreading the ties, adds to its estimate of σ², in squared steps.
+        """Return what rounding and the spreading of ties add to the estimate of σ², in steps².
 
-        Each adds Sheppard's 1/12. The centre is measured from one of the readings.
+        Each adds Sheppard's 1/12. `centre` is an offset from one of the readings.
         """
         return 1 / 6
 
@@ -82,16 +85,19 @@ class Estimator(ABC):
 
     @abstractmethod
     def constants(self, n: int, engine: str) -> Weights:
-        """The numbers that fix its terms at this size. A checkpoint keeps them."""
+        """Return the numbers that define its terms at this size. A checkpoint stores them."""
 
     @abstractmethod
-    def control_mean(self, n: int, constants: Weights) -> float: ...
+    def control_mean(self, n: int, constants: Weights) -> float:
+        """Return the exact mean of its own control variate on n standard normal values."""
 
     @abstractmethod
-    def terms(self, batch: Batch, constants: Weights) -> Terms: ...
+    def terms(self, batch: Batch, constants: Weights) -> Terms:
+        """Compute its control and its raw statistic for each simulated sample."""
 
     @abstractmethod
-    def bins(self, n: int, constants: Weights) -> Bins: ...
+    def bins(self, n: int, constants: Weights) -> Bins:
+        """Return the range of its histograms at this size."""
 
 
 _type7_weights = lru_cache(maxsize=128)(type7_weights)

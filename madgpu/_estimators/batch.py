@@ -18,7 +18,7 @@ FEWEST_BY_RANK = 64  # samples, for a sum to be quicker rank by rank
 
 class Batch:
     def __init__(self, xp: ArrayModule, drawn: Array, medians: Sequence[Weights]) -> None:
-        """`medians` has the weights of every MAD that will be asked for, the sample's first."""
+        """Sort the drawn samples. `medians` has the weights of every MAD, starting with sm's."""
         self.xp, self.drawn, self._medians = xp, drawn, medians
         self.ordered = sort(xp, working_copy(xp, drawn))  # a sample to a row
         self._by_rank = xp.ascontiguousarray(self.ordered.T)
@@ -32,12 +32,12 @@ class Batch:
         return self.xp.sqrt(added(NUMPY, squares) / (n - 1))
 
     def half_range(self, weights: Weights) -> Array:
-        """Half the distance between these upper ranks and their mirror image."""
+        """Return half the distance between a weighted upper quantile and its mirror image."""
         upper, lower = self._by_rank[weights.ranks], self._by_rank[::-1][weights.ranks]
         return self.xp.divide(self._weighted(upper, weights) - self._weighted(lower, weights), 2)
 
     def deviations(self, weights: Weights) -> Array:
-        """From the median that has these weights. They fall and then rise with the rank."""
+        """Return the absolute deviations from a weighted median. By rank, they fall and rise."""
         signed = self._by_rank - self._weighted(self._by_rank[weights.ranks], weights)
         return self.xp.abs(signed, out=signed)
 
@@ -46,6 +46,7 @@ class Batch:
 
     @cached_property
     def from_middle(self) -> Array:
+        """The absolute deviations from the sample median, by rank."""
         return self.deviations(self._medians[0])
 
     def median_from_middle(self, weights: Weights) -> Array:
@@ -64,9 +65,10 @@ class Batch:
 
 
 def added(xp: ArrayModule, terms: Array) -> Array:
-    """The sum of the rows, rounded as `sum` rounds a contiguous run. That is part of the stream.
+    """Add up the rows, with the rounding of `np.sum` on a contiguous run.
 
-    NumPy halves a run down to 128 terms, which it deals out to eight running sums.
+    Released sums depend on that rounding. NumPy halves a run until it has at most 128 terms, and
+    then deals those out to eight running sums.
     """
     count, samples = terms.shape
     if xp is not NUMPY or samples < FEWEST_BY_RANK:

@@ -24,6 +24,7 @@ class Origin(NamedTuple):
 
     @classmethod
     def at(cls, xp: ArrayModule, rows: Array, rank: int) -> "Origin":
+        """Take the value of one rank as each row's pivot. Both ends of a row must be in order."""
         pivot, kind = rows[:, rank : rank + 1], rows.dtype.kind
         if kind in "iu":
             return cls(pivot, None, True)
@@ -38,7 +39,7 @@ class Origin(NamedTuple):
         )
 
     def offsets(self, xp: ArrayModule, values: Array) -> Array:
-        """Of any values, a row for each pivot."""
+        """Convert values to float offsets. Each row of values is measured from its own pivot."""
         if values.dtype.kind in "iu" and values.dtype.itemsize == 8:
             # The difference wraps, but its size always fits without a sign.
             size = xp.maximum(values, self.pivot) - xp.minimum(values, self.pivot)
@@ -50,13 +51,15 @@ class Origin(NamedTuple):
         return xp.subtract(values, pivot.astype(wide), dtype=wide).astype(float, copy=False)
 
     def offset_of(self, lengths: Array) -> Array:
-        """Of a column of lengths."""
+        """Convert a column of lengths, in the units of the data, to offsets."""
         return lengths if self.scale is None else lengths / self.scale
 
     def length(self, offset: Array) -> Array:
+        """Convert each row's offset to a length in the units of the data."""
         return offset if self.scale is None else offset * self.scale[:, 0]
 
     def value(self, offset: Array) -> Array:
+        """Convert each row's offset to a value."""
         pivot = self.pivot[:, 0].astype(float)
         return (
             pivot + offset if self.scale is None else self.length(pivot / self.scale[:, 0] + offset)
@@ -70,7 +73,7 @@ def weighted_sum(xp: ArrayModule, rows: Array, weights: Weights) -> Array:
 
 
 def median_and_mad(samples: Rows, weights: Weights) -> tuple[Origin, Array, Array]:
-    """Both as offsets from the origin."""
+    """Return an origin, and each sample's median and raw MAD as offsets from it."""
     xp, n, ranks = samples.xp, samples.n, weights.ranks
     rows, values = samples.selected(ranks), xp.asarray(weights.values)
     origin = Origin.at(xp, rows, n // 2)

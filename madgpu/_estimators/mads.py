@@ -19,7 +19,11 @@ from madgpu._theory.weights import Weights, beta_weights
 
 @dataclass(frozen=True)
 class Mad(Estimator):
-    """With the sample median. Its control is its twin: its weights, on the deviations from that."""
+    """The MAD by the sample median, and the base of the other MADs.
+
+    A MAD's control variate is its twin: its own weights, applied to the deviations from the sample
+    median.
+    """
 
     is_mad = True
     is_in_kernel = True
@@ -32,8 +36,10 @@ class Mad(Estimator):
     def rounding_variance(
         self, xp: ArrayModule, centre: Array, raw: Array, step: Array | float
     ) -> Array | float:
-        """Spreading makes the distribution function straight across each step. That moves a
-        quartile outwards by an amount that depends on its place t in its step, and adds t (1 - t).
+        """Return t (1 - t), averaged over both quartiles, where t is the place within a step.
+
+        Spreading the ties makes the distribution function straight across each step, which moves a
+        quartile outwards by that much.
         """
         places = (((centre + side * raw) / step + 0.5) % 1 for side in (-1, 1))
         return xp.nan_to_num(sum(t * (1 - t) for t in places) / 2)

@@ -29,10 +29,10 @@ Raw = Callable[[ArrayModule, Array, bool], Array]
 class Pairwise(Estimator):
     @abstractmethod
     def raw(self, xp: ArrayModule, x: Array, tame: bool) -> Array:
-        """Of sorted rows of two values or more, as `subtractable` gives them."""
+        """Return the raw statistic of sorted rows of two or more values, from `subtractable`."""
 
     def measure(self, rows: Rows, raw: Raw | None = None) -> tuple[Origin, Array, Array]:
-        """Measure the rows. `raw` is a faster route to the method of that name."""
+        """Measure the rows. The argument `raw`, if given, replaces the method of that name."""
         origin, median = self.centre(rows)
         if rows.n == 1:
             return origin, median, median * 0
@@ -42,10 +42,14 @@ class Pairwise(Estimator):
 
 @dataclass(frozen=True)
 class OfAllPairs(Pairwise):
-    """Its control counts the pairs that lie within about the distance that it will have."""
+    """An order statistic of all the differences within a sample.
+
+    Its control variate counts the pairs that differ by less than its typical value.
+    """
 
     @abstractmethod
-    def ranks(self, n: int) -> range: ...
+    def ranks(self, n: int) -> range:
+        """Return the rank, counted from 1, or the two ranks whose mean is the statistic."""
 
     def raw(self, xp: ArrayModule, x: Array, tame: bool) -> Array:
         low, *high = ranked_differences(xp, x, self.ranks(x.shape[1]), tame)
@@ -91,7 +95,7 @@ class Shamos(OfAllPairs):
         return range((pairs + 1) // 2, pairs // 2 + 2)
 
     def bins(self, n: int, constants: Weights) -> Bins:
-        """Up to n = 4, one outlier reaches the median pair."""
+        """Add the bound of small samples. Up to n = 4, one outlier reaches the median pair."""
         return super().bins(n, constants)._replace(bound={2: 1.0, 3: 1.0, 4: 0.5}.get(n, 0.0))
 
 
@@ -109,8 +113,11 @@ class Sn(Pairwise):
         return ranked(xp, reaches(xp, x, n // 2 + 1, tame), middle)[0].astype(float)
 
     def constants(self, n: int, engine: str) -> Weights:
-        """A large sample's Sn moves with the quartiles, and with the quantiles at s - q and s + q,
-        in proportion to the normal density there. Its control is those two ranges."""
+        """Return the rank weights of its control, which mixes two quasi-ranges.
+
+        In a large sample, Sn moves with the quantiles at s - q and s + q, in proportion to the
+        normal density there. The quartiles, on which it also depends, are controls already.
+        """
         mixed = np.zeros(n)
         for p, share in (0.5651, 0.756), (0.9349, 0.244):
             near = beta_weights(n, 3 * (n + 1) * p, 3 * (n + 1) * (1 - p)).trimmed(1e-3)
@@ -129,5 +136,5 @@ class Sn(Pairwise):
 
 
 def _room_for_pairs(n: int) -> int:
-    """A power of two, so that a share of it needs no rounding."""
+    """Round the number of pairs up to a power of two, by which a count divides exactly."""
     return 1 << (math.comb(n, 2) - 1).bit_length()

@@ -21,7 +21,7 @@ Network = tuple[tuple[int, int, bool, bool], ...]  # two ranks, and which result
 
 
 class Rows:
-    """Samples of one size with no gaps. They are put in order only as far as someone asks."""
+    """Samples of one size, with no gaps. They are sorted only when, and as far as, needed."""
 
     def __init__(
         self,
@@ -30,7 +30,10 @@ class Rows:
         is_sorted: bool = False,
         unsorted: Callable[[], Array] | None = None,
     ) -> None:
-        """Unless they are sorted, the values may be a view of the caller's."""
+        """Wrap values, which may be a view of the caller's unless they are sorted.
+
+        `unsorted` returns sorted values in their original order, for users' functions.
+        """
         self.xp, self.values, self.is_sorted, self.n = xp, values, is_sorted, values.shape[1]
         self.as_given = unsorted or (lambda: values)
 
@@ -47,7 +50,7 @@ class Rows:
         return is_long and self.xp is NUMPY and not self.is_sorted
 
     def selected(self, ranks: slice) -> Array:
-        """A copy in which at least these ranks and both ends are as in the sorted rows."""
+        """Return a copy in which these ranks, the minimum and the maximum are in sorted place."""
         if not self.is_worth_selecting(ranks):
             return self.ordered()
         rows = working_copy(NUMPY, self.values)
@@ -60,7 +63,7 @@ class Rows:
 
 
 def select(rows: Array, ranks: slice) -> Array:
-    """These ranks of NumPy rows in any order, which are overwritten."""
+    """Return these ranks of unsorted NumPy rows. The rows are overwritten."""
     rows.partition(ranks.start, axis=1)  # NumPy is only fast for one rank at a time
     if more := ranks.stop - ranks.start - 1:
         rest = rows[:, ranks.start + 1 :]
@@ -70,7 +73,7 @@ def select(rows: Array, ranks: slice) -> Array:
 
 
 def working_copy(xp: ArrayModule, rows: Array) -> Array:
-    """In the layout and the type that `sort` is fastest on."""
+    """Copy rows into the memory layout and the type on which `sort` is fastest."""
     dtype = rows.dtype
     if dtype.char in "?e" or not dtype.isnative:
         dtype = np.dtype({"?": np.uint8, "e": np.float32}.get(dtype.char, dtype.newbyteorder("=")))
@@ -81,7 +84,7 @@ def working_copy(xp: ArrayModule, rows: Array) -> Array:
 
 
 def sort(xp: ArrayModule, rows: Array) -> Array:
-    """Rows without NaN, in order. Those given are overwritten."""
+    """Return the rows sorted. They must have no NaN, and are overwritten."""
     if _is_by_column(xp, rows):
         return _through(rows, sorting_network(rows.shape[1]), slice(None))
     if xp is not NUMPY:  # CuPy refuses to sort a view with gaps
@@ -94,15 +97,18 @@ def sort(xp: ArrayModule, rows: Array) -> Array:
 
 
 def sort_valley(xp: ArrayModule, rows: Array, ranks: slice) -> Array:
-    """These ranks of rows that fall and then rise. Those given are overwritten."""
+    """Return these ranks of rows that fall and then rise. The rows are overwritten."""
     if _is_by_column(xp, rows):
         return _through(rows, _merging_network(rows.shape[1], ranks.start, ranks.stop), ranks)
     return sort(xp, rows)[:, ranks]
 
 
 def merge_valley(xp: ArrayModule, columns: Array, ranks: slice) -> Array:
-    """These ranks of columns that fall and then rise, by the parts of a bitonic merge that reach
-    them. Each step is two calls, on NumPy or CuPy."""
+    """Return these ranks of columns that fall and then rise.
+
+    This does the parts of a bitonic merge that reach those ranks. Each step is two calls of NumPy
+    or CuPy.
+    """
     n, count = columns.shape
     half = 1 << (n - 1).bit_length() - 1
     # The first step is as if infinities filled the columns up to a power of two.
@@ -125,6 +131,7 @@ def _is_by_column(xp: ArrayModule, rows: Array) -> bool:
 
 
 def _through(rows: Array, network: Network, ranks: slice) -> Array:
+    """Apply a network to rows that are held by column, and return some ranks."""
     columns, spare = list(rows.T), np.empty(len(rows), rows.dtype)
     for i, k, needs_low, needs_high in network:
         low, high = columns[i], columns[k]
@@ -137,7 +144,7 @@ def _through(rows: Array, network: Network, ranks: slice) -> Array:
 
 @lru_cache(maxsize=256)
 def sorting_network(n: int) -> Network:
-    """Batcher's merge exchange (Knuth, The Art of Computer Programming, algorithm 5.2.2M)."""
+    """Build Batcher's merge exchange (Knuth, The Art of Computer Programming, 5.2.2M)."""
     pairs, powers = [], [1 << k for k in reversed(range((n - 1).bit_length()))]
     for p in powers:
         for distance, bit in (p, 0), *((q - p, p) for q in powers if q > p):
@@ -147,7 +154,7 @@ def sorting_network(n: int) -> Network:
 
 @lru_cache(maxsize=256)
 def _merging_network(n: int, first: int, last: int) -> Network:
-    """A bitonic merge, built from its end so as to keep only what these ranks depend on."""
+    """Build a bitonic merge backwards, keeping only the steps on which these ranks depend."""
     pairs, needed = [], set(range(first, last))
     for distance in (1 << k for k in range((n - 1).bit_length())):
         for i in range(n - distance):

@@ -59,7 +59,7 @@ class _Chain:
         self._to_polynomials = step.to_polynomials
 
     def functions(self) -> list[Complexes]:
-        """Those with two marks, none and one, in orthonormal polynomials."""
+        """Return the functions with two marks, none and one, in orthonormal polynomials."""
         parts = self._rows[0], self._rows[1], self._marked_once()
         return [part @ self._to_polynomials for part in parts]
 
@@ -67,10 +67,10 @@ class _Chain:
 def characteristic_function(
     n: int, weights: Weights, marked: range, pairs: Floats, theta: Floats, degree: int, points: int
 ) -> Floats:
-    """The real part of Σ pairs[i, k] E exp(i θ L).
+    """Return the real part of Σ pairs[i, k] E exp(i θ L).
 
-    The rows and columns of `pairs` are the `marked` ranks, which reach the middle at most, and
-    then their mirror images.
+    The rows and columns of `pairs` are the `marked` ranks, which reach the middle at most, and then
+    their mirror images.
     """
     dense = np.zeros(n)
     dense[weights.ranks] = weights.values

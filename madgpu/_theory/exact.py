@@ -32,7 +32,7 @@ class Grid:
 
     @classmethod
     def at(cls, n: int, level: int) -> "Grid":
-        """Level 0 is usually just good enough. Each further one refines every parameter.
+        """Return a grid for size n. Level 0 is usually enough, and each further one is finer.
 
         The characteristic function falls like a Gaussian in θ / √n at large n, but only like a
         power at small n, where the functions of x are also the furthest from polynomials.
@@ -49,7 +49,7 @@ class Grid:
         )
 
     def nodes(self) -> tuple[Floats, Floats, float]:
-        """θ, w and a total such that E|L| = total - Σ w Re E exp(i θ L), by the midpoint rule."""
+        """Return θ, w and a total for the midpoint rule E|L| = total - Σ w Re E exp(i θ L)."""
         du = self.step / self.bend
         u = (np.arange(math.ceil(math.asinh(self.largest / self.bend) / du)) + 0.5) * du
         theta = self.bend * np.sinh(u)
@@ -58,7 +58,7 @@ class Grid:
 
 
 def mean_mad(n: int, weights: Weights) -> float:
-    """E[MAD], once two grids in a row agree on it."""
+    """Integrate the mean MAD of n normal values, on finer grids until two in a row agree."""
     if n == 2:  # half the range, whatever the weights
         return 1 / math.sqrt(math.pi)
     coarser = math.nan
@@ -73,7 +73,7 @@ def mean_mad(n: int, weights: Weights) -> float:
 
 
 def pair_coefficients(n: int, weights: Weights) -> Floats:
-    """The coefficient of |median - (x_i + x_k) / 2| in the MAD, by k - i."""
+    """Return the coefficient of |median - (x_i + x_k) / 2| in the MAD, indexed by k - i."""
     dense = np.zeros(n + 1)
     dense[1:][weights.ranks] = weights.values
     return np.diff(dense)
@@ -94,8 +94,11 @@ def on_grid(n: int, weights: Weights, grid: Grid) -> float:
 def _uncertain_pairs(
     weights: Weights, means: Floats, negligible: float
 ) -> tuple[range, Floats, Floats]:
-    """The lower ranks of the pairs whose L can take either sign, and each pair's coefficient
-    and |E L|, as `characteristic_function` lays them out."""
+    """Find the pairs whose L can take either sign.
+
+    Return the range of their lower ranks, then each pair's coefficient and |E L|, in the layout
+    that `characteristic_function` takes.
+    """
     n = len(means)
     by_distance = pair_coefficients(n, weights)
 

@@ -42,8 +42,10 @@ class Bins(NamedTuple):
 
 
 def scale_bins(n: int, typical: float = 0.6745) -> tuple[int, int]:
-    """The start and the shift. The bins span 16 octaves at n = 2, and narrow as a scale's spread
-    does, around its typical value."""
+    """Return the start and the shift of the bins around a scale's typical value.
+
+    They span 16 octaves at n = 2, and narrow with n as the scale's spread does.
+    """
     shift = 17 - max(0, n.bit_length() - 2) // 2
     middle = int(np.float32(typical).view(np.int32)) >> 17 << 17
     return middle + min(3 * BINS // 8 << shift, 3 << 23) - (BINS << shift), shift
@@ -64,8 +66,10 @@ class Histograms:
         return int(self.counts[SCALE].sum())
 
     def quantile(self, kind: int, p: float) -> float:
-        """The raw scale with this chance of a smaller one, or the distance in raw scales with this
-        chance of a larger one. NaN if it lies beyond the bins."""
+        """Return the p-quantile of the raw scale, or the cutoff in raw scales for the rate p.
+
+        The result is NaN if it lies beyond the bins.
+        """
         log_edges, log_odds = self._curves[kind]
         if kind != SCALE and self.counts[SAMPLE, 0] == self.repetitions:
             return self._distance(0) * (1 + 1e-9)  # every sample reaches the bound; none passes it
@@ -81,7 +85,7 @@ class Histograms:
         return not 0 < above < len(log_odds) or log_odds[above] - log_odds[above - 1] < STEEPEST
 
     def rate_error(self, p: float) -> float:
-        """The standard error of a rate a value."""
+        """Return the standard error of a false-alarm rate per value, near p."""
         distance, edge = self.quantile(VALUE, p), self._distance(TAIL_CLOSENESS)
         variance = self._variance(p, distance, math.inf) / self.repetitions
         if distance < edge:
@@ -91,7 +95,7 @@ class Histograms:
         return math.sqrt(variance)
 
     def standard_error(self, kind: int, p: float) -> float:
-        """Of a quantile, from the curve's slope over two standard errors of p on each side."""
+        """Return a quantile's standard error, from the slope over two standard errors of p."""
         binomial = math.sqrt(p * (1 - p) / self.repetitions)
         step = 2 * (self.rate_error(p) if kind == VALUE else binomial)
         low, at, high = (self.quantile(kind, p + k * step) for k in (-1, 0, 1))
@@ -99,7 +103,7 @@ class Histograms:
         return sum(sides) / len(sides) / 2 if sides else math.nan
 
     def variance_error(self) -> float:
-        """The relative standard error of the scale's variance over its squared mean."""
+        """Return the relative standard error of the scale's squared coefficient of variation."""
         mads, share = self._mads
         ratio = mads / (share @ mads) - 1
         influence = ratio**2 / (share @ ratio**2) - 1 - 2 * ratio
@@ -110,7 +114,7 @@ class Histograms:
 
     @property
     def _inner(self) -> int:
-        """The repetitions that tallied their inner values."""
+        """The number of repetitions that also tallied their values near the median."""
         cycles, rest = divmod(self.repetitions, 2048)
         return 256 * cycles + min(rest, 256)
 
@@ -120,9 +124,10 @@ class Histograms:
         return (bounds[1:] + bounds[:-1]) / 2, self.counts[SCALE] / self.repetitions
 
     def _variance(self, p: float, near: float, far: float) -> float:
-        """That of the share of a sample's values between two distances, whose mean is p.
+        """Return the variance of the share of a sample's values between two distances.
 
-        Given the scale, the outer half of the values are nearly independent truncated normals.
+        Its mean is p. Given the scale, the outer half of the values are nearly independent
+        truncated normals.
         """
         mads, share = self._mads
         chance, outer = (ndtr(-near * mads) - ndtr(-far * mads)) / ndtr(-mads), self.n // 2
@@ -131,7 +136,7 @@ class Histograms:
 
     @cached_property
     def _curves(self) -> list[tuple[Floats, Floats]]:
-        """Log odds against log edges is nearly straight in either tail, heavy or light."""
+        """The log edges and the log odds of each histogram. Their curve is nearly straight."""
         curves = []
         for kind, counts in enumerate(self.counts):
             upper = edges(*(self.bins[:2] if kind == SCALE else CLOSENESS_BINS))[1:]
@@ -145,7 +150,7 @@ class Histograms:
 
 
 def repetitions_needed(n: int, kind: int, p: float, in_a_tail: int = FEWEST_IN_A_TAIL) -> float:
-    """For so many samples or values in the tail, rounded up to one digit."""
+    """Return the repetitions that put enough samples or values in a tail, to one digit."""
     chance = min(p, 1 - p)
     if chance < 1e-30:
         return math.inf

@@ -1,4 +1,4 @@
-"""Exact means of statistics of a standard normal sample. docs/method.md has the derivations."""
+"""Exact means of statistics of a standard normal sample. docs/exact.md has the derivations."""
 
 import math
 from functools import cache, lru_cache
@@ -16,29 +16,29 @@ _laguerre, _legendre = cache(laggauss), cache(leggauss)
 
 
 def mean_standard_deviation(n: int) -> float:
-    """The constant c4."""
+    """Return the constant c4: the mean standard deviation of n standard normal values."""
     return math.sqrt(2 / (n - 1)) * float(poch((n - 1) / 2, 0.5))
 
 
 def mean_weighted_sum(n: int, weights: Weights) -> float:
-    """The mean of a weighted sum of order statistics."""
+    """Return the mean of a weighted sum of order statistics."""
     means = expected_values(n, np.arange(weights.first, weights.last))
     return float(np.average(means, weights=weights.values))
 
 
 def mean_weighted_deviations(n: int, weights: Weights, refinement: int = 1) -> float:
-    """For a median's weights, the mean weighted sum of the sorted |x - sample median|."""
+    """Return the mean of the sorted |x - sample median|, summed with a median's weights."""
     means = _mean_deviations(n, refinement)
     return float(np.average(means[weights.ranks], weights=weights.values))
 
 
 @lru_cache(maxsize=16)  # the estimators of one size ask in turn
 def _mean_deviations(n: int, refinement: int) -> Floats:
-    """By rank. Only the ranks to which a median gives weight are accurate.
+    """Return the mean of each sorted deviation. It is accurate where a median has weight.
 
     Given the middle of the sample, the m values on each side of it are independent, so the number
-    of them within t of the median is a sum of two binomials. A deviation exceeds t when that
-    number is below its rank. Integrating over t and over the middle gives its mean.
+    of them within t of the median is a sum of two binomials. A deviation exceeds t when that number
+    is below its rank. Integrating over t and over the middle gives its mean.
     """
     m = (n - 1) // 2
     # Outside these limits, all but 1e-12 of any such sum's weight is on one side of t.
@@ -67,7 +67,7 @@ def _mean_deviations(n: int, refinement: int) -> Floats:
 
 
 def _middles(n: int, refinement: int) -> tuple[Floats, Floats, Floats]:
-    """Nodes for |median| and half the gap between the middle values, with their probabilities."""
+    """Return nodes for |median| and half the middle values' gap, with their probabilities."""
     points = (10 if n > 20 else 16) * refinement
     median = (np.arange(points)[:, None] + 0.5) * 9 / (points * math.sqrt(n))
     if n % 2:

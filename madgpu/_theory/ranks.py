@@ -18,7 +18,7 @@ RANKS_AT_ONCE = 128
 
 
 def _densities(n: int, ranks: NDArray[np.intp], points: int) -> tuple[Floats, ...]:
-    """For each rank, a row of trapezoid nodes x, their probabilities, log Φ(x) and log Φ(−x)."""
+    """Return each rank's row of trapezoid nodes x, their probabilities, log Φ(x) and log Φ(−x)."""
     below = ranks[:, None]
     p = (below + 0.625) / (n + 0.25)
     centre = ndtri(p)
@@ -31,7 +31,7 @@ def _densities(n: int, ranks: NDArray[np.intp], points: int) -> tuple[Floats, ..
 
 
 def expected_values(n: int, ranks: NDArray[np.intp], points: int = 81) -> Floats:
-    """The mean of the order statistic of each rank, counted from 0."""
+    """Return the mean of the order statistic of each rank, counted from 0."""
     pieces = np.array_split(ranks, len(ranks) // 1024 + 1)
     return np.concatenate([np.vecdot(*_densities(n, piece, points)[:2]) for piece in pieces])
 
@@ -50,7 +50,7 @@ class Step:
 
 
 def steps(n: int, first: int, last: int, degree: int, points: int) -> Iterator[Step]:
-    """From rank `first`, where g is in polynomials of lower degree than this, to rank `last`."""
+    """Yield the steps from rank `first` to rank `last`, with `degree` polynomials at each rank."""
     earlier = np.eye(degree)[None]
     for start in range(first, last, RANKS_AT_ONCE):
         ranks = np.arange(start, min(start + RANKS_AT_ONCE, last) + 1)
@@ -62,7 +62,7 @@ def steps(n: int, first: int, last: int, degree: int, points: int) -> Iterator[S
 
 
 def _operators(n: int, ranks: NDArray[np.intp], degree: int, points: int) -> tuple[Floats, Floats]:
-    """The two sides of (d/dx + h) g = h g_below as matrices, for each rank but the first."""
+    """Return both sides of (d/dx + h) g = h g_below as matrices, for each rank but the first."""
     x, probability, lower, upper = _densities(n, ranks, points)
     log_phi = -x * x / 2 - np.log(2 * np.pi) / 2
     hazard = ranks[:, None] * np.exp(log_phi - lower)

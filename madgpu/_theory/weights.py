@@ -25,7 +25,7 @@ class Weights:
         return slice(self.first, self.last)
 
     def trimmed(self, mass: float) -> "Weights":
-        """Without the ranks at either end that together carry no more than `mass`."""
+        """Drop the ranks at each end that together have at most this weight, and renormalise."""
         low = int(np.searchsorted(np.cumsum(self.values), mass, side="right"))
         high = int(np.searchsorted(np.cumsum(self.values[::-1]), mass, side="right"))
         kept = self.values[low : len(self.values) - high]
@@ -33,13 +33,13 @@ class Weights:
 
 
 def type7_weights(n: int, p: float) -> Weights:
-    """Linear interpolation between two ranks: Hyndman and Fan's type 7."""
+    """Return the weights that interpolate linearly between two ranks: Hyndman and Fan's type 7."""
     rank, fraction = divmod(float(_snapped(np.array((n - 1) * p))), 1)
     return Weights(int(rank), np.array([1 - fraction, fraction] if fraction else [1.0]))
 
 
 def beta_weights(n: int, a: float, b: float, width: float = 1.0) -> Weights:
-    """The Beta(a, b) mass over each [i/n, (i+1)/n], within its densest interval of this width."""
+    """Return the Beta(a, b) mass over each [i/n, (i+1)/n], within its densest interval."""
     if a == 0 or b == 0:
         return Weights(0 if a == 0 else n - 1, np.ones(1))
     # Past 20 / sqrt(a + b) from the mean, any Beta mass underflows (it is sub-Gaussian).
@@ -60,7 +60,7 @@ def beta_weights(n: int, a: float, b: float, width: float = 1.0) -> Weights:
 
 
 def densest_interval(a: float, b: float, width: float) -> tuple[float, float]:
-    """The highest-density interval of Beta(a, b) that has the given width."""
+    """Return the highest-density interval of Beta(a, b) that has the given width."""
     if width >= 1:
         return 0.0, 1.0
     if a == b:
