@@ -53,11 +53,11 @@ def series_in_level(n: int) -> Floats:
     for kind, panel in ((each, k) for each in kinds for k in range(len(PANELS[each]) - 1)):
         places = chebpts1(HIGH_RATES if panel and kind != SCALE else MOST_LEVELS)
         low, high = exact_tails.normal_score(kind, np.array(PANELS[kind][panel : panel + 2]))
-        lacks = []
+        excesses = []
         for p in ndtr(low + (high - low) * (places + 1) / 2) * (1 if kind == SCALE else 2):
             limit, error = exact_tails.large_sample(SM, kind, p, np.array(float(n)))
-            lacks.append(np.log(corrected(n, kind, p) / limit) / error)
-        found[kind, panel, : len(places)] = chebfit(places, lacks, len(places) - 1)
+            excesses.append(np.log(corrected(n, kind, p) / limit) / error)
+        found[kind, panel, : len(places)] = chebfit(places, excesses, len(places) - 1)
     return found
 
 

@@ -1,4 +1,4 @@
-"""What a rule notices in its data that voids its promise. It says so once, at the end of a call."""
+"""Noticing data on which a rule cannot keep its promise, and warning once for each call."""
 
 from dataclasses import dataclass, field
 

@@ -26,7 +26,7 @@ RATE: float = _Default(0.0027)
 
 
 class Threshold:
-    """The distance in raw scales for each size of sample: from a rate, or a fixed k."""
+    """The cutoff in raw scales for each sample size, from a rate or from a fixed k."""
 
     def __init__(
         self,
@@ -81,7 +81,7 @@ class Rule:
         return found
 
     def reach(self, found: Measured) -> Array:
-        """How far from the centre a value may lie, as an offset. NaN if a sample is too small.
+        """Return how far from its centre a value may lie, as an offset. Small samples get NaN.
 
         A rounded reading is beyond the threshold only if all of its step is.
         """
@@ -92,7 +92,7 @@ class Rule:
         return reach
 
     def beyond(self, values: Array, found: Measured) -> Array:
-        """Which are outliers, of a row of values for each sample."""
+        """Return which values are outliers. Each row of values belongs to one measured sample."""
         xp, side = self._samples.data.xp, self.threshold.side
         if not found.origin.tame:
             self.doubts.beside_infinity |= bool((~xp.isfinite(found.raw) & (found.n >= 3)).any())
@@ -119,7 +119,7 @@ class Rule:
 
 
 def outside(gaps: Iterable[Array | None], flags: Array) -> Array:
-    """A gap is never an outlier."""
+    """Clear the flags at gaps, because a gap is never an outlier."""
     for each in gaps:
         flags = flags if each is None else flags & ~each
     return flags

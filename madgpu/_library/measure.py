@@ -1,4 +1,4 @@
-"""The centre and the raw scale of samples, where the library's functions start."""
+"""Measuring the centre and the raw scale of samples, and turning that scale into σ."""
 
 import math
 from collections.abc import Callable, Iterable
@@ -16,7 +16,7 @@ from madgpu._tables.factors import Factors, scheme
 
 
 class Measured(NamedTuple):
-    """One of each for each sample, as offsets from the origin."""
+    """The centre and the raw scale of each sample, as offsets from an origin."""
 
     n: int | Array
     origin: Origin
@@ -27,7 +27,10 @@ class Measured(NamedTuple):
     def sigma(
         self, xp: ArrayModule, estimator: Estimator, factor: Array | float, doubt: float = 0.0
     ) -> Array:
-        """The raw scale times a factor, less the rounding, and less `doubt` more squared steps."""
+        """Multiply the raw scale by a factor, and correct it for any rounding.
+
+        `doubt` is a further variance to take off, in squared steps.
+        """
         found: Array = factor * self.raw
         if self.step is not None:
             added = estimator.rounding_variance(xp, self.centre, self.raw, self.step)
@@ -36,6 +39,7 @@ class Measured(NamedTuple):
 
 
 def measure(rows: Rows, estimator: Estimator, step: float) -> Measured:
+    """Measure samples. If they were rounded to a step, first spread their ties over it."""
     if not step:
         return Measured(rows.n, *(compiled.measure(rows, estimator) or estimator.measure(rows)))
     xp, ordered = rows.xp, rows.ordered()
@@ -74,7 +78,7 @@ class BySize:
 
 
 class Scale:
-    """An estimate of σ from what was measured."""
+    """Turns measured samples into estimates of σ, with the factor for each size."""
 
     def __init__(self, estimator: Estimator, factors: Factors) -> None:
         self._estimator, factor_at = estimator, scheme(factors, estimator)

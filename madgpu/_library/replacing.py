@@ -18,7 +18,7 @@ class Middles:
         self._parts = [(xp.zeros(0, dtype=np.int64), nothing, nothing)]
 
     def add(self, box: Box, places: Array, lower: Array, upper: Array) -> None:
-        """`places` count along a piece as `Samples.arranged` has it."""
+        """Keep the middle values of some outliers. `places` index the flattened, arranged piece."""
         if len(places):
             self._parts.append((self._samples.flat_places(box, places), lower, upper))
 
@@ -28,7 +28,7 @@ class Middles:
 
 
 def _replaced(data: Data, places: Array, lower: Array, upper: Array) -> Array:
-    """The data, with the midpoint of two of its own values at each of these flat places.
+    """Copy the data, and put the midpoint of `lower` and `upper` at each flat index in `places`.
 
     Floats keep their type, and others become float64 if that loses nothing. Larger integers keep
     their type too, and take the nearest whole midpoint.
@@ -63,7 +63,7 @@ def _has_large_integers(values: Array, gaps: list[Array]) -> bool:
 
 
 def _with_exact_midpoints(values: Array, places: Array, lower: Array, upper: Array) -> Array:
-    """Python's own numbers, of which only some may be too large for a float."""
+    """Put midpoints in an array of objects, as integers where a float would lose digits."""
     exact = beyond_float(lower) & np.array([type(each) is not float for each in lower], bool)
     values.reshape(-1)[places] = [
         round((Fraction(low) + Fraction(high)) / 2) if whole else float(low / 2 + high / 2)

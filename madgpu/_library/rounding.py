@@ -13,7 +13,7 @@ from madgpu._library.reading.inputs import read
 
 
 def parse_step(resolution: object, data: Data) -> float:
-    """In the terms of the data's values, or 0 if none is given."""
+    """Convert `resolution` to the units of the data's values. Return 0 if it is None."""
     if resolution is None:
         return 0.0
     step = amount(resolution, data, "the resolution")
@@ -26,7 +26,7 @@ def parse_step(resolution: object, data: Data) -> float:
 
 
 def amount(given: object, data: Data, what: str) -> float:
-    """A number, duration or quantity, in the terms of the data's values. NaN if it is none."""
+    """Convert a number, duration or quantity to the data's units. Return NaN for anything else."""
     if hasattr(given, "to") and data.unit is not None:
         try:
             given = given.to(data.unit)
@@ -50,12 +50,12 @@ def amount(given: object, data: Data, what: str) -> float:
 
 
 def tie_tolerance(dtype: np.dtype[Any]) -> float:
-    """The share of a step by which equal readings may differ, as 0.3 and 0.4 - 0.1 do."""
+    """Return the share of a step by which equal readings may differ, as 0.3 and 0.4 - 0.1 do."""
     return 2.0**-10 if dtype.kind == "f" and dtype.itemsize < 8 else 2.0**-30
 
 
 def spread_ties(xp: ArrayModule, rows: Array, step: Array, tolerance: float) -> Array:
-    """Sorted rows, with the j-th of m tied values moved by j / (m + 1) - 1/2 of a step."""
+    """Move the j-th of m tied values by j / (m + 1) - 1/2 of a step. Rows are and stay sorted."""
     opens_a_run = xp.ones(rows.shape, dtype=bool)
     opens_a_run[:, 1:] = ~(rows[:, 1:] - rows[:, :-1] <= tolerance * step)
     starts = xp.flatnonzero(opens_a_run)
@@ -80,5 +80,5 @@ def in_order_of(xp: ArrayModule, spread: Array, given: Array) -> Array:
 def without_rounding(
     xp: ArrayModule, sigma: Array, step: Array | float, variance: Array | float
 ) -> Array:
-    """The share of an estimate of σ that is left without this variance, in squared steps."""
+    """Return the factor that takes a variance, in squared steps, off an estimate of σ."""
     return xp.sqrt(xp.fmax(1 - variance * (step / sigma) ** 2, 0))

@@ -31,7 +31,7 @@ class _NotGiven:
         return "None"
 
 
-NOT_GIVEN = cast(Axis, _NotGiven())  # None, but that pooling a frame's columns gets a warning
+NOT_GIVEN = cast(Axis, _NotGiven())  # acts as None, but warns before pooling a frame's columns
 
 
 class Gappy(NamedTuple):
@@ -78,7 +78,7 @@ class Samples:
         return PIECE_VALUES if self.data.xp is NUMPY else GPU_PIECE_VALUES
 
     def boxes(self, values_each: int) -> Iterator[Box]:
-        """Indices of the pieces, which are whole along the samples' axes."""
+        """Yield the index of each piece of the data. A piece has only whole samples."""
         shape = self.data.values.shape
         room = self.piece_values // max(values_each, 1)
         if self.kept and abs(self.data.values.strides[self.kept[-1]]) < CACHE_LINE:
@@ -92,12 +92,12 @@ class Samples:
         return product(*cuts)
 
     def arranged(self, array: Array, box: Box) -> Array:
-        """A view of a piece of anything with the data's axes. The samples' come last."""
+        """Return a view of one piece of an array in the data's shape, with the sample axes last."""
         index: tuple[slice | EllipsisType, ...] = (*box, ...)
         return array[index].transpose((*self.kept, *self.axes))
 
     def flat_places(self, box: Box, places: Array) -> Array:
-        """Places counted along an arranged piece, as indices of the flattened data."""
+        """Convert indices of a flattened, arranged piece to indices of the flattened data."""
         values, order = self.data.values, (*self.kept, *self.axes)
         indices = self.data.xp.unravel_index(places, self.arranged(values, box).shape)
         flat = self.data.xp.zeros_like(places)
@@ -116,7 +116,7 @@ class Samples:
         return Gappy(self.data.values, self.data.absent, self.data.missing).each(in_rows)
 
     def sizes(self) -> set[int]:
-        """Those from 2 up that the samples have."""
+        """Return the sample sizes, from 2 up, that occur once gaps are left out."""
         with self.working():
             pieces = (self.groups(self.rows(box)) for box in self.boxes(self.n))
             return {rows.n for groups in pieces for _, rows in groups} - {1}
@@ -125,6 +125,7 @@ class Samples:
         return groups_by_size(self.data.xp, rows, self.nan_policy)
 
     def working(self) -> AbstractContextManager[object]:
+        """Return a context that silences NumPy's warnings, and selects the data's GPU if any."""
         return np.errstate(all="ignore") if self.data.xp is NUMPY else _on_device(self.data)
 
     def reduce(self, statistic: Statistic, keepdims: bool, leading: tuple[int, ...] = ()) -> Array:
@@ -223,7 +224,7 @@ def _sizes(gaps: Array) -> Array:
 
 
 def _taken(rows: Array, group: Array, size: int) -> Array:
-    """The first values of some rows, still held by column if a network will sort them again."""
+    """Copy the first `size` values of some rows. Keep them by column if a network will follow."""
     if len(group) >= FEWEST_ROWS and rows.flags.f_contiguous:
         return rows.T[:size].take(group, axis=1).T
     return rows[group, :size]
@@ -242,6 +243,6 @@ def _axes(axis: Axis, dimensions: int) -> tuple[int, ...]:
 
 @contextmanager
 def _on_device(data: Data) -> Iterator[None]:
-    """CuPy works on the current device, which need not be the array's."""
+    """Make the data's GPU the current one, which is where CuPy puts new arrays."""
     with cast(AbstractContextManager[object], data.values.device), np.errstate(all="ignore"):
         yield

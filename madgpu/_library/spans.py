@@ -1,4 +1,4 @@
-"""Which places each moving window covers: so many, or those within a span of time."""
+"""Which places each moving window covers: a fixed number, or those within a span of time."""
 
 import datetime
 import math
@@ -30,7 +30,7 @@ class Span:
     tick: np.dtype[Any] | None = None  # what the times count, if they are dates or durations
 
     def bounds(self, first: int, end: int) -> tuple[Array, Array]:
-        """Where the windows of these places start and stop. Neither ever falls."""
+        """Return where the windows of places [first, end) start and stop. Both arrays ascend."""
         if self.times is None:
             places = np.arange(first, end)
             return np.maximum(places - self.before, 0), np.minimum(places + self.after + 1, self.n)

@@ -27,7 +27,7 @@ LAST = _Default(-1)
 
 
 class Group(NamedTuple):
-    """Some windows of a piece."""
+    """Some windows of a piece, and what was measured in them."""
 
     windows: Index
     found: Measured
@@ -36,6 +36,8 @@ class Group(NamedTuple):
 
 
 class Windows:
+    """The moving windows of one call. Iterating yields them a piece at a time."""
+
     def __init__(
         self, x: object, window: object, times: object, axis: Axis, nan_policy: str, fewest: int
     ) -> None:
@@ -61,7 +63,7 @@ class Windows:
 
 
 class Piece:
-    """The windows of some places in some series. They are counted series by series."""
+    """The windows of places [first, end) in some series, numbered series by series."""
 
     def __init__(self, samples: Samples, span: Span, box: Box, first: int, end: int) -> None:
         def along(start: int, stop: int) -> Box:
@@ -91,12 +93,13 @@ class Piece:
         return sizes if self._spoiling is None else sizes * (self._within(self._spoiling) == 0)
 
     def leaves_out(self, fewest: int) -> bool:
-        """Whether a NaN spoils a window that has so many other values."""
+        """Tell whether a NaN spoils any window that has at least `fewest` other values."""
         return self._spoiling is not None and bool(
             ((self.sizes == 0) & (self._sizes_without_gaps() >= fewest)).any()
         )
 
     def measured(self, estimator: Estimator, step: float) -> Iterator[Group]:
+        """Measure every window: all at once in native code if possible, or else size by size."""
         if self._xp is NUMPY and (group := self._compiled(estimator, step)):
             yield group
             return
@@ -116,6 +119,7 @@ class Piece:
         return lengths[None] if self._gaps is None else lengths - self._within(self._gaps)
 
     def _within(self, marks: Array) -> Array:
+        """Count the marked places in each window."""
         totals = self._xp.zeros((len(marks), marks.shape[1] + 1), dtype=np.int64)
         totals[:, 1:] = self._xp.cumsum(marks, axis=1)
         return totals.take(self._stops, axis=1) - totals.take(self._starts, axis=1)

@@ -1,6 +1,6 @@
-"""What to run when a factor or a tail is lacking: all such advice, each for a whole call.
+"""Advice on what to run when a call needs a factor or a tail that no table has.
 
-Following it once must give the answer. Where no run can, it says so.
+Following the advice once must serve the whole call. Where no run can, it says so.
 """
 
 import inspect
@@ -36,7 +36,7 @@ FOR_A_FACTOR = 100_000  # repetitions, which give it about three digits
 
 @dataclass(frozen=True)
 class Run:
-    """The run whose results were asked."""
+    """What the advice needs to know of an existing run, in order to extend it."""
 
     path: str | None = None
     estimators: tuple[str, ...] = ()
@@ -177,7 +177,7 @@ def _python_line(file: str, estimators: Sequence[Estimator], options: Mapping[st
 
 
 def export_line(options: Mapping[str, object]) -> Callable[[str], str]:
-    """What follows the run, for a caller who wants a table."""
+    """Return a function that writes the `madgpu export` command for a file, with these options."""
     words = [each for name, value in options.items() if value for each in (f"--{name}", str(value))]
     return lambda file: f"`{shlex.join(['madgpu', 'export', file, *words])}`"
 
@@ -188,7 +188,7 @@ def _ranges(sizes: list[int]) -> str:
 
 
 def _is_within_bins(n: int, kind: int, p: float) -> bool:
-    """Judged with a margin by the sample median, whose tails are the heaviest."""
+    """Tell whether a level lies well inside the bins, even for sm, whose tails are the heaviest."""
     rarer = 1 - (1 - p) / 8 if kind == SCALE and p > 0.5 else p / 8
     least, *_, most = exact_tails.PANELS[kind]
     level = min(max(rarer, least), most)

@@ -1,6 +1,7 @@
 """The sample median's exact tails, from the Chebyshev series that scripts/exact_tails.py fits.
 
-Quantiles here are in corrected scales. A series gives what one lacks of its large-sample value.
+Quantiles here are in corrected scales. Each series gives a quantile's excess: the logarithm of its
+ratio to its large-sample value, divided by the order of that value's error.
 """
 
 import math
@@ -25,11 +26,11 @@ PANELS = {
     SAMPLE: (1e-12, 0.05, 0.5),
 }
 LAST_TABULATED = 40  # then a series in log n for each parity
-LAST_FITTED = 10**6  # from where the lack no longer matters
+LAST_FITTED = 10**6  # from where the excess no longer matters
 
 
 def large_sample(estimator: Estimator, kind: int, p: float, n: Floats) -> tuple[Floats, Floats]:
-    """The quantile to first order, and the size of the relative error in that."""
+    """Return a quantile's large-sample value, and the order of that value's relative error."""
     if kind == SCALE:
         return np.exp(ndtri(p) / np.sqrt(2 * estimator.efficiency * n)), 1 / n
     z = -ndtri((np.full_like(n, p) if kind == VALUE else -np.expm1(math.log1p(-p) / n)) / 2)
@@ -45,7 +46,7 @@ def normal_score(kind: int, p: float | Floats) -> Floats:
 
 
 def size_place(n: Floats) -> Floats:
-    """From -1 to 1."""
+    """Map log n to [-1, 1], where the series in the sample size are defined."""
     span = math.log(LAST_FITTED / LAST_TABULATED)
     return np.asarray(np.clip(2 * np.log(n / LAST_TABULATED) / span - 1, -1, 1))
 
@@ -55,12 +56,13 @@ def quantiles(kind: int, p: float, n: Floats, is_odd: NDArray[np.bool_]) -> Floa
     place, row = size_place(n), np.minimum(n, LAST_TABULATED).astype(int) - 2
     fitted = np.where(is_odd, chebval(place, odd), chebval(place, even))
     limit, error = large_sample(SM, kind, p, n)
-    lack = np.where(n <= LAST_TABULATED, tabulated[row], fitted)
-    return np.asarray(limit * np.exp(lack * error))
+    excess = np.where(n <= LAST_TABULATED, tabulated[row], fitted)
+    return np.asarray(limit * np.exp(excess * error))
 
 
 @lru_cache(maxsize=256)
 def _at_level(kind: int, p: float) -> list[Floats]:
+    """Sum the series in the level. Return the excess at small n, and its series in log n."""
     panel = bisect_left(PANELS[kind][1:-1], p)
     low, high = normal_score(kind, np.array(PANELS[kind][panel : panel + 2]))
     place = 2 * (normal_score(kind, p) - low) / (high - low) - 1
@@ -69,6 +71,6 @@ def _at_level(kind: int, p: float) -> list[Floats]:
 
 @cache
 def _table() -> dict[str, Floats]:
-    """Each by kind, panel and degree in the level; then by size, or by degree in the size."""
+    """Load the coefficients, by kind, panel, degree in the level, and size or degree in it."""
     with np.load(DATA / "exact_tails.npz") as file:
         return dict(file)

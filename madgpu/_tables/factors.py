@@ -108,7 +108,7 @@ def advice(
 
 
 def scheme(factors: Factors, estimator: Estimator) -> Callable[[int], float]:
-    """The factor as a function of n. A correction has no value at n = 1, and gives NaN."""
+    """Return the factor as a function of n. At n = 1 it is NaN, unless `factors` is a number."""
     if is_number(factors):
         if not 0 < (number := float(factors)) < math.inf:
             raise UsageError(f"a factor must be a positive number, not {factors!r}")

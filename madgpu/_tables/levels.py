@@ -14,21 +14,23 @@ Level = tuple[int, float]  # a kind of histogram, and a chance as `Histograms.qu
 
 
 def parse_confidence(confidence: object) -> float:
-    """The chance of each tail."""
+    """Parse a confidence level, and return the probability of each tail."""
     return (1 - parse_level(confidence, "the confidence", 0.95)) / 2
 
 
 def parse_rate(rate: object, per: object, side: object = "both") -> Level:
-    """The kind of histogram, and the rate on both sides together."""
+    """Parse a rate. Return the kind of histogram that it needs, and the two-sided rate."""
     kinds = {"value": VALUE, "sample": SAMPLE}
     if (kind := kinds.get(str(per).strip().lower())) is None:
         raise UsageError(f"per must be 'value' or 'sample', not {per!r}")
     p, sides = parse_level(rate, "the rate", 0.0027), 1 if parse_side(side) == "both" else 2
     if sides == 2 and kind == SAMPLE:
-        raise UsageError("a rate a sample is for both sides: leave out `side`, or use per='value'")
+        raise UsageError(
+            "a rate per sample is for both sides: leave out `side`, or use per='value'"
+        )
     if kind == VALUE and p * sides >= 1 / 3:
         raise UsageError(
-            f"a rate of {rate} a value reaches inside one MAD: use one below 1/{3 * sides}"
+            f"a rate of {rate} per value reaches inside one MAD: use one below 1/{3 * sides}"
         )
     return kind, p * sides
 
@@ -40,7 +42,7 @@ def parse_side(side: object) -> str:
 
 
 def parse_level(value: object, what: str, example: float) -> float:
-    """A number between 0 and 1, or text such as 0.95 or 95%."""
+    """Parse a number between 0 and 1, or text such as 0.95 or 95%."""
     level = float(value) if is_number(value) else math.nan
     if isinstance(value, str):
         text = value.strip()

@@ -19,7 +19,7 @@ ROUNDING_SD = ROUNDING / math.sqrt(3)
 
 @cache
 def factors(column: str) -> dict[int, float]:
-    """The printed factors by n, for an estimator's name or "park". Empty for any other name."""
+    """Return the printed factors by n, for an estimator or "park". Other names have none."""
     rows = read_csv("paper_factors.csv")
     return {int(row["n"]): float(row[column]) for row in rows if row.get(column)}
 

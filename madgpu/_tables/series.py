@@ -9,7 +9,7 @@ from madgpu._theory.weights import Weights
 
 
 def size_terms(n: int, estimator: Estimator) -> list[float]:
-    """Functions of n that combine into C_inf / C_n - 1, for a standard estimator."""
+    """Return the terms of the series for C_inf / C_n - 1, for a standard estimator."""
     x = 1 / n
     if estimator == SM:
         return [x**power for power in range(1, 6)]
@@ -26,7 +26,7 @@ def size_terms(n: int, estimator: Estimator) -> list[float]:
 
 
 def spread_terms(n: int, estimator: Estimator) -> list[float]:
-    """Terms that combine into any estimator's C_inf / C_n, less the sample median's."""
+    """Return the terms of the series for a MAD's C_inf / C_n minus the sample median's."""
 
     def terms(weights: Weights) -> list[float]:
         place = (np.arange(weights.first, weights.last) - (n - 1) / 2) / n

@@ -17,23 +17,23 @@ from madgpu._theory.histograms import SAMPLE, SCALE, VALUE, Bins, Histograms
 SIMULATED = {SCALE: (0.0005, 0.25), VALUE: (5e-5, 0.2), SAMPLE: (1e-3, 0.5)}
 _RANGES = {
     SCALE: ("a confidence up to 0.999999999", "a confidence from 0.5 to 0.999"),
-    VALUE: ("rates from 1e-12 a value", "rates from 5e-05 to 0.2 a value"),
-    SAMPLE: ("rates from 1e-12 to 0.5 a sample", "rates from 0.001 to 0.5 a sample"),
+    VALUE: ("rates from 1e-12 per value", "rates from 5e-05 to 0.2 per value"),
+    SAMPLE: ("rates from 1e-12 to 0.5 per sample", "rates from 0.001 to 0.5 per sample"),
 }
 LAST_WITH_PARITY = 1000
 FILES = "mad_tails.npz", "pairwise_tails.npz"
 
 
 def corrected_quantiles(estimator: Estimator, kind: int, p: float, sizes: Sequence[int]) -> Floats:
-    """`Histograms.quantile`, of the scale times its factor."""
+    """Return what `Histograms.quantile` would at each size, but for the corrected scale."""
     n = np.array([min(size, 10**300) for size in sizes], float)
     is_odd = np.array([size % 2 for size in sizes], bool)
     if estimator == SM:
         if not exact_tails.serves(kind, p):
             raise Lacking(f"the shipped tables serve {_RANGES[kind][0]}")
         return exact_tails.quantiles(kind, p, n, is_odd)
-    # What a quantile lacks of its large-sample value, suitably scaled, barely changes with n.
-    even, odd = (np.interp(-(n**-0.5), *each) for each in _lacks(estimator, kind, p))
+    # A quantile's excess over its large-sample value, suitably scaled, barely changes with n.
+    even, odd = (np.interp(-(n**-0.5), *each) for each in _excesses(estimator, kind, p))
     limit, error = large_sample(estimator, kind, p, n)
     return np.asarray(limit * np.exp(np.where(is_odd, odd, even) * error))
 
@@ -56,8 +56,11 @@ def _correction(estimator: Estimator, kind: int, n: int) -> float:
 
 
 @lru_cache(maxsize=256)
-def _lacks(estimator: Estimator, kind: int, p: float) -> list[tuple[Floats, Floats]]:
-    """At the simulated sizes that are like the even ones, then at those like the odd ones."""
+def _excesses(estimator: Estimator, kind: int, p: float) -> list[tuple[Floats, Floats]]:
+    """Return the points (-1/√n, excess) to interpolate for even sizes, then for odd sizes.
+
+    exact_tails.py defines a quantile's excess.
+    """
     if estimator.name not in histograms():
         raise Lacking(f"no shipped table has {estimator.name}")
     least, most = SIMULATED[kind]
@@ -71,14 +74,14 @@ def _lacks(estimator: Estimator, kind: int, p: float) -> list[tuple[Floats, Floa
         [each.quantile(kind, p) * _correction(estimator, kind, each.n) for each in table]
     )
     limit, error = large_sample(estimator, kind, p, n)
-    lack = np.log(found / limit) / error
+    excess = np.log(found / limit) / error
     alike = [(n % 2 == parity) | (n > LAST_WITH_PARITY) for parity in (0, 1)]
-    return [(-(n[each] ** -0.5), lack[each]) for each in alike]
+    return [(-(n[each] ** -0.5), excess[each]) for each in alike]
 
 
 @cache
 def histograms() -> dict[str, list[Histograms]]:
-    """As scripts/tail_tables.py saves them."""
+    """Load the histograms that scripts/tail_tables.py and scripts/pairwise_tables.py save."""
     found = {}
     for name in FILES:
         with np.load(DATA / name) as file:

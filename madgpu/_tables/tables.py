@@ -38,7 +38,7 @@ def shipped_factor(n: int, estimator: Estimator) -> float:
 
 
 def simulated_factor(n: int, estimator: Estimator) -> tuple[float, float]:
-    """With its standard error, from scripts/pairwise_tables.py."""
+    """Return a factor from scripts/pairwise_tables.py, with its standard error."""
     if estimator.is_users:
         raise Lacking(f"no shipped table has {estimator.name}")
     table = _read_json("pairwise.json")[estimator.name]
@@ -51,7 +51,7 @@ def simulated_factor(n: int, estimator: Estimator) -> tuple[float, float]:
 
 
 def exact_factor(n: int, estimator: Estimator = SM) -> float:
-    """A MAD's, within 1e-9, for any n from 2 up. It takes no time if `is_at_hand`."""
+    """Return a MAD's factor within 1e-9, for any n from 2 up. This is quick if `is_at_hand`."""
     estimator = _simplest(n, estimator)
     if estimator not in STANDARD and n <= LAST_INTEGRATED:
         if (n, estimator) not in _integrated:
@@ -68,6 +68,7 @@ def exact_factor(n: int, estimator: Estimator = SM) -> float:
 
 
 def is_at_hand(n: int, estimator: Estimator) -> bool:
+    """Tell whether a factor can be had without a quadrature."""
     is_custom = estimator.is_mad and _simplest(n, estimator) not in STANDARD
     return not is_custom or n > LAST_INTEGRATED or (n, estimator) in _integrated
 

@@ -104,7 +104,7 @@ def check_side(estimator: Estimator, side: str, sizes: Iterable[int]) -> None:
 def quantiles(
     factors: object, estimator: Estimator, kind: int, p: float
 ) -> Callable[[Sequence[int]], list[float]]:
-    """`Histograms.quantile` at each of some sizes."""
+    """Return a function that gives `Histograms.quantile` at each of some sizes."""
     if isinstance(factors, str) and factors.strip().lower() == "madgpu":
         return partial(raw_quantiles, estimator, kind, p)
     if not is_simulation(factors):
@@ -121,6 +121,7 @@ def quantiles(
 
 
 def supported_quantile(histograms: Histograms, kind: int, p: float) -> float:
+    """Return a quantile of a run's histograms, or say why they cannot give it."""
     n, count = histograms.n, histograms.repetitions
     level = f"a confidence of {abs(1 - 2 * p):.12g}" if kind == SCALE else f"a rate of {p:g}"
     if count < repetitions_needed(n, kind, p):

@@ -19,7 +19,7 @@ Read = Callable[[Any], Data]
 
 
 def unwrapped(x: Any, read: Read) -> Data | None:
-    """None for anything that holds no more than NumPy would see."""
+    """Read another library's container. Return None if NumPy's conversion would lose nothing."""
     if columns := _columns(x):
         return replace(joined([read(column) for column in columns], axis=1), columns=len(columns))
     if is_instance(x, "pandas", "Series", "Index") or is_instance(
@@ -100,7 +100,7 @@ def _from_pandas(x: Any, read: Read) -> Data:
 
 
 def _with_nulls(valid: Data, nulls: ArrayLike, *, omitted: bool = False) -> Data:
-    """The values that are not null, put back in their places."""
+    """Put a column's valid values back in their places, and mark its nulls as gaps."""
     null = np.asarray(nulls, bool)
     if not null.any():
         return valid

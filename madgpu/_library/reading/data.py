@@ -32,7 +32,7 @@ class Data:
     xp: ArrayModule = NUMPY
 
     def answer(self, result: Array) -> Array:
-        """Floats in the values' terms, as durations if those were."""
+        """Return a float result as it is, or as durations if the data were durations."""
         if self.tick is None:
             return result
         # Whole seconds would round a result away, so take the finest tick that can hold it.
@@ -57,7 +57,7 @@ class Data:
 
 
 def joined(parts: Sequence[Data], axis: int = 0) -> Data:
-    """The rows of a list, or the columns of a frame."""
+    """Stack the rows of a list, or the columns of a frame, with their masks and units."""
     if any(part.xp is not NUMPY for part in parts):
         raise UsageError("a list of CuPy arrays is not on a device: join them with cupy.stack")
     if len({part.values.shape for part in parts}) > 1:
@@ -91,19 +91,19 @@ def joined(parts: Sequence[Data], axis: int = 0) -> Data:
 
 
 def beyond_float(values: Array) -> Array:
-    """Which are so large that float64 skips integers there."""
+    """Return which values are so large that float64 skips integers there."""
     size = np.abs(values.astype(float))
     is_beyond: Array = (size >= 2**53) & (size < np.inf)
     return is_beyond
 
 
 def fits_float(values: Array) -> bool:
-    """Whether float64 holds every digit of the large ones, which Python compares exactly."""
+    """Tell whether float64 holds every large value exactly."""
     return all(each == float(each) for each in values[beyond_float(values)].tolist())
 
 
 def _is_blank(part: Data) -> bool:
-    """A part with nothing but gaps has no unit to disagree with."""
+    """Tell whether a part has nothing but gaps, and so has no unit to disagree with."""
     gaps = part.values != part.values
     for mask in part.absent, part.missing:
         gaps = gaps if mask is None else gaps | mask

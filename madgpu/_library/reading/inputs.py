@@ -1,4 +1,4 @@
-"""Reading the caller's data, with no mask, digit or unit lost on the way."""
+"""Reading arrays, lists and Python's own numbers."""
 
 import datetime
 import math
@@ -56,7 +56,7 @@ def _from_array(values: Array) -> Data:
 
 
 def _is_narrow_number(dtype: np.dtype[Any]) -> bool:
-    """A type from outside NumPy, such as bfloat16, that float32 holds exactly."""
+    """Tell whether this is a type from outside NumPy, such as bfloat16, that float32 holds."""
     return dtype.isbuiltin == 2 and np.can_cast(dtype, np.float32)
 
 
@@ -86,7 +86,7 @@ def _is_scalar(kind: type) -> bool:
 
 
 def _from_objects(values: Array) -> Data:
-    """Python's own numbers, whose differences are exact or correctly rounded."""
+    """Read an array of objects as Python's integers, floats and fractions, with no digit lost."""
     if values.ndim and not all(map(_is_scalar, set(map(type, values.flat)))):
         return _from_sequence(values.tolist())
     pandas = sys.modules.get("pandas")
