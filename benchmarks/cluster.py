@@ -24,7 +24,7 @@ BLOCKS = 2000
 
 @contextmanager
 def cluster() -> Iterator[tuple[str, psutil.Process]]:
-    """A scheduler process and two one-thread workers."""
+    """Start a scheduler and two one-thread workers. Yield its address and its process."""
     dask, address = (
         [sys.executable, "-m", "dask"],
         f"127.0.0.1:{distributed.utils.open_port('127.0.0.1')}",

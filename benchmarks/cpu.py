@@ -25,7 +25,7 @@ BATCH_VALUES = 65_536
 
 
 def tuned_numpy(n: int, batches: int) -> Floats:
-    """Each batch's mean MADs: float32, SFC64, sorts in place, one sample for three estimators."""
+    """Return each batch's mean MADs, with float32, SFC64, sorts in place and shared samples."""
     rng = np.random.Generator(np.random.SFC64(n))
     x, deviations = np.empty((2, BATCH_VALUES // n, n), np.float32)
     weights = [
@@ -44,7 +44,7 @@ def tuned_numpy(n: int, batches: int) -> Floats:
 
 
 def checked_numpy(n: int, batches: int) -> tuple[Callable[[], object], int]:
-    """Something to time, and the normals that it draws."""
+    """Check the baseline's results. Return a call to time, and the normals that it draws."""
     means = tuned_numpy(n, 40)
     expected = [1 / madgpu.factor(n, estimator.name) for estimator in STANDARD]
     assert (abs(means.mean(axis=0) - expected) < 6 * stats.sem(means)).all()
@@ -98,7 +98,7 @@ def threads() -> None:
 
 
 def table() -> None:
-    """The default command, from start to exit, against quadrature and against NumPy."""
+    """Time the default command from start to exit, beside quadrature and beside NumPy."""
     with tempfile.TemporaryDirectory() as folder:
         file = Path(folder, "factors.h5")
         command = [sys.executable, "-m", "madgpu", "run", str(file), "--device", "cpu"]

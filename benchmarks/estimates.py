@@ -29,7 +29,7 @@ SIZES = (2, 5, 10, 16, 17, 32, 33, 50, 64, 65, 100, 120, 130, 250, 300, 500, 600
 def counts(
     n: int, variant: Variant, estimators: tuple[Estimator, ...] = STANDARD
 ) -> tuple[float, float]:
-    """Instructions, and bytes of scratch moved, for each normal."""
+    """Count the instructions, and the bytes of scratch memory moved, for each normal."""
     from support.cupy_double import CuPy, Gpu
 
     gpu, block = (
@@ -70,7 +70,7 @@ def estimates() -> None:
 
 
 def spills() -> None:
-    """The variants on every architecture. The tests compile a few."""
+    """Report any local memory that a variant uses on any architecture. The tests try a few."""
     from support import nvrtc
     from support.cupy_double import limits
 

@@ -28,7 +28,7 @@ cat(sprintf("%.12g", c(mean(run()), median(replicate(5, system.time(run())[["ela
 
 
 def robustbase(name: str, x: Floats) -> float:
-    """Nanoseconds a value, for samples in rows that are already drawn. NaN without it."""
+    """Return robustbase's nanoseconds per value on samples in rows, or NaN if it is missing."""
     if not shutil.which("Rscript"):
         return math.nan
     with tempfile.NamedTemporaryFile() as file:
@@ -43,7 +43,7 @@ def robustbase(name: str, x: Floats) -> float:
 
 
 def brute_force(name: str, n: int, batches: int) -> tuple[Floats, Floats]:
-    """The last batch and its statistics: float32, SFC64, and about 2^18 pairs at a time."""
+    """Simulate by listing every pair, in float32. Return the last batch and its statistics."""
     rng, rank = np.random.Generator(np.random.SFC64(n)), math.comb(n // 2 + 1, 2) - 1
     low, high = np.triu_indices(n if name == "qn" else 0, 1)
     for _ in range(batches):

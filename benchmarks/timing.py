@@ -25,6 +25,7 @@ def seconds(*contenders: Callable[[], object], turns: int = 15) -> list[float]:
 def checked(
     compute: Callable[[Block], Sums], engine: str, n: int, normals: int
 ) -> tuple[Callable[[], object], int]:
+    """Check an engine's factors on one block. Return a call to time, and the block's normals."""
     count = -(-normals // n // 192) * 192
     block = Block(make_plan(n, STANDARD, engine), 1, 0, count)
     sums = compute(block)

@@ -1,4 +1,4 @@
-"""Paths, and whole-or-absent writes."""
+"""Checking paths, and writing files atomically."""
 
 import errno
 import hashlib
@@ -20,7 +20,7 @@ def is_url(path: PathLike) -> bool:
 
 
 def resolved(path: PathLike) -> Path:
-    """With `~` expanded and links followed, so that a rename replaces the file and not a link."""
+    """Expand `~` and follow links, so that a rename replaces the file and not a link to it."""
     if not os.fspath(path).strip():
         raise UsageError("the path is empty: give a name such as factors.h5")
     if is_url(path):
@@ -32,7 +32,7 @@ def resolved(path: PathLike) -> Path:
 
 
 def file_path(given: PathLike) -> Path:
-    """The path of a regular file, present or not, in a folder that exists."""
+    """Resolve the path of a regular file. The file need not exist, but its folder must."""
     path = resolved(given)
     try:
         if os.fspath(given).endswith(os.sep) or (path.exists() and not path.is_file()):
@@ -79,7 +79,7 @@ def write_text(given: PathLike, text: str) -> None:
 
 
 def export_path(given: PathLike) -> Path:
-    """Where an export may go: never over a checkpoint, even a damaged one."""
+    """Resolve the path of an export. Refuse that of a checkpoint, even a damaged one."""
     with suppress(RuntimeError, OSError):  # file_path explains a bad `~` or name
         device = Path(given).expanduser()
         if device.is_char_device() or device.is_fifo():  # such as /dev/stdout
@@ -93,7 +93,7 @@ def export_path(given: PathLike) -> Path:
 
 
 def remove_temporaries(folder: Path, pattern: str) -> None:
-    """Those that `write_whole` left behind for matching names. Call this under their lock."""
+    """Remove what a killed `write_whole` left for matching names. Hold their lock first."""
     for litter in folder.glob(f".{pattern}.{'[0-9a-f]' * 8}.tmp"):
         with suppress(OSError):
             litter.unlink()
@@ -112,6 +112,7 @@ def unwritable(path: Path, error: OSError) -> CheckpointError:
 
 
 def beside(path: Path, suffix: str) -> Path:
+    """Return the path of a hidden file next to this one, such as its lock."""
     name = os.fsencode(path.name)
     stem = path.name if len(name) < 200 else hashlib.sha256(name).hexdigest()
     return path.with_name(f".{stem}.{suffix}")

@@ -28,7 +28,7 @@ Rates = dict[tuple[str, str, float], tuple[float, float]]
 
 
 def measure(n: int, normals: int) -> Rates:
-    """The rate and its standard error, by estimator, kind and nominal rate."""
+    """Measure each true rate and its standard error, by estimator, kind and nominal rate."""
     rng, rows = np.random.default_rng(n), max(1, 2**18 // n)
     batches: dict[tuple[str, str, float], list[float]] = {}
     unit = np.arange(n)

@@ -21,14 +21,14 @@ def normal(n: int) -> np.typing.NDArray[np.float64]:
 
 
 def efficiency(name: str, n: int) -> float:
-    """The variance of the unbiased standard deviation over this estimator's."""
+    """Return the variance of the unbiased standard deviation over this estimator's."""
     x = normal(n)
     sd = x.std(axis=1)
     return float(np.var(sd / sd.mean()) / np.var(madgpu.scale(x, name, axis=1)))
 
 
 def caught(name: str, n: int, count: int) -> float:
-    """The share of values at 6σ that `outliers` flags, with so many in each sample."""
+    """Return the share of values at 6σ that `outliers` flags, with `count` in each sample."""
     x = normal(n)
     x[:, :count] = 6
     return float(madgpu.outliers(x + 1e-9 * normal(n), name, axis=1)[:, :count].mean())

@@ -24,7 +24,7 @@ HELD_OUT_WIDTHS = ("thd:0.001", "thd:0.007", "thd:0.025", "thd:0.3")
 
 @cache
 def integrated(n: int, estimator: Estimator = SM) -> float:
-    """The sample median's factor by its own quadrature, and any other by the general one."""
+    """Integrate a factor: the sample median's by its own quadrature, others by the general one."""
     if estimator == SM:
         return 1 / mean_weighted_deviations(n, SM.weights(n), refinement=2)
     return 1 / mean_mad(n, estimator.weights(n))

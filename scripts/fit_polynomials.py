@@ -28,7 +28,7 @@ def chebyshev_nodes(low: float, high: float) -> Vector:
 
 
 def solve_in_float32(basis: Vector, target: Vector) -> Vector:
-    """Least squares, rounding one coefficient at a time so that the rest absorb its error."""
+    """Solve by least squares, rounding one coefficient at a time so the rest absorb its error."""
     rounded: list[float] = []
     for column in range(basis.shape[1]):
         norms = np.linalg.norm(basis[:, column:], axis=0)
@@ -39,13 +39,13 @@ def solve_in_float32(basis: Vector, target: Vector) -> Vector:
 
 
 def quantile_slope(r: Vector) -> Vector:
-    """The normal quantile of p divided by 2p - 1, as a function of r = p (1 - p)."""
+    """Return the normal quantile of p divided by 2p - 1, as a function of r = p (1 - p)."""
     root = np.sqrt(1 - 4 * r)
     return np.asarray(-ndtri(2 * r / (1 + root)) / root)
 
 
 def fit_logarithm(degree: int = 8) -> Vector:
-    """1 + log2(1 + t) - t on [0, 1], pinned to 1 at both ends so that octaves join."""
+    """Fit 1 + log2(1 + t) - t on [0, 1], pinned to 1 at both ends so that octaves join."""
     t = (np.arange(4000) + 0.5) / 4000
     weight = (t * (1 - t)) ** -0.25
     basis = polyvander(t, degree - 2) * (t * (1 - t) * weight)[:, None]
@@ -56,7 +56,7 @@ def fit_logarithm(degree: int = 8) -> Vector:
 
 
 def fit_centre(degree: int = 6) -> tuple[Vector, Vector]:
-    """A ratio of polynomials in r, by Sanathanan-Koerner reweighting."""
+    """Fit `quantile_slope` by a ratio of polynomials in r, with Sanathanan-Koerner reweighting."""
     r = np.exp(chebyshev_nodes(np.log(TAIL_BELOW), np.log(0.25)))
     slope, powers = quantile_slope(r), polyvander(r, degree)
     basis = np.hstack([powers, -slope[:, None] * powers[:, :-1]])
@@ -71,7 +71,7 @@ def fit_centre(degree: int = 6) -> tuple[Vector, Vector]:
 
 
 def fit_tail(degree: int = 6) -> Vector:
-    """A polynomial in sqrt(-log2 r) - TAIL_CENTRE."""
+    """Fit `quantile_slope` in the tail by a polynomial in sqrt(-log2 r) - TAIL_CENTRE."""
     z = chebyshev_nodes(*np.sqrt(-np.log2([TAIL_BELOW, SMALLEST])))
     return solve_in_float32(polyvander(z - TAIL_CENTRE, degree), quantile_slope(2.0 ** -(z * z)))
 

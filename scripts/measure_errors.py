@@ -23,7 +23,7 @@ BEST = _native.instruction_sets()[0]
 
 
 def exponential_errors(instruction_set: str = BEST) -> tuple[float, int]:
-    """The largest absolute error of -log2 u, and its least value, over every float32 mantissa."""
+    """Return the largest error of -log2 u, and its least value, over every float32 mantissa."""
     top_octave = (np.arange(2**23, dtype=np.uint32) << 8) | np.uint32(2**31)
     edges = np.array([0, 1, 2, 2**32 - 1] * 16, dtype=np.uint32)
     words = np.concatenate([top_octave, top_octave[::64] >> 13, edges], dtype=np.uint32)
@@ -34,7 +34,7 @@ def exponential_errors(instruction_set: str = BEST) -> tuple[float, int]:
 
 
 def quantile_errors(instruction_set: str = BEST) -> tuple[float, float]:
-    """The largest absolute error in the centre (0.001 < p < 0.999), and in the tails."""
+    """Return the largest absolute error in the centre (0.001 < p < 0.999), and in the tails."""
     p = np.geomspace(2.0**-28, 0.5, 2**22).astype(np.float32)
     out = np.empty_like(p)
     _native.normal_quantile(instruction_set, p, 1 - p, out)
@@ -43,7 +43,7 @@ def quantile_errors(instruction_set: str = BEST) -> tuple[float, float]:
 
 
 def factor_bias(n: int, normals: int, controls: bool = False) -> tuple[float, float]:
-    """The largest shift among the estimators' factors, and its standard error over 8 seeds."""
+    """Return the largest shift among the factors, and its standard error over 8 seeds."""
     fused, array = (make_plan(n, STANDARD, engine) for engine in ("fused", "array"))
     rows = max(1, 2**17 // n)
     count = max(1, normals // 8 // n // rows) * rows

@@ -43,7 +43,7 @@ simulate = partial(madgpu.simulate, estimators="qn,sn,shamos")
 
 
 def simulated() -> madgpu.Results:
-    """A tabulated size gets half a million more repetitions until it meets the error."""
+    """Run the simulation, and extend each tabulated size until it meets RELATIVE_ERROR."""
     run = partial(simulate, "pairwise.h5", seed=1993, distribution=True)
     for n, repetitions in REPETITIONS.items():
         results = run(n=n, repetitions=repetitions)
@@ -63,7 +63,7 @@ def simulated_large() -> madgpu.Results:
 
 
 def series(found: list[madgpu.Estimate], estimator: Estimator, parity: int) -> dict[str, object]:
-    """By weighted least squares."""
+    """Fit the series for one estimator and parity, by weighted least squares."""
     own = [row for row in found if row.estimator == estimator.name]
     rows = [row for row in own if row.n >= FIRST_FITTED and row.n % 2 == parity]
     errors = np.array([estimator.limit * row.se / row.factor**2 for row in rows])

@@ -23,7 +23,7 @@ def philox(c0: Words, c1: Words, c2: Words, c3: Words, key: int) -> list[Words]:
 
 
 def samples(seed: int, n: int, first: int, count: int) -> Floats:
-    """The sorted normal samples of repetitions [first, first + count), one to a row."""
+    """Return the sorted normal samples of repetitions [first, first + count), one to a row."""
     index = np.arange(count, dtype=np.uint64)[:, None] + np.uint64(first)
     draw = np.arange(n // 4 + 1, dtype=np.uint64)
     words = philox(index & LOW, draw, np.full(1, n, np.uint64), index >> 32, seed)
@@ -33,7 +33,7 @@ def samples(seed: int, n: int, first: int, count: int) -> Floats:
 
 
 def mads(x: Floats, estimator: Estimator) -> Floats:
-    """The raw MAD of each sorted row, with weights that are neither cut nor rounded."""
+    """Return the raw MAD of each sorted row, with weights that are neither cut nor rounded."""
     weights = estimator.weights(x.shape[1])
     median = x[:, weights.ranks] @ weights.values
     deviations = np.sort(np.abs(x - median[:, None]), axis=1)

@@ -26,7 +26,7 @@ def log_density(x: Floats) -> Floats:
 
 
 def log_mass(start: Floats, width: Floats) -> Floats:
-    """Of the normal over an interval. A narrow one takes a series, to avoid cancellation."""
+    """Return the log probability of an interval. A narrow one takes a series, for accuracy."""
     middle = np.abs(start + width / 2)
     series = np.exp(log_density(middle)) * width * (1 + width**2 * (middle**2 - 1) / 24)
     mass = np.where(width < 0.005, series, ndtr(width / 2 - middle) - ndtr(-width / 2 - middle))
@@ -34,12 +34,14 @@ def log_mass(start: Floats, width: Floats) -> Floats:
 
 
 class Joint:
-    """The chances of a grid with four axes: the median c ≥ 0, the MAD, half the gap between the two
-    deviations whose mean that is, and the number of values above those. Gaps are 0 for an odd n.
+    """The joint distribution of a sample's median and MAD, on a grid.
+
+    Its four axes are the median c ≥ 0, the MAD, half the gap between the two deviations whose mean
+    is the MAD, and the number of values above those. Gaps are 0 for an odd n.
     """
 
     def __init__(self, n: int, k: float = 2.0, fineness: int = 1) -> None:
-        """For cutoffs from k raw MADs up. Below 2, the outer deviation can be flagged itself."""
+        """Make a grid for cutoffs from k raw MADs up. Below 2, the outer deviation counts too."""
         self.n, self.outer, self._fineness = n, (n - 1) // 2, fineness
         step = 0.75 / math.sqrt(n) / fineness
         self.c = step * (np.arange(14 * fineness) + 0.5).reshape(-1, 1, 1, 1)
@@ -49,7 +51,10 @@ class Joint:
         self.chance = self._density() * (2 * step * stride) * mad_weight * gap_weight
 
     def rate(self, kind: int, k: float) -> float:
-        """Beyond the outer deviation, values are independent truncated normals."""
+        """Return the false-alarm rate of a cutoff of k raw MADs.
+
+        Beyond the outer deviation, values are independent truncated normals.
+        """
         edge, far, c = self.mad + self.half_gap, k * self.mad, self.c
         up, down = (
             np.exp(np.minimum(log_ndtr(s - far) - log_ndtr(s - edge), -1e-16)) for s in (-c, c)
@@ -79,7 +84,7 @@ class Joint:
         return fine, below, above[::-1]
 
     def _mads(self) -> tuple[Floats, Floats]:
-        """Even in their logarithm, out to where half of the values cannot lie within them."""
+        """Return nodes for the MAD, evenly spaced in its logarithm, and their weights."""
         inside = [_least_share(depth / (self.n // 2)) for depth in (52, 48)]
         least, most = math.sqrt(2) * erfinv(inside[0]), -ndtri(inside[1] / 2)
         step = min(0.12, 0.4 / math.sqrt(self.n)) / self._fineness
@@ -87,7 +92,7 @@ class Joint:
         return mads, mads * step
 
     def _counts(self) -> tuple[Floats, int]:
-        """A smooth bell needs only about one count for each of its standard deviations."""
+        """Return the counts to sum over, and their stride: about one standard deviation."""
         sd = math.sqrt(self.outer / 8)
         stride = max(1, int(sd / 1.2 / self._fineness))
         counts = np.arange(0.0, self.outer + 1, stride)
@@ -107,7 +112,7 @@ class Joint:
         return np.hstack([each for each, _ in panels]), np.hstack([each for _, each in panels])
 
     def _density(self) -> Floats:
-        """The multinomial of the four runs of values, summed over the sides of the deviations."""
+        """Return the multinomial density of the four runs of values, summed over their sides."""
         c, up, down = self.c, self.above, self.outer - self.above
         near, far = self.mad - self.half_gap, self.mad + self.half_gap
         outside = up * log_ndtr(-c - far) + down * log_ndtr(c - far)
@@ -132,7 +137,7 @@ class Joint:
         return total
 
     def _middles(self, near: Floats) -> list[tuple[Floats, Floats]]:
-        """Nodes for half the gap between the middle values, with their density and Jacobians."""
+        """Return nodes for half the middle values' gap, with their density and Jacobians."""
         c = self.c
         if self.n % 2:
             return [(np.zeros(1), np.exp(log_density(c)))]
@@ -147,7 +152,7 @@ class Joint:
 
 
 def _least_share(depth: float) -> float:
-    """The p below 1/2 for which 4 p (1 - p) = e^-depth."""
+    """Return the p below 1/2 for which 4 p (1 - p) = e^-depth."""
     return math.exp(-depth) / 2 / (1 + math.sqrt(-math.expm1(-depth)))
 
 
@@ -155,7 +160,7 @@ joint = lru_cache(maxsize=2)(Joint)
 
 
 def quantile(n: int, kind: int, p: float, fineness: int = 1) -> float:
-    """As `Histograms.quantile` has it."""
+    """Return the exact value of what `Histograms.quantile` estimates."""
     if n == 2:
         return float(erfinv(p))
     grid = joint(n, 2.0, fineness)

@@ -1,4 +1,4 @@
-"""A simulation beside the exact values and the paper's."""
+"""Comparing simulated factors with the exact values and with the paper's."""
 
 import math
 import time
@@ -20,17 +20,17 @@ FALSE_ALARM = 0.001  # the chance that any one of a family of sound comparisons 
 
 
 def z_limit(comparisons: int) -> float:
-    """The standard errors beyond which one of so many comparisons counts (Bonferroni)."""
+    """Return the |z| beyond which one of this many comparisons is significant (Bonferroni)."""
     return -float(ndtri(FALSE_ALARM / 2 / max(comparisons, 1)))
 
 
 def paper_se(row: Estimate) -> float:
-    """The standard error that the paper's count of repetitions gives."""
+    """Return the standard error that this factor would have with the paper's repetitions."""
     return row.plain_se * math.sqrt(row.repetitions / paper.repetitions(row.n))
 
 
 def z_beyond_rounding(printed: float, ours: float, se: float, rounding: float) -> float:
-    """Printed minus ours in standard errors, less the part that rounding can explain."""
+    """Return printed minus ours in standard errors, less what rounding can explain."""
     return math.copysign(max(abs(printed - ours) - rounding, 0.0), printed - ours) / se
 
 
@@ -54,12 +54,15 @@ class Gap:
 
 
 def with_sample_median(state: State) -> Results:
-    """Every run has that, so there is always something to compare."""
+    """Return a run's results with the sample median's, which every run computes as a control."""
     return results_of(replace(state, estimators=in_order(state.estimators)))
 
 
 def gaps(rows: Iterable[Estimate], deadline: float = -math.inf) -> list[Gap]:
-    """Of each factor that has enough repetitions. Exact values are computed until the deadline."""
+    """Compare each factor that has enough repetitions with its known value.
+
+    Exact values that need a quadrature are computed only until the deadline.
+    """
     found = []
     for row in sorted(rows, key=lambda row: row.n):
         case = row.n, parse_estimator(row.estimator)
@@ -76,7 +79,7 @@ def gaps(rows: Iterable[Estimate], deadline: float = -math.inf) -> list[Gap]:
 
 
 def made_exact(results: Results) -> Results:
-    """With the exact value in place of each best estimate."""
+    """Replace each simulated factor by its exact value."""
     rows = (
         replace(r, factor=exact_factor(r.n, parse_estimator(r.estimator)), se=0.0, method="exact")
         for r in results
@@ -85,6 +88,7 @@ def made_exact(results: Results) -> Results:
 
 
 def summary(results: Results) -> list[str]:
+    """Say how a run compares with the known values and with the paper, in a line or two."""
     lines = []
     if z := [gap.z for gap in gaps(results)]:
         sound = all(abs(each) <= z_limit(len(z)) for each in z)

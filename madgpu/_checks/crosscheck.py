@@ -74,6 +74,7 @@ def crosscheck(path: PathLike, *, max_time: str | float = 60, progress: bool = F
 
 
 def _replay(state: State, deadline: float) -> Iterator[Check]:
+    """Compute recorded blocks again, cheapest first, and then whole sizes, until the deadline."""
     if state.engine != "fused":
         yield None, "Blocks are not replayed: the array engine's bits depend on its device."
         return
@@ -125,7 +126,7 @@ def _replay(state: State, deadline: float) -> Iterator[Check]:
 
 
 def _matches(seed: int, size: Size, block: Computed, deadline: float) -> bool | None:
-    """None if the time runs out, or plainly would."""
+    """Tell whether the CPU gets a block's sums. Return None if that would pass the deadline."""
     assert size.plan
     others, count, start = size.plan.others, block.count, time.monotonic()
     sums = no_sums(others, size.plan.tallied)

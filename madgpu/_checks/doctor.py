@@ -1,4 +1,4 @@
-"""Is this machine ready?"""
+"""Checking that a machine gives correct results."""
 
 import platform
 from collections.abc import Callable, Iterator
@@ -62,7 +62,7 @@ def _cpu() -> Check:
 
 
 def _sound(device: Device, engine: str) -> bool:
-    """Whether a short run lands near an exact factor."""
+    """Tell whether a short run on this device lands near an exact factor."""
     estimate = plain(
         device.compute(Block(make_plan(10, STANDARD, engine), 1, 0, 20_000)).products, None
     )

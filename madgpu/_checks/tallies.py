@@ -1,4 +1,4 @@
-"""A run's tallies of the sample median beside its exact distribution."""
+"""Comparing a run's tallies of the sample median with its exact distribution."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -54,7 +54,11 @@ def check_tallies(histograms: Sequence[Histograms]) -> Iterator[Check]:
 
 
 def _deviation(found: Histograms, kind: int, near: float) -> float:
-    """In standard errors, beyond what the table's own error allows. NaN if it cannot be judged."""
+    """Return how many standard errors one tail's count lies from its exact probability.
+
+    The tail ends at the bin edge whose probability is closest to `near`. The exact table's own
+    error is allowed for. The result is NaN if the tail cannot be judged.
+    """
     n, count = found.n, found.repetitions
     bounds = edges(*found.bins[:2]) if kind == SCALE else 1 / edges(*CLOSENESS_BINS)
     edge = int(np.argmin(np.abs(np.log(bounds / raw_quantile(SM, kind, near, n)))))
@@ -75,7 +79,7 @@ def _deviation(found: Histograms, kind: int, near: float) -> float:
 
 
 def _chance(n: int, kind: int, quantile: float, near: float) -> float:
-    """That of this quantile, by the secant method on normal scores."""
+    """Return the exact tail probability of a quantile, by the secant method from `near`."""
     low, *_, high = exact_tails.PANELS[kind]
 
     def miss(score: float) -> float:

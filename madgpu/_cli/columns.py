@@ -2,7 +2,7 @@
 
 
 def aligned(rows: list[list[str]]) -> str:
-    """The first column to the right, the others to the left, so that decimal points line up."""
+    """Lay out a table. The first column is aligned right, and the others left."""
     first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
     lines = ([row[0].rjust(first), *map(str.ljust, row[1:], widths)] for row in rows)
     return "\n".join("  ".join(line).rstrip() for line in lines)

@@ -46,7 +46,7 @@ def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
 
 
 def _discard_output() -> None:
-    """Or Python would fail on it again as it exits."""
+    """Point standard output at the null device, so that the flush at exit cannot fail."""
     os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
 
 
@@ -95,7 +95,7 @@ _ESTIMATORS = "From sm, hd, thd-sqrt (the default is these three), thd:WIDTH, qn
 )
 @click.version_option(madgpu.__version__, message="madgpu %(version)s")
 def cli() -> None:
-    """Factors and outlier cutoffs for robust estimators of scale."""
+    """Compute factors and outlier cutoffs for robust estimators of scale."""
 
 
 @cli.command(

@@ -1,4 +1,4 @@
-"""Results as people read them."""
+"""Printing results for people to read."""
 
 import math
 
@@ -10,7 +10,7 @@ from madgpu._results.results import Estimate, Results
 
 
 def _with_error(row: Estimate) -> str:
-    """Digits down to the standard error's second."""
+    """Format a factor with its standard error, to two significant digits of that error."""
     if row.method == "exact":
         return f"{row.factor:.9f}"
     if math.isnan(row.se):
@@ -20,7 +20,7 @@ def _with_error(row: Estimate) -> str:
 
 
 def factors(results: Results) -> None:
-    """One line a size, on standard output."""
+    """Print a table of the factors, with one line for each sample size."""
     names = [f"{name} (exact)" if name == "sm" else name for name in results.estimators]
     rows = [["n", "repetitions", *names]]
     for n in sorted({row.n for row in results}):

@@ -85,7 +85,7 @@ def _print(
     format: str | None,
     output: str | None,
 ) -> None:
-    """A column an estimator for people, or an export if a format or a path is given."""
+    """Print a table with a column for each estimator, or export it if a format or path is given."""
     chosen = parse_estimators(estimators)
     path = None if output is None or output == "-" else export_path(output)
     chosen_format(format, output)  # a mistake in either shows itself before the work

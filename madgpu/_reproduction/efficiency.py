@@ -23,7 +23,7 @@ NAMES = ("hd", "thd-sqrt")
 
 
 def variances_by_study(n: int, studies: int, rng: np.random.Generator) -> Floats:
-    """The variance of each corrected MAD (columns) in studies of the paper's size (rows)."""
+    """Return the variance of each corrected MAD (columns) in studies of the paper's size (rows)."""
     plan, seed = make_plan(n, STANDARD, "fused"), int(rng.integers(2**63))
     variances = []
     for study in range(studies):
@@ -34,7 +34,7 @@ def variances_by_study(n: int, studies: int, rng: np.random.Generator) -> Floats
 
 
 def _ratio(variances: Floats, top: int, bottom: int) -> tuple[float, float, float]:
-    """The ratio of two mean variances, its standard error, and the spread of one study's."""
+    """Return the ratio of two mean variances, its standard error, and its SD in a single study."""
     spread = max(float(np.std(variances[:, top] / variances[:, bottom], ddof=1)), 1e-6)
     ratio = variances[:, top].mean() / variances[:, bottom].mean()
     return float(ratio), spread / math.sqrt(len(variances)), spread

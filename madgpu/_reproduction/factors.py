@@ -31,7 +31,7 @@ METHOD = (
 
 
 def section(results: Results, simulated: Results) -> Section:
-    """`results` holds the exact factors, and `simulated` what the run measured."""
+    """Compare the printed factors with the exact `results`, and check those by simulation."""
     findings = []
     for number, name in enumerate(results.estimators, 5):
         for part, affected in (f"below {FIRST_AFFECTED}", False), (f"from {FIRST_AFFECTED}", True):
@@ -87,7 +87,7 @@ def _park_se(row: Estimate) -> float:
 
 
 def _gap(column: str, row: Estimate) -> tuple[float, float]:
-    """Printed minus exact, as it is and in standard errors."""
+    """Return the printed factor minus the exact one, and the same in standard errors."""
     theirs = _park_se(row) if column == "park" else paper_se(row)
     gap = paper.factors(column).get(row.n, math.nan) - row.factor
     return gap, gap / math.hypot(theirs, paper.ROUNDING_SD)

@@ -35,7 +35,7 @@ Points = dict[int, tuple[float, float]]  # a factor and its error, by n
 
 
 def fit(column: str, points: Points, sizes: range) -> dict[str, float]:
-    """α and β with standard errors, and how the printed pair and the predictions fare."""
+    """Fit α and β. Return them with their standard errors and the errors of their predictions."""
     n = np.array([size for size in points if size in sizes])
     factor, error = np.transpose([points[size] for size in n])
     solver = np.linalg.pinv(np.column_stack([1 / n, 1 / n**2]))

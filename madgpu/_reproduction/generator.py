@@ -36,7 +36,7 @@ METHOD = (
 
 
 def uniforms(generator: str, rng: np.random.Generator, length: int, count: int) -> Any:
-    """`count` columns of `length` consecutive outputs, as integers below the modulus."""
+    """Draw `count` columns of `length` consecutive outputs, as integers below the modulus."""
     if generator == "sound":
         return rng.integers(MODULUS, size=(length, count), dtype=np.int32)
     x = np.empty((LONG_LAG + length, count), np.int32)
@@ -49,10 +49,10 @@ def uniforms(generator: str, rng: np.random.Generator, length: int, count: int) 
 
 
 def mean_mads(generator: str, n: int, repetitions: int, rng: np.random.Generator) -> Floats:
-    """Each estimator's mean MAD, and the variance of that mean.
+    """Simulate each estimator's mean MAD, and return it with the variance of that mean.
 
-    The usual controls assume independence. The share of values within a threshold does not, so a
-    few such shares serve instead.
+    The usual control variates assume independent values. The mean share of values within a
+    threshold does not, so a few such shares are the controls here.
     """
     columns, rows = [], 2**17 // n
     for _ in range(-(-repetitions // rows)):

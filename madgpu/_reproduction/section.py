@@ -41,7 +41,7 @@ class Section:
 
 
 def agreement(claim: str, z: Iterable[float], *, precise: bool = True, more: str = "") -> Finding:
-    """For values that should match, given their gaps in standard errors.
+    """Judge a claim that values match, from their differences in standard errors.
 
     Agreement counts only if our side is `precise` enough to have shown a disagreement.
     """
@@ -57,7 +57,7 @@ def agreement(claim: str, z: Iterable[float], *, precise: bool = True, more: str
 
 
 def ordering(claim: str, z: Mapping[str, float]) -> Finding:
-    """For differences that should be positive, given in standard errors by the case's name."""
+    """Judge a claim that differences are positive. `z` has each case's, in standard errors."""
     limit = z_limit(len(z))
     against = [case for case, value in z.items() if value < -limit]
     held = sum(value > limit for value in z.values())

@@ -106,13 +106,16 @@ def section(workspace: Workspace) -> Section:
 
 
 def _typical(values: Floats) -> tuple[Any, Any]:
-    """The median over studies (the last axis), and its standard error."""
+    """Return the median over studies (the last axis), and its standard error."""
     se = math.sqrt(math.pi / 2 / values.shape[-1]) * mad(values, "hd", axis=-1)
     return np.median(values, axis=-1), se
 
 
 def _has_variance(name: str, n: int, estimator: Estimator) -> bool:
-    """It takes this many outliers at once to move the MAD, which multiplies the tail index."""
+    """Tell whether a MAD has a finite variance under this distribution.
+
+    If it takes k outliers at once to move the MAD, its tail index is k times the distribution's.
+    """
     outliers = n - estimator.weights(n).last + 1
     return outliers * DISTRIBUTIONS[name].tail_index > 2
 
@@ -142,13 +145,13 @@ def _rows(studies: Studies, printed: dict[Any, float]) -> list[dict[str, Any]]:
 
 
 def outlying_cells(table: Floats) -> Floats:
-    """For each study (column), the cells (rows) in which it lies outside the central 95%."""
+    """Count the cells (rows) in which each study (column) lies outside the central 95%."""
     low, high = quantile(table, [0.025, 0.975], "sm", axis=1, keepdims=True)
     return np.asarray(((table < low) | (table > high)).sum(axis=0))
 
 
 def _table_finding(studies: Studies, printed: dict[Any, float], n: int) -> Finding:
-    """A permutation test: the paper's study should not stand out among ours, rounded alike."""
+    """Test by permutation that the paper's study does not stand out among ours, rounded alike."""
     cells = product(DISTRIBUTIONS, AGGREGATORS, STANDARD)
     theirs = [printed[name, n, aggregator, e.name] for name, aggregator, e in cells]
     ours = np.concatenate([studies[name, n] for name in DISTRIBUTIONS]).reshape(len(theirs), -1)

@@ -44,7 +44,7 @@ class Workspace:
     def pieces(
         self, title: str, compute: Callable[[Key, np.random.Generator], Floats], keys: Sequence[Key]
     ) -> dict[Key, Floats]:
-        """`compute` for each key, from a stream of its own. Each result is saved as it comes."""
+        """Call `compute` for each key, with its own random stream. Save and reuse the results."""
 
         def piece(key: Key) -> Floats:
             stream = zlib.crc32(f"{title} {key} {self.effort}".encode())

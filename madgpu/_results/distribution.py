@@ -34,7 +34,7 @@ PERS = {VALUE: "value", SAMPLE: "sample"}
 
 @dataclass(frozen=True)
 class Tallies:
-    """All that a run knows of one size. Estimators are numbered from 0, the sample median."""
+    """A run's sums and histograms at one size. Estimator 0 is the sample median."""
 
     n: int
     sums: Sums
@@ -63,8 +63,11 @@ class Tallies:
         vars(self).update(state)
 
     def efficiencies(self, k: int) -> tuple[float, float, float, float]:
-        """The variance of the unbiased standard deviation over that of this corrected scale, then
-        that of the sample median's MAD over it. Each is followed by its standard error."""
+        """Return estimator k's efficiency relative to the SD, and then to the sample median's MAD.
+
+        Each is a ratio of the variances of unbiased estimates, and is followed by its standard
+        error.
+        """
         means, covariance = moments(self.sums.products, k - 1 if k else None)
         sm = SM_MAD - 1
         own, middle = (covariance[i][i] / means[i] ** 2 for i in (-1, sm))

@@ -41,7 +41,7 @@ class Simulated:
     least_se: float = BIAS_BOUND
 
     def per(self, unit: float) -> "Simulated":
-        """For the raw statistic, if the sums have it in multiples of this unit."""
+        """Convert to the factor of the raw statistic, if the sums count it in this unit."""
         return Simulated(self.factor / unit, self.noise / unit, self.count, self.least_se / unit)
 
     @property
@@ -52,13 +52,13 @@ class Simulated:
 
 
 def _from_mean(mean: float, variance: float, count: int) -> Simulated:
-    """The reciprocal of a mean statistic, with its noise by the delta method."""
+    """Take the reciprocal of a mean statistic, and find its noise by the delta method."""
     factor = 1 / mean if mean > 0 else math.nan
     return Simulated(factor, factor * factor * math.sqrt(max(variance, 0.0)), count)
 
 
 def moments(sums: Products, other: int | None) -> tuple[list[float], list[list[float]]]:
-    """Means and covariances of the terms after the constant. The statistic comes last."""
+    """Return the means and covariances of the terms after the constant. The statistic is last."""
     (count, *totals), *rows = matrix(sums, other)
     scale = count * max(count - 1, 1) << 2 * FRACTION_BITS
     covariance = [
@@ -72,7 +72,7 @@ def moments(sums: Products, other: int | None) -> tuple[list[float], list[list[f
 
 
 def plain(sums: Products, other: int | None) -> Simulated:
-    """The paper's estimate, for the other estimator of this index or for the sample median."""
+    """Estimate a factor as the paper does. `other` numbers the estimator, and is None for sm."""
     count, row = sums[0], places(other)[-1]
     total, squares = sums[row[0]], sums[row[-1]]
     variance = (count * squares - total * total) / (count * max(count - 1, 1) << 2 * FRACTION_BITS)
@@ -81,7 +81,11 @@ def plain(sums: Products, other: int | None) -> Simulated:
 
 @lru_cache(maxsize=64)  # the stopping rule and the results ask in turn
 def controlled(sums: Products, plan: Plan, other: int) -> Simulated:
-    """The mean statistic, less what the controls' known errors predict of its own error."""
+    """Estimate a factor with control variates.
+
+    The errors of the controls' means are known. By regression, they predict most of the error in
+    the statistic's mean, which is then taken off.
+    """
     count = sums[0]
     if count < FEWEST_FOR_CONTROLS:
         return plain(sums, other)

@@ -43,7 +43,7 @@ class Table:
 
 
 def chosen_format(format: str | None, path: PathLike | None) -> str:
-    """The one named, or the one that the path's suffix names, or else csv."""
+    """Return the format that was named, or that of the path's suffix, or else csv."""
     name = (format or SUFFIXES.get(Path(path or "").suffix.lower(), "csv")).strip().lower()
     name = SUFFIXES.get(f".{name}", name)
     if name not in FORMATS:

@@ -13,7 +13,10 @@ PILOT = 8192  # the first repetitions, whose sums are kept to predict how many a
 
 @dataclass(frozen=True)
 class Precision:
-    """A count of repetitions or a standard error. With `of_paper`, the paper's over `value`."""
+    """A goal: a number of repetitions, or a standard error.
+
+    With `of_paper`, the goal is the paper's own, divided by `value`.
+    """
 
     kind: str  # "repetitions" or "se"
     value: float
@@ -25,7 +28,7 @@ class Precision:
 
     @classmethod
     def from_text(cls, text: str) -> "Precision":
-        """The inverse of `str`."""
+        """Parse the text that `str` gives."""
         kind, value = text.split("=")
         if kind not in ("repetitions", "se"):
             raise ValueError(f"{kind!r} is not a kind of precision")
@@ -34,11 +37,11 @@ class Precision:
         return cls(kind, int(value) if kind == "repetitions" else float(value))
 
     def goal(self, n: int, plan: Plan | None, sums: Products, pilot: Products) -> int:
-        """The count at which to ask again. It is no more than the present count once finished.
+        """Return the count to run to before asking again. A finished size has already reached it.
 
         For a standard error, the run ends at the first rung of a fixed ladder that meets the
-        target, from just under the pilot's prediction up. A tighter target can only end on the
-        same rung or a later one, so extending a run gives what a direct run would.
+        target, from just under the pilot's prediction up. A tighter target can only end on the same
+        rung or a later one, so extending a run gives what a direct run would.
         """
         count = sums[0]
         if self.kind == "repetitions":
@@ -51,7 +54,7 @@ class Precision:
         return rung
 
     def _needed(self, plan: Plan, sums: Products) -> float:
-        """The count that the slowest factor would need. The sample median's is exact."""
+        """Predict the repetitions that the noisiest factor needs. That of sm is exact already."""
         needed = 0.0
         for other in range(plan.others):
             plain_noise, noise = plain(sums, other).noise, controlled(sums, plan, other).noise
@@ -67,6 +70,6 @@ PAPER_SE = Precision("se", 1, of_paper=True)
 
 
 def _rung_from(count: int) -> int:
-    """The first count from here with only its six leading bits set: rungs are 2 to 3% apart."""
+    """Round a count up to six significant bits, so that rungs are 2 to 3% apart."""
     step = 1 << max(0, count.bit_length() - 6)
     return -(-count // step) * step

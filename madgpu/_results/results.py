@@ -59,7 +59,7 @@ class Results:
     _units: tuple[Unit, ...] = field(default=(), repr=False, compare=False)
 
     def __iter__(self) -> Iterator[Estimate]:
-        """By estimator, then by n. A size with no repetition yet is left out."""
+        """Yield the estimates by estimator, then by n. Sizes that have not begun are left out."""
         return iter(self._rows)
 
     def __getstate__(self) -> dict[str, object]:
@@ -178,7 +178,7 @@ class Results:
         return self._index[key]
 
     def _factor(self, n: int, estimator: Estimator) -> float:
-        """Return the factor by which cutoffs and intervals are expressed: a shipped one, if any."""
+        """Return the factor in which cutoffs and intervals are stated: the shipped one, if any."""
         if estimator.is_users:
             return self._estimate(n, estimator).factor
         return shipped_factor(n, estimator)

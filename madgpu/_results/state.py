@@ -81,14 +81,14 @@ class Size:
         return found
 
     def asks_less_than(self, other: "Size") -> bool:
-        """A target's goal is not known before its pilot, but two targets still compare."""
+        """Tell whether this goal is lower than another's. Two targets compare without a pilot."""
         own, theirs = self.precision, other.precision
         if own.kind == theirs.kind == "se" and own.of_paper == theirs.of_paper:
             return own.value < theirs.value if own.of_paper else own.value > theirs.value
         return self.goal < other.goal
 
     def extended(self, device: str, block: Sums) -> "Size":
-        """With the block that starts at `count`."""
+        """Return this size with one more block, which must start at repetition `count`."""
         sums, share = self.sums + block, self.shares.get(device, Share(0, ()))
         kept = Computed.of(device, self.count, block)
         share = Share(share.repetitions + block.count, (*share.blocks[:1], kept))
@@ -122,7 +122,7 @@ class State:
         )
 
     def normals(self) -> tuple[int, int | None]:
-        """The normals drawn, and the total expected (None until each target has had its pilot)."""
+        """Return the normals drawn and the total expected. That is None while a pilot is due."""
         sizes = self.sizes.values()
         done = sum(size.n * size.count for size in sizes)
         if any(size.precision.kind == "se" and size.count < PILOT for size in sizes):
@@ -142,7 +142,7 @@ class Request:
     tallied: bool = False  # false keeps the stored value too
 
     def applied_to(self, stored: State | None) -> State:
-        """The state to work on. A precision applies to the sizes named, or to all if none is."""
+        """Return the state to work on. A precision applies to the sizes named, or else to all."""
         check_engine(self.engine, self.estimators or ())
         estimators = self.estimators or STANDARD
         state = stored or State(

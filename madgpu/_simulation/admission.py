@@ -27,7 +27,7 @@ _TLS_FILES = ("ca-file", "client.cert", "client.key")
 
 
 async def objection(ask: Any) -> str | None:
-    """Why a scheduler or a worker cannot take part, given a way to have it evaluate text."""
+    """Return why a scheduler or a worker cannot take part, if so. `ask` evaluates text there."""
     theirs, ours = tuple(await ask(DASK)), (dask.__version__, distributed.__version__)
     if theirs != ours:
         return _mismatch(*("Dask {} with distributed {}".format(*each) for each in (theirs, ours)))
@@ -45,7 +45,7 @@ def _mismatch(theirs: str, ours: str) -> str:
 
 
 def address_in(path: Path, patience: float) -> str:
-    """From a scheduler file. A job script may have started its scheduler only just now."""
+    """Read the address in a scheduler file. Wait for it, as a job may only just have started."""
     deadline = time.monotonic() + patience
     while True:
         try:
@@ -74,7 +74,7 @@ def check_certificates() -> None:
 
 
 def is_adaptive(address: str) -> bool:
-    """Only a cluster that this process made can tell."""
+    """Tell whether a cluster is adaptive. This can only know clusters made by this process."""
     clusters = getattr(distributed.SpecCluster, "_instances", ())
     return any(
         getattr(each, "_adaptive", None) and each.scheduler_address == address

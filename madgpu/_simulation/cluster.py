@@ -119,7 +119,7 @@ class ClusterPool:
             raise DeviceError(f"the worker at {address} failed: {error}") from error
 
     async def _watch(self) -> None:
-        """Keep the slots in step with the workers. Raises when the run cannot go on."""
+        """Keep the slots in step with the workers. Raise an error when the run cannot go on."""
         greetings: dict[str, asyncio.Task[list[str]]] = {}
         waiting = False
         if problem := await admission.objection(partial(self._ask, None)):
@@ -153,7 +153,7 @@ class ClusterPool:
                 task.cancel()
 
     async def _workers(self) -> dict[str, int]:
-        """The threads of each."""
+        """Return the number of threads of each worker, by address."""
         if self._client.status != "running":
             raise self._lost()
         try:
@@ -164,7 +164,7 @@ class ClusterPool:
             raise self._lost() from error
 
     async def _ask(self, address: str | None, expression: str) -> Any:
-        """A worker, or else the scheduler."""
+        """Evaluate an expression on a worker, or on the scheduler if there is no address."""
         # Dask sees that this is its own event loop, and so returns something to await.
         if address is None:
             try:
@@ -174,7 +174,7 @@ class ClusterPool:
         return (await self._client.run(eval, expression, {}, workers=[address]))[address]
 
     async def _greet(self, address: str, threads: int) -> list[str]:
-        """The worker's devices, or none if it is refused."""
+        """Check a new worker. Return the names of its devices, or none if it is refused."""
         try:
             if problem := await admission.objection(partial(self._ask, address)):
                 raise DeviceError(problem)

@@ -35,14 +35,14 @@ _SPACE_BEFORE_A_SHIPPED_NAME = r"(?i)\s+(?=(?:sm|hd|qn|sn|shamos)(?:\s|$)|thd(?!
 
 
 def _clean(value: object) -> str:
-    """Lower case, with plain spaces, dashes and digits in place of a word processor's."""
+    """Convert to lower case, and replace a word processor's spaces, dashes and digits."""
     text = re.sub(r"10([⁰¹²³⁴-⁹]+)", r"1e\1", str(value))
     text = re.sub("[\u2010-\u2015\u2212]", "-", unicodedata.normalize("NFKC", text))
     return " ".join(text.lower().split())
 
 
 def parse_whole(value: object, what: str, least: int, most: int) -> int:
-    """A whole number such as 1000, 1e9, 10^9, 1_000 or 1,000,000."""
+    """Parse a whole number such as 1000, 1e9, 10^9, 1_000 or 1,000,000."""
     text = re.sub(r"^10(\^|\*\*)", "1e", _clean(value))
     if re.fullmatch(r"[1-9]\d{0,2}([, '\u2019])\d{3}(\1\d{3})*", text):
         text = re.sub(r"\D", "", text)
@@ -60,7 +60,7 @@ def parse_whole(value: object, what: str, least: int, most: int) -> int:
 def parse_sizes(
     value: str | int | Iterable[int], largest: int = LARGEST_SIMULATED, most: int = MOST_SIZES
 ) -> tuple[int, ...]:
-    """`paper`, or sizes and inclusive ranges such as `2..100,250`. Sorted, without repeats."""
+    """Parse `paper`, or sizes and inclusive ranges such as `2..100,250`, into sorted sizes."""
     items: Iterable[object] = value if isinstance(value, Iterable) else [value]
     if isinstance(value, str):
         text = re.sub(r" ?(\.{2,3}|:|(?<=\d)-|(?<=\d )-| to ) ?", "..", _clean(value))
@@ -156,7 +156,7 @@ def parse_precision(repetitions: object, target_se: object) -> Precision | None:
 
 
 def parse_flag(value: object, what: str) -> bool:
-    """Text means what it says, as it does when it comes from a settings file."""
+    """Parse a boolean. Text such as "no", as from a settings file, means what it says."""
     if not isinstance(value, str):
         return bool(value)
     if _clean(value) in ("true", "yes", "on", "1"):
@@ -184,7 +184,7 @@ def parse_device(value: object) -> DeviceChoice:
 
 
 def parse_address(value: object) -> str | Path:
-    """A scheduler's address, or the path of its scheduler file."""
+    """Parse a scheduler's address, or the path of its scheduler file."""
     text = str(value).strip()
     looks_like_a_path = text.endswith(".json") or os.sep in text.rstrip("/")
     if "://" not in text and (looks_like_a_path or os.access(text, os.F_OK)):
@@ -199,7 +199,7 @@ def parse_address(value: object) -> str | Path:
 
 
 def parse_seconds(value: object, what: str) -> float:
-    """A number of seconds, or a duration such as 0.5s, 90m or 1h30m."""
+    """Parse a number of seconds, or a duration such as 0.5s, 90m or 1h30m."""
     text = _clean(value)
     if isinstance(value, numbers.Real) or re.fullmatch(r"(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", text):
         seconds = float(value) if isinstance(value, numbers.Real) else float(text)

@@ -33,7 +33,7 @@ class Pool(Protocol):
     patience: float  # the seconds after which a block is also given to another slot
 
     def slots(self) -> Mapping[str, str]:
-        """The name of each slot's device. Slots may come and go."""
+        """Return the name of each slot's device. Slots may come and go."""
 
     def submit(self, slot: str, block: Block) -> Future[Outcome]: ...
 

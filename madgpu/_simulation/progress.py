@@ -30,7 +30,7 @@ class Reporter:
             self._stream.write(f"{message}\n")
 
     def due(self) -> bool:
-        """Whether it is time to `show` progress. A job that ends quickly never shows any."""
+        """Tell whether it is time to `show` progress. A job that ends quickly never shows any."""
         now, on_terminal = time.monotonic(), self._stream.isatty()
         if not self._enabled or now < self._due:
             return False

@@ -67,6 +67,7 @@ class Runner:
             pass
 
     def _open_span(self, n: int) -> None:
+        """Queue a size's repetitions up to its next goal, unless it is finished."""
         size = self._state.sizes[n]
         self._span_ends.pop(n, None)
         if not size.finished:
@@ -92,7 +93,7 @@ class Runner:
                     load[slot] += 1
 
     def _cut(self, device: str, slot_count: int) -> Block:
-        """The next block, as long as suits the device."""
+        """Cut the next block from the work that is left, at a length that suits this device."""
         state = self._state
         past_pilot, n, first, end = heapq.heappop(self._spans)
         plan = state.sizes[n].plan

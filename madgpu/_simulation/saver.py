@@ -1,4 +1,4 @@
-"""Saving beside the work, and outlasting an outage."""
+"""Saving a checkpoint in the background, also through an outage of its bucket."""
 
 import secrets
 import tempfile
@@ -27,7 +27,7 @@ class Saver:
     def __init__(
         self, place: checkpoint.Place, state: State, interval: float, say: Callable[[str], None]
     ) -> None:
-        """Saves at once, so that a target that cannot be written shows before any work is done."""
+        """Save at once, so that an unwritable target shows before any work is done."""
         self._place, self._state, self._interval, self._say = place, state, interval, say
         self._thread = ThreadPoolExecutor(1, "madgpu-save")
         self._saving: Future[None] | None = None
@@ -63,7 +63,7 @@ class Saver:
             self._saving = self._thread.submit(checkpoint.save, self._place, snapshot)
 
     def close(self) -> None:
-        """The last save. It waits behind any that is under way."""
+        """Save for the last time, after any save that is under way."""
         try:
             if isinstance(self._place, Bucket):
                 self._upload_or_keep(self._place)
@@ -73,7 +73,7 @@ class Saver:
             self._thread.shutdown(wait=False)
 
     def _upload_or_keep(self, bucket: Bucket) -> None:
-        """What a bucket does not take at once is kept on this machine until it does."""
+        """Upload the checkpoint. If that is slow or fails, keep a local copy until it succeeds."""
         content = checkpoint.encoded(self._state, for_upload=True)
         upload, copy = self._thread.submit(self._insist, lambda: bucket.write(content)), None
         if wait([upload], COPY_AFTER_SECONDS).not_done and (copy := _keep(bucket, content)):
@@ -90,6 +90,7 @@ class Saver:
             self._say(f"Saved {bucket}, and removed that copy.")
 
     def _insist(self, upload: Callable[[], None]) -> None:
+        """Repeat an upload through a short outage."""
         deadline = time.monotonic() + LONGEST_LAST_SAVE
         while True:
             try:

@@ -20,9 +20,10 @@ DELIBERATE_SECONDS = 1.0  # `timeout` and schedulers send a signal twice, to a p
 
 
 def exit_now(number: int, frame: object) -> None:
-    """The command's handler. It never waits for a kernel or a compiler, as a shutdown would.
+    """Handle a signal by exiting at once, without waiting for a kernel or a compiler.
 
-    Files are only ever replaced whole, and a simulation holds signals back until it has saved.
+    That is safe, because files are replaced atomically and a simulation defers signals until it has
+    saved.
     """
     os._exit(128 + number)
 

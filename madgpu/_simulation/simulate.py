@@ -125,7 +125,7 @@ def carry_out(
     checkpoint_every: str | float,
     progress: bool,
 ) -> Results:
-    """With no request, the checkpoint must exist, and is resumed."""
+    """Run a simulation until it finishes or is stopped. With no request, resume the checkpoint."""
     where = Where.parse(device, threads, scheduler)
     limit = math.inf if max_time is None else parsing.parse_seconds(max_time, "the time limit")
     deadline = time.monotonic() + limit
@@ -202,7 +202,7 @@ def _if_given(parse: Callable[[Given], Parsed], value: Given | None) -> Parsed |
 def _starting_state(
     file: checkpoint.Place | None, request: Request | None
 ) -> tuple[State, State | None]:
-    """The state to work on, and the stored one, which it is if there is nothing to do."""
+    """Return the state to work on, and the stored one. If there is no work, they are one object."""
     read = checkpoint.load_if_there if request else checkpoint.load
     stored = read(file) if file else None
     request = own_code.loaded(request or Request(), stored)
@@ -230,7 +230,7 @@ def _tell_of_lower_goals(state: State, stored: State, say: Callable[[str], None]
 
 
 def _stamp(file: checkpoint.Place | None) -> tuple[int, int] | None:
-    """What changes whenever a local file is saved."""
+    """Return a local file's inode and time, which change whenever it is saved."""
     with suppress(OSError):
         if isinstance(file, Path):
             found = file.stat()

@@ -1,4 +1,4 @@
-"""A standard error that can only ever lose messages."""
+"""A standard error stream that drops messages rather than fail or block."""
 
 import io
 import os
@@ -39,7 +39,7 @@ class _Forgiving(io.TextIOBase):
         return len(text)
 
     def _write_unbuffered(self, descriptor: int, data: bytes) -> None:
-        """Python's buffer would fail again at exit, and a stuck reader would block."""
+        """Write past Python's buffer, which would fail again at exit. Give up on a stuck reader."""
         while data:
             if not select.select([], [descriptor], [], self._patience)[1]:
                 self._patience = 0.0
@@ -48,5 +48,5 @@ class _Forgiving(io.TextIOBase):
 
 
 def forgiving(stream: TextIO | None) -> TextIO:
-    """The stream, but that it may be closed, full, stuck or without a reader."""
+    """Wrap a stream so that writing succeeds even if it is closed, full, stuck or unread."""
     return cast(TextIO, stream if isinstance(stream, _Forgiving) else _Forgiving(stream))

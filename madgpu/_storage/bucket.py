@@ -39,7 +39,7 @@ class Bucket:
         return self._url
 
     def read(self) -> bytes | None:
-        """None only if the bucket itself says that it has no such object."""
+        """Download the checkpoint. Return None only if the bucket says that there is none."""
         content, self._version = self._fetch()
         self._ours = set() if content is None else {hashlib.sha256(content).digest()}
         return content
@@ -64,7 +64,7 @@ class Bucket:
         )
 
     def check_conditions(self, written: bytes) -> None:
-        """Upload what was just written again, on a condition that cannot hold."""
+        """Warn if the store ignores conditions, by repeating an upload on one that cannot hold."""
         if self._put(written, _NO_SUCH_VERSION):
             warn(
                 f"the store of {self} ignores conditional writes, so two runs would overwrite each "
@@ -72,7 +72,7 @@ class Bucket:
             )
 
     def _put(self, content: bytes, condition: str | dict[str, str]) -> bool:
-        """Whether the condition held."""
+        """Upload on a condition, and tell whether it held."""
         store, kinds = self._provider.uploader(len(content)), self._obstore.exceptions
         try:
             reply = self._obstore.put(store, self.key, content, mode=condition, use_multipart=False)

@@ -64,7 +64,7 @@ def load(path: Place) -> State:
 
 
 def load_if_there(path: Place) -> State | None:
-    """Reading takes no lock: a writer only ever swaps in a whole new file."""
+    """Load a checkpoint, or return None. No lock is needed, as writers replace whole files."""
     if isinstance(path, Bucket):
         content = path.read()
         return None if content is None else _read(path, io.BytesIO(content))

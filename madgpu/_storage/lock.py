@@ -69,7 +69,7 @@ def _acquire(lock: Path, path: Path, say: Callable[[str], None]) -> int:
 
 
 def _open(lock: Path) -> tuple[int, int]:
-    """The descriptor, and the strongest POSIX lock that it can take."""
+    """Open the lock file. Return its descriptor, and the strongest POSIX lock that it can take."""
     try:
         return os.open(lock, os.O_RDWR | os.O_CREAT, 0o666), fcntl.LOCK_EX
     except PermissionError:
@@ -91,7 +91,7 @@ def _take_both(descriptor: int, kind: int) -> bool | None:
 
 
 def _take(function: Callable[[int, int], object], descriptor: int, kind: int) -> bool | None:
-    """False if someone holds it, and None if the file system has no such lock."""
+    """Try to take a lock. Return False if it is held, or None if the file system lacks it."""
     try:
         function(descriptor, kind if kind == fcntl.LOCK_UN else kind | fcntl.LOCK_NB)
     except OSError as error:

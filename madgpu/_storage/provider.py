@@ -52,7 +52,7 @@ class Provider:
         self.downloader = self._connect(timeout=24 * 3600, read_timeout=SILENT_SECONDS)
 
     def uploader(self, size: int) -> Any:
-        """The server is silent for as long as an upload takes, so the limit grows with it."""
+        """Return a store whose time limit suits an upload of this many bytes."""
         seconds = SILENT_SECONDS + (1 << (size // SLOWEST_LINK).bit_length())
         if seconds not in self._uploaders:
             self._uploaders[seconds] = self._connect(timeout=seconds)
@@ -62,7 +62,10 @@ class Provider:
         return self._is_not_found(error) and not re.search(_NO_BUCKET, self._parts(error)[1])
 
     def explained(self, error: Exception, action: str) -> CheckpointError:
-        """Only a status and a code are passed on: the rest can quote keys and signatures."""
+        """Turn an error of obstore into one with a remedy.
+
+        Only a status and a code are passed on, because the rest can quote keys and signatures.
+        """
         kinds, url = self._obstore.exceptions, self._url
         if isinstance(error, kinds.InvalidPathError | ValueError):
             return CheckpointError(f"{url} is not a valid name: leave out empty and dotted parts")
@@ -141,7 +144,7 @@ class Provider:
         )
 
     def _check(self, variable: str, option: dict[str, str]) -> None:
-        """On a store that needs no credentials, and is never used."""
+        """Refuse an HTTP option that obstore rejects. The store made here never connects."""
         try:
             self._obstore.store.HTTPStore("https://localhost", client_options=option)
         except Exception:
