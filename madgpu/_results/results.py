@@ -16,7 +16,7 @@ from madgpu._results.distribution import Cutoffs, Intervals, Levels, Tallies
 from madgpu._results.export import UNFINISHED, Row, Table
 from madgpu._results.state import State
 from madgpu._tables.advice import Advice, Run, export_line
-from madgpu._tables.tables import exact_factor, shipped_factor
+from madgpu._tables.tables import exact_factor, is_shipped, shipped_factor
 from madgpu._theory.histograms import Histograms
 
 
@@ -179,9 +179,9 @@ class Results:
 
     def _factor(self, n: int, estimator: Estimator) -> float:
         """Return the factor in which cutoffs and intervals are stated: the shipped one, if any."""
-        if estimator.is_users:
-            return self._estimate(n, estimator).factor
-        return shipped_factor(n, estimator)
+        if is_shipped(estimator):
+            return shipped_factor(n, estimator)
+        return self._estimate(n, estimator).factor
 
     def _histograms(self, n: int, estimator: Estimator) -> Histograms:
         name = self._name_at(n, estimator)

@@ -33,13 +33,18 @@ def _read_json(name: str) -> Any:
     return json.loads((DATA / name).read_text(encoding="utf-8"))
 
 
+def is_shipped(estimator: Estimator) -> bool:
+    """Tell whether an estimator's factors are known without a run."""
+    return estimator.is_mad or estimator.name in _read_json("pairwise.json")
+
+
 def shipped_factor(n: int, estimator: Estimator) -> float:
     return exact_factor(n, estimator) if estimator.is_mad else simulated_factor(n, estimator)[0]
 
 
 def simulated_factor(n: int, estimator: Estimator) -> tuple[float, float]:
     """Return a factor from scripts/pairwise_tables.py, with its standard error."""
-    if estimator.is_users:
+    if not is_shipped(estimator):
         raise Lacking(f"no shipped table has {estimator.name}")
     table = _read_json("pairwise.json")[estimator.name]
     if n - 2 < len(table["factors"]):
