@@ -127,3 +127,8 @@ def test_no_value_of_three_is_an_outlier_for_shamos():
     """It is then the larger gap, which is the furthest that a value can lie."""
     assert not madgpu.outliers([1, 1.1, 1e9], "shamos", rate=0.1).any()
     assert madgpu.cutoff(3, "shamos") * madgpu.factor(3, "shamos") == pytest.approx(1)
+
+
+def test_mad_names_the_sample_medians_mad():
+    x = [2.1, 2.4, 2.2, 9.0, 2.3, 1.9, 2.9]
+    assert madgpu.scale(x, "mad") == madgpu.scale(x, " MAD") == madgpu.mad(x) != madgpu.scale(x)
