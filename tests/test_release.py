@@ -73,13 +73,21 @@ assert all(found is getattr(madgpu, name) for name, found in old["names"].items(
     assert subprocess.run([sys.executable, "-c", code], cwd=DATA).returncode == 0
 
 
-def test_a_checkpoint_with_functions_resumes_to_known_sums_and_tallies(file, monkeypatch):
+WITH_FUNCTIONS = {
+    "function": (3, "5de840c96e175c260542f0a9e9745ad6efbbb7306d44099980354b5f60a68641"),
+    "format4": (4, "75dc32dfcd6689fc3040b7a5fa5c0feafcda1c14a37b7e095b0702284dd485a4"),
+}
+
+
+@pytest.mark.parametrize("name", WITH_FUNCTIONS)
+def test_a_checkpoint_with_functions_resumes_to_known_sums_and_tallies(file, monkeypatch, name):
     monkeypatch.chdir(DATA)
-    shutil.copy("function.h5", file)
-    assert not madgpu.load(file).finished
-    names = "own_function.py:moving_range,numpy:ptp,qn"
-    assert madgpu.simulate(file, estimators=names, device="cpu").finished
-    assert digest(file) == "5de840c96e175c260542f0a9e9745ad6efbbb7306d44099980354b5f60a68641"
+    shutil.copy(f"{name}.h5", file)
+    before = madgpu.load(file)
+    assert not before.finished
+    assert madgpu.simulate(file, estimators=before.estimators, device="cpu").finished
+    with h5py.File(file) as stored:
+        assert (stored.attrs["format_version"], digest(file)) == WITH_FUNCTIONS[name]
 
 
 def test_pickles_of_results_with_functions_load():
