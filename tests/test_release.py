@@ -58,12 +58,16 @@ def test_pickles_of_tallies_and_named_tuples_load():
     code = """
 import pickle
 old = pickle.load(open("tallied.pickle", "rb"))
-import madgpu
-assert old["results"].export(table="cutoffs", rate=0.05) == old["cutoffs"]
+import io, madgpu, pandas as pd
+# The last digits of a quadrature depend on the processor. It is good to 1e-9.
+exports = old["results"].export(table="cutoffs", rate=0.05), old["cutoffs"]
+now, was = (pd.read_csv(io.StringIO(each)) for each in exports)
+pd.testing.assert_frame_equal(now, was, rtol=1e-9, atol=0)
 assert old["results"].export(table="intervals") == madgpu.load("tallied_fused.h5").export(
     table="intervals"
 )
-assert madgpu.cutoff(45, "thd:0.3", rate=0.05, factors=old["results"]) == old["cutoff"]
+cutoff = madgpu.cutoff(45, "thd:0.3", rate=0.05, factors=old["results"])
+assert abs(cutoff / old["cutoff"] - 1) < 1e-9
 x = [2.1, 2.4, 2.2, 9.0, 2.3, 1.9, 2.9]
 (low, high), (values, flags) = old["interval"], old["filtered"]
 assert type(old["interval"]) is type(madgpu.interval(x)) and low < madgpu.mad(x) < high
