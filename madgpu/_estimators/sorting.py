@@ -45,13 +45,9 @@ class Rows:
             self.values, self.is_sorted = sort(self.xp, working_copy(self.xp, self.values)), True
         return self.values
 
-    def is_worth_selecting(self, ranks: slice) -> bool:
-        is_long = self.n >= max(SHORTEST_SELECTED, 4 * (ranks.stop - ranks.start))
-        return is_long and self.xp is NUMPY and not self.is_sorted
-
     def selected(self, ranks: slice) -> Array:
         """Return a copy in which these ranks, the minimum and the maximum are in sorted place."""
-        if not self.is_worth_selecting(ranks):
+        if self.is_sorted or not _is_worth_selecting(self.xp, self.n, ranks):
             return self.ordered()
         rows = working_copy(NUMPY, self.values)
         select(rows, ranks)
@@ -60,6 +56,10 @@ class Rows:
         for end, place in (0, least), (-1, most):
             rows[:, end], rows[each, place] = rows[each, place], rows[:, end].copy()
         return rows
+
+
+def _is_worth_selecting(xp: ArrayModule, n: int, ranks: slice) -> bool:
+    return xp is NUMPY and n >= max(SHORTEST_SELECTED, 4 * (ranks.stop - ranks.start))
 
 
 def select(rows: Array, ranks: slice) -> Array:
@@ -100,6 +100,8 @@ def sort_valley(xp: ArrayModule, rows: Array, ranks: slice) -> Array:
     """Return these ranks of rows that fall and then rise. The rows are overwritten."""
     if _is_by_column(xp, rows):
         return _through(rows, _merging_network(rows.shape[1], ranks.start, ranks.stop), ranks)
+    if _is_worth_selecting(xp, rows.shape[1], ranks):
+        return select(rows, ranks)
     return sort(xp, rows)[:, ranks]
 
 

@@ -63,7 +63,9 @@ def spread_ties(xp: ArrayModule, rows: Array, step: Array, tolerance: float) -> 
     run = xp.cumsum(opens_a_run) - 1
     j = xp.arange(1, rows.size + 1) - starts[run]
     shifts = (j / (lengths[run] + 1) - 0.5).reshape(rows.shape)
-    return sort(xp, working_copy(xp, rows + step * shifts))  # values off the grid may cross
+    spread = working_copy(xp, rows + step * shifts)
+    have_crossed = (spread[:, 1:] < spread[:, :-1]).any()  # as values off the grid may
+    return sort(xp, spread) if have_crossed else spread
 
 
 def in_order_of(xp: ArrayModule, spread: Array, given: Array) -> Array:
