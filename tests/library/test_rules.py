@@ -74,7 +74,7 @@ def test_every_size_is_served_and_tends_to_the_normal_limit(name):
 
 def test_a_size_left_out_of_the_table_is_found_from_its_neighbours(monkeypatch):
     whole = shipped_tails.histograms()
-    monkeypatch.setattr(shipped_tails, "_lacks", shipped_tails._lacks.__wrapped__)
+    monkeypatch.setattr(shipped_tails, "_excesses", shipped_tails._excesses.__wrapped__)
     for name, table in whole.items():
         for left_out in [each for each in table if each.n in (57, 100, 1500)]:
             thinner = {name: [each for each in table if each is not left_out]}
