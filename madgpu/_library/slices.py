@@ -8,7 +8,7 @@ from types import EllipsisType
 from typing import NamedTuple, cast
 
 import numpy as np
-from numpy.lib.array_utils import normalize_axis_tuple
+from numpy.lib.array_utils import normalize_axis_index, normalize_axis_tuple
 
 from madgpu._arrays import NUMPY, Array, ArrayModule, Index
 from madgpu._errors import UsageError, warn
@@ -233,6 +233,8 @@ def _taken(rows: Array, group: Array, size: int) -> Array:
 def _axes(axis: Axis, dimensions: int) -> tuple[int, ...]:
     if axis is None or axis is NOT_GIVEN:
         return tuple(range(dimensions))
+    if type(axis) is int:
+        return (normalize_axis_index(axis, dimensions),)
     try:
         return normalize_axis_tuple(axis, dimensions)
     except TypeError as error:
