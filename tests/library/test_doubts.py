@@ -132,8 +132,25 @@ def test_a_few_values_do_not_overrule_the_given_step():
 
 
 def test_a_quiet_line_with_jumps_is_no_rain():
-    x = np.repeat([0, 1, 0, 9, 0, 1, 0], 40)
+    x = np.tile(np.repeat([0, 1, 0, 9], [30, 10, 30, 25]), 9)
     assert not said(madgpu.hampel, x, window=7, resolution=1)
+
+
+def test_up_to_an_eighth_of_a_quiet_line_may_be_outliers():
+    def lines(outliers):
+        return np.tile(np.repeat([0, 30], [400 - outliers, outliers]), (10, 1))
+
+    assert not said(madgpu.outliers, lines(50), axis=1, resolution=1)
+    assert said(madgpu.outliers, lines(51), axis=1, resolution=1)
+
+
+def test_a_huge_outlier_does_not_hide_the_step():
+    assert named(*said(madgpu.outliers, np.append(steps(200, 0.8), 9e37), resolution=0.1)) == 1
+
+
+def test_constant_readings_bound_sigma_by_their_step():
+    with pytest.warns(madgpu.MadgpuWarning, match="too coarse"):
+        assert madgpu.interval(np.zeros(500), resolution=0.5) == (0, 0.5)
 
 
 def test_a_flat_line_with_one_glitch_has_no_step_to_name():

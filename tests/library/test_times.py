@@ -151,3 +151,14 @@ def test_windows_that_are_too_short_get_a_warning_and_a_wider_one(x, window, opt
 
 def test_a_few_short_windows_get_no_warning():
     assert madgpu.hampel(SPIKED, 4, times=np.r_[0:30, 100:1100:100]).outliers[20]
+
+
+@pytest.mark.parametrize("first", [np.uint64(0), np.int64(-(2**63)), np.int64(2**63 - 40)])
+def test_integer_times_do_not_wrap_at_the_ends_of_their_type(first):
+    times = first + np.arange(40, dtype=first.dtype)
+    assert_array_equal(madgpu.rolling(X, 4, times=times), EXPECTED)
+
+
+def test_a_span_that_rounding_left_just_short_reaches_a_whole_time():
+    found = madgpu.rolling(X, (0.29 * 100, 0), times=np.arange(40))
+    assert_array_equal(found, madgpu.rolling(X, (29, 0)))

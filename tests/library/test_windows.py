@@ -114,3 +114,8 @@ def test_a_plain_zero_ends_a_window_of_durations():
         madgpu.rolling(x, "5s", times=(text := series.index.astype(str)))
     found = madgpu.rolling(x, "4s", times=pd.to_datetime(text))
     assert_array_equal(found, madgpu.rolling(x, 5))
+
+
+def test_the_midpoint_of_the_largest_floats_does_not_overflow():
+    x = np.array([1.7e308, 1.71e308, 1.0e308, 1.72e308, 1.73e308, 1.74e308])
+    assert madgpu.hampel(x, (5, 5), k=3).values[2] == pytest.approx(1.715e308)

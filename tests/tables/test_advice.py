@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 import madgpu
+from madgpu import _limits
 
 pytestmark = pytest.mark.usefixtures("in_an_empty_folder")
 X = np.random.default_rng(0).standard_normal((6, 12))
@@ -104,6 +105,13 @@ def test_the_cutoff_command_names_every_size_and_estimator(invoke, last):
     assert float(rows[7]["cutoff"]) == pytest.approx(
         madgpu.cutoff(10, rate=0.01, side="high"), rel=0.01
     )
+
+
+def test_a_run_that_has_no_room_for_more_sizes_is_not_extended(invoke, monkeypatch):
+    monkeypatch.setattr(_limits, "MOST_SIZES", 2)
+    results = madgpu.simulate("full.h5", n=[5, 6], repetitions=1000, device="cpu")
+    found = followed(invoke, partial(madgpu.factor, 7), factors=results)
+    assert found == pytest.approx(madgpu.factor(7), rel=0.01)
 
 
 def test_an_unfinished_run_is_resumed(invoke):
