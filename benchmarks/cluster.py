@@ -18,7 +18,7 @@ from madgpu._engines.fused_cpu import FusedCpu
 from madgpu._simulation import runner
 from madgpu._simulation.cluster import ClusterPool
 
-RUN: dict[str, Any] = {"n": 100, "repetitions": 4 * 10**8, "device": "cpu"}  # about a minute
+RUN: dict[str, Any] = {"n": 100, "repetitions": 4 * 10**8, "device": "cpu"}
 BLOCKS = 2000
 
 

@@ -2,6 +2,7 @@
 
 import os
 import tracemalloc
+import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -43,6 +44,7 @@ def _check(x: Floats, window: int, options: dict[str, Any]) -> None:
 def windows() -> None:
     import bottleneck
 
+    warnings.filterwarnings("ignore", ".* not normal data")  # which two levels are not
     print("A million points: rolling's and hampel's time over bottleneck.move_median's on noise")
     series = _series(10**6)
     for kind, (x, options) in series.items():
