@@ -56,10 +56,6 @@ class Estimator(ABC):
         """Return this estimator with its code loaded. Do so only if the caller named it."""
         return self
 
-    @property
-    def is_runnable(self) -> bool:
-        return True
-
     # On users' data.
 
     @abstractmethod

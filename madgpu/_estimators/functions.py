@@ -46,10 +46,6 @@ class Function(Estimator):
     def runnable(self) -> "Function":
         return self if self.code else replace(self, code=load(self.name))
 
-    @property
-    def is_runnable(self) -> bool:
-        return self.code is not None
-
     def measure(self, rows: Rows) -> tuple[Origin, Array, Array]:
         origin, median = self.centre(rows)
         if rows.n == 1:
