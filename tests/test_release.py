@@ -59,8 +59,10 @@ def test_pickles_of_tallies_and_named_tuples_load():
 import pickle
 old = pickle.load(open("tallied.pickle", "rb"))
 import io, madgpu, pandas as pd
-# The last digits of a quadrature depend on the processor. It is good to 1e-9.
+# Only a custom width needs a quadrature, whose digits beyond 1e-9 depend on the processor.
 exports = old["results"].export(table="cutoffs", rate=0.05), old["cutoffs"]
+now, was = ([row for row in each.splitlines() if "thd:0.3" not in row] for each in exports)
+assert now == was and len(now) == 9
 now, was = (pd.read_csv(io.StringIO(each)) for each in exports)
 pd.testing.assert_frame_equal(now, was, rtol=1e-9, atol=0)
 assert old["results"].export(table="intervals") == madgpu.load("tallied_fused.h5").export(
