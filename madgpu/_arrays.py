@@ -48,8 +48,10 @@ def on_host(value: Any) -> Any:
 
 def is_number(value: object) -> TypeGuard[float]:
     """Tell whether this is one real number. CuPy's numbers are arrays with no axes."""
-    if isinstance(value, (float, str, bool)):  # the usual cases, which the tests below find slowly
-        return isinstance(value, float)
+    if isinstance(value, float):  # the usual case, for which `numbers.Real` is slow
+        return True
+    if isinstance(value, str | bool):
+        return False
     if is_on_device(value):
         return bool(value.ndim == 0 and value.dtype.kind in "iuf")
     return isinstance(value, numbers.Real)

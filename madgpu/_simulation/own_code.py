@@ -58,7 +58,7 @@ def with_code(state: State, request: Request, file: object) -> State:
         for each in state.estimators
     )
     for function, n in product(functions_among(estimators), state.sizes):
-        function.constants(n, state.engine)
+        function.constants(n, state.engine)  # which vets it, before any work
     sizes = {
         n: replace(size, plan=replace(size.plan, estimators=in_order(estimators)))
         for n, size in state.sizes.items()
