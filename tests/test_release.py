@@ -117,6 +117,30 @@ assert pickle.loads(pickle.dumps(results)).export() == old["csv"]
     assert subprocess.run([sys.executable, "-c", code], cwd=DATA).returncode == 0
 
 
+def test_pickles_of_release_0_4_load():
+    code = """
+import pickle
+old = pickle.load(open("format4.pickle", "rb"))
+import madgpu, numpy as np
+x, results, built_in = [2.1, 2.4, 2.2, 9.0, 2.3, 1.9, 2.9], old["results"], old["built_in"]
+assert results.export() == old["csv"]
+assert results.export(table="cutoffs", rate=0.05) == old["cutoffs"]
+assert built_in.export(table="cutoffs", rate=0.05) == old["built_in_cutoffs"]
+assert built_in.export(table="intervals", confidence=0.9) == old["intervals"]
+assert results.estimate(4, np.ptp) == old["estimate"]
+assert madgpu.scale(x[:4], np.ptp, factors=results) == old["scale"]
+assert madgpu.cutoff(4, np.ptp, rate=0.05, factors=results) == old["cutoff"]
+tuples = madgpu.interval(x), madgpu.limits(x), madgpu.rolling(x, 5), madgpu.hampel(x, 5)
+for was, now in zip(old["tuples"], tuples, strict=True):
+    assert type(was) is type(now) and np.allclose(was, now, rtol=1e-14)
+assert all(isinstance(error, madgpu.MadgpuError) for error in old["errors"])
+assert [isinstance(error, ValueError) for error in old["errors"]] == [True] * 3 + [False] * 2
+assert type(old["warning"]) is madgpu.MadgpuWarning and old["report"].passed
+assert all(found is getattr(madgpu, name) for name, found in old["names"].items())
+"""
+    assert subprocess.run([sys.executable, "-c", code], cwd=DATA).returncode == 0
+
+
 def test_new_pickles_name_nothing_that_can_move():
     results, x = madgpu.load(DATA / "function.h5"), [2.1, 2.4, 2.2, 9.0, 2.3, 1.9, 2.9]
     tuples = madgpu.interval(x), madgpu.limits(x), madgpu.rolling(x, 5), madgpu.hampel(x, 5)
