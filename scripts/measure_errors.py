@@ -54,7 +54,7 @@ def factor_bias(n: int, normals: int, controls: bool = False) -> tuple[float, fl
             exact += summarise(NUMPY, reference.samples(seed, n, first, rows), array)
         a, b = ours.products, exact.products
         if controls:
-            pairs = [(controlled(a, fused, k), controlled(b, array, k)) for k in (0, 1)]
+            pairs = [(controlled(a, fused.means, k), controlled(b, array.means, k)) for k in (0, 1)]
         else:
             pairs = [(plain(a, k), plain(b, k)) for k in (None, 0, 1)]
         shifts.append([kernel.factor - float64.factor for kernel, float64 in pairs])

@@ -1,4 +1,4 @@
-"""Calling a user's function, and remembering what has been found out about it."""
+"""Calling a user's function, and turning its failures into errors with a remedy."""
 
 import inspect
 import pickle
@@ -6,13 +6,13 @@ import threading
 from collections.abc import Callable, Hashable
 from contextlib import nullcontext
 from dataclasses import dataclass, field
-from functools import cached_property, lru_cache
+from functools import cached_property
 from importlib import import_module
 from typing import TypeVar, cast
 
 import numpy as np
 
-from madgpu._arrays import NUMPY, Array, ArrayModule, Floats, to_numpy
+from madgpu._arrays import NUMPY, Array, ArrayModule, Floats
 from madgpu._errors import UsageError
 from madgpu._estimators.neighbours import Neighbours
 
@@ -23,15 +23,18 @@ _one_call = threading.RLock()  # shared by all functions, as their buffers may b
 
 @dataclass(eq=False)
 class Code:
-    """A function `f(x, axis=1)` that the caller has passed or named."""
+    """A function `f(x, axis=1)` that the caller has passed or named.
+
+    Each call of madgpu makes a new one. A function can change between two calls, through a global
+    variable or an attribute, so nothing that is known about it may outlive this object.
+    """
 
     name: str
     function: Callable[..., object]
     is_named: bool = False  # then the command line can load it too
-    source: bytes = b""  # of its file and that file's neighbours, if it was named as FILE.py:NAME
     neighbours: Neighbours = field(default_factory=dict)
     one_at_a_time: bool = False
-    _facts: dict[Hashable, dict[object, object]] = field(default_factory=dict, init=False)
+    _facts: dict[Hashable, object] = field(default_factory=dict, init=False)
 
     def __call__(self, xp: ArrayModule, rows: Array) -> Array:
         """Return its value for each row, as float64. It may overwrite the rows."""
@@ -40,8 +43,10 @@ class Code:
                 found = xp.asarray(self.function(rows, axis=1)).copy()  # it may reuse its result
         except MemoryError:
             raise
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             raise self._failure(error, xp, rows) from error
+        if len(rows) == 1 and not found.ndim:  # it may squeeze its result
+            found = found.reshape(1)
         if found.shape != rows.shape[:1] or found.dtype.kind not in "iuf":
             problem = f"returned {found.dtype} of shape {found.shape} for the shape {rows.shape}"
             raise self.refusal(problem, "make f(x, axis=1) return one real number for each row")
@@ -58,20 +63,11 @@ class Code:
     def fact(
         self, find: Callable[["Code", int, ArrayModule], Fact], n: int, xp: ArrayModule = NUMPY
     ) -> Fact:
-        """Return `find(self, n, xp)`, which is computed once for each function and size.
-
-        Later calls of the library share the result. A function can change in between, through a
-        global variable, so each of them first compares its value on one sample.
-        """
-        key = n, xp is NUMPY
+        """Return `find(self, n, xp)`, which is computed once for each size."""
+        key = find, n, xp is NUMPY
         if key not in self._facts:
-            witness = float(to_numpy(self(xp, xp.asarray(fixed_samples(n, 1))))[0])
-            self._facts[key] = _shared_facts(self._identity, key, witness)
-            self._facts[key].setdefault("function", self.function)  # so that its id stays its own
-        known = self._facts[key]
-        if find not in known:
-            known[find] = find(self, n, xp)
-        return cast(Fact, known[find])
+            self._facts[key] = find(self, n, xp)
+        return cast(Fact, self._facts[key])
 
     def refusal(self, problem: str, remedy: str) -> UsageError:
         return UsageError(f"the function {self.name} {problem}: {remedy}")
@@ -91,15 +87,7 @@ class Code:
         """Put off unpickling the function: a Dask worker shuts down if a task fails to unpickle."""
         return _received, (self.name, self.pickled(), self.one_at_a_time)
 
-    @property
-    def _identity(self) -> Hashable:
-        if self.source:  # each loading of a file makes a new object
-            return self.name, self.source
-        if inspect.ismethod(self.function):  # and so does each use of a method
-            return id(self.function.__func__), id(self.function.__self__)
-        return id(self.function)
-
-    def _failure(self, error: Exception, xp: ArrayModule, rows: Array) -> UsageError:
+    def _failure(self, error: BaseException, xp: ArrayModule, rows: Array) -> UsageError:
         cause = f"{type(error).__name__}: {error}"
         if isinstance(error, TypeError) and not _takes_x_and_axis(self.function):
             return self.refusal(f"cannot be called ({cause})", "make it work as f(x, axis=1)")
@@ -111,11 +99,6 @@ def fixed_samples(n: int, rows: int | None = None) -> Floats:
     """Return normal samples that never change. By default, they have about 32,000 values."""
     stream = np.random.Generator(np.random.SFC64(n))
     return np.asarray(stream.standard_normal((rows or min(max(2**15 // n, 16), 1024) | 1, n)))
-
-
-@lru_cache(maxsize=4096)
-def _shared_facts(*key: Hashable) -> dict[object, object]:
-    return {}
 
 
 def _takes_x_and_axis(function: Callable[..., object]) -> bool:

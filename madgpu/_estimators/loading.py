@@ -11,7 +11,7 @@ from pathlib import Path
 
 from madgpu._errors import UsageError
 from madgpu._estimators.code import Code
-from madgpu._estimators.neighbours import claim, contents, is_installed, neighbours_of
+from madgpu._estimators.neighbours import claim, is_installed, neighbours_of
 
 _NAME = re.compile(r"([^\x00-\x1f\x7f-\x9f,;]+\.py|[^\W\d][\w.]*):([^\W\d][\w.<>]*|<lambda>)")
 
@@ -58,8 +58,7 @@ def load(name: str) -> Code:
         ) from error
     if not callable(found):
         raise UsageError(f"{name} is not a function: name one that takes (x, axis)")
-    text = b"".join(map(contents, [file, *neighbours.values()])) if file else b""
-    return Code(name, found, is_named=True, source=text, neighbours=neighbours)
+    return Code(name, found, is_named=True, neighbours=neighbours)
 
 
 def _absolute(file: str) -> Path:

@@ -1,4 +1,4 @@
-"""What fixed normal samples show about a user's function. `Code.fact` remembers the answers."""
+"""What fixed normal samples show about a user's function."""
 
 import math
 import sys

@@ -8,7 +8,6 @@ import math
 from dataclasses import dataclass
 from functools import lru_cache
 
-from madgpu._engines.plan import Plan
 from madgpu._engines.sums import (
     CONTROL,
     FRACTION_BITS,
@@ -80,7 +79,7 @@ def plain(sums: Products, other: int | None) -> Simulated:
 
 
 @lru_cache(maxsize=64)  # the stopping rule and the results ask in turn
-def controlled(sums: Products, plan: Plan, other: int) -> Simulated:
+def controlled(sums: Products, exact_means: tuple[float, ...], other: int) -> Simulated:
     """Estimate a factor with control variates.
 
     The errors of the controls' means are known. By regression, they predict most of the error in
@@ -92,7 +91,7 @@ def controlled(sums: Products, plan: Plan, other: int) -> Simulated:
     means, covariance = moments(sums, other)
     # The fit may be exact on all but a few samples, none of them drawn yet. Allow for one.
     unseen = _from_mean(means[-1], covariance[-1][-1], count).noise / count
-    known = [*plan.means[:SM_MAD], plan.means[SM_MAD + other], 0.0]
+    known = [*exact_means[:SM_MAD], exact_means[SM_MAD + other], 0.0]
     errors = [mean - exact for mean, exact in zip(means, known, strict=True)]
 
     # Gaussian elimination regresses everything after a control on it. The sample-median MAD goes

@@ -57,7 +57,8 @@ class Precision:
         """Predict the repetitions that the noisiest factor needs. That of sm is exact already."""
         needed = 0.0
         for other in range(plan.others):
-            plain_noise, noise = plain(sums, other).noise, controlled(sums, plan, other).noise
+            plain_noise = plain(sums, other).noise
+            noise = controlled(sums, plan.means, other).noise
             target = self.value * plan.bins[1 + other].unit
             if self.of_paper:
                 target = plain_noise / math.sqrt(paper.repetitions(plan.n)) / self.value

@@ -75,9 +75,8 @@ class Size:
         middle = plain(sums, None)
         found = [(middle, middle)]
         for k, bins in enumerate(self.plan.bins[1:]):
-            found.append(
-                (plain(sums, k).per(bins.unit), controlled(sums, self.plan, k).per(bins.unit))
-            )
+            best = controlled(sums, self.plan.means, k)
+            found.append((plain(sums, k).per(bins.unit), best.per(bins.unit)))
         return found
 
     def asks_less_than(self, other: "Size") -> bool:

@@ -66,10 +66,10 @@ def _devices(job: Job) -> _Devices:
             "install the same madgpu everywhere"
         )
     worker = get_worker()
-    key, threads = (
-        (worker.address, job.engine, job.choice, job.first_gpu, job.trial.estimators),
-        worker.state.nthreads,
-    )
+    threads = worker.state.nthreads
+    # The bins tell two functions of one name apart, and do not keep either alive.
+    names = tuple(each.name for each in job.trial.estimators)
+    key = worker.address, job.engine, job.choice, job.first_gpu, names, job.trial.bins
     with _opening:
         if key not in _opened:
             opened = _Devices([], [], SimpleQueue())

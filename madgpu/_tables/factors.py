@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from functools import lru_cache, partial
 from typing import Any, Protocol, SupportsIndex, TypeGuard, overload
 
@@ -12,6 +13,7 @@ from numpy.typing import ArrayLike
 from madgpu._arrays import FloatArray, is_number, on_host
 from madgpu._errors import UsageError
 from madgpu._estimators import SM, STANDARD, Estimator, Named, parse_estimator
+from madgpu._estimators.loading import is_loadable
 from madgpu._public import public
 from madgpu._tables import paper
 from madgpu._tables.advice import Advice, Run
@@ -78,7 +80,7 @@ def factor(
     >>> madgpu.factor([5, 50], "qn").round(3)
     array([1.873, 2.066])
     """
-    chosen = parse_estimator(estimator)
+    chosen = estimator_to_look_up(estimator, factors)
     factor_at = scheme(factors, chosen)
 
     def found(sizes: list[int]) -> ArrayLike:
@@ -86,6 +88,18 @@ def factor(
             return list(map(factor_at, sizes))
 
     return for_each_size(found, n, least=2)
+
+
+def estimator_to_look_up(estimator: Named, factors: object) -> Estimator:
+    """Parse an estimator. Load a named function too, so that a run's results can recognise it.
+
+    If it cannot be loaded, as on a machine that has only the checkpoint, its name must do.
+    """
+    chosen = parse_estimator(estimator)
+    with suppress(UsageError):
+        if is_simulation(factors) and is_loadable(chosen.name):
+            return chosen.runnable()
+    return chosen
 
 
 def for_each_size(
@@ -120,7 +134,8 @@ def scheme(factors: Factors, estimator: Estimator) -> Callable[[int], float]:
 def _correction(factors: Factors, estimator: Estimator) -> Callable[[int], float]:
     if is_simulation(factors):
         return lambda n: float(factors._estimate(n, estimator).factor)
-    return _named(str(factors), estimator)
+    # A cache must not keep a user's function alive.
+    return (_named.__wrapped__ if estimator.is_users else _named)(str(factors), estimator)
 
 
 @lru_cache

@@ -10,10 +10,16 @@ from numpy.typing import ArrayLike
 
 from madgpu._arrays import FloatArray
 from madgpu._errors import Lacking, UsageError, option
-from madgpu._estimators import Estimator, Named, parse_estimator
+from madgpu._estimators import Estimator, Named
 from madgpu._estimators.functions import Function
 from madgpu._public import public
-from madgpu._tables.factors import Simulation, advice, for_each_size, is_simulation
+from madgpu._tables.factors import (
+    Simulation,
+    advice,
+    estimator_to_look_up,
+    for_each_size,
+    is_simulation,
+)
 from madgpu._tables.levels import Per, Side, parse_rate, parse_side
 from madgpu._tables.shipped_tails import corrected_quantiles, raw_quantiles
 from madgpu._theory.histograms import SCALE, Histograms, repetitions_needed
@@ -77,7 +83,7 @@ def cutoff(
     >>> madgpu.cutoff([7, 100_000]).round(2)
     array([8.19, 3.  ])
     """
-    chosen, level = parse_estimator(estimator), parse_rate(rate, per, side)
+    chosen, level = estimator_to_look_up(estimator, factors), parse_rate(rate, per, side)
     raw = quantiles(factors, chosen, *level)
 
     def cutoffs(sizes: list[int]) -> ArrayLike:

@@ -33,9 +33,7 @@ def test_a_factor_that_is_seven_of_its_own_errors_off(invoke, file, engine):
     size, exact = state.sizes[30], madgpu.factor(30, "hd")
     means = list(size.plan.means)
     means[4] += 1e-5
-    slope = (
-        controlled(size.sums.products, replace(size.plan, means=means), 0).factor - row.factor
-    ) / 1e-5
+    slope = (controlled(size.sums.products, tuple(means), 0).factor - row.factor) / 1e-5
     means[4] += (exact + 7 * row.se - row.factor) / slope - 1e-5
     state.sizes[30] = replace(size, plan=replace(size.plan, means=tuple(means)))
     checkpoint.save(file, state)

@@ -147,9 +147,7 @@ def test_a_checkpoint_never_runs_anything(invoke, file, tmp_path):
     Path("ran").unlink()
     for words in ["status"], ["export"], ["export", "--table", "cutoffs"], ["crosscheck"]:
         assert invoke(words[0], file, *words[1:]).exit_code == 0
-    assert madgpu.factor(7, "Mine.py:Spread", factors=madgpu.load(file)) == pytest.approx(
-        0.37, abs=0.01
-    )
+    assert madgpu.load(file).estimate(7, "Mine.py:Spread").factor == pytest.approx(0.37, abs=0.01)
     refused = invoke("resume", file)
     assert refused.exit_code == 2
     assert not Path("ran").exists()

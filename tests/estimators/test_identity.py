@@ -1,10 +1,12 @@
 """A user's function gets its own factor or a refusal, by every route. Each remedy is followed."""
 
+import gc
 import pickle
 import re
 import sys
 import threading
 import warnings
+import weakref
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -16,7 +18,7 @@ from scipy.stats import iqr
 import madgpu
 
 from support.functions import follow, refusal, simulate
-from support.helpers import DATA, agrees, sums_in
+from support.helpers import DATA, agrees, command, sums_in, wait_for
 
 pytestmark = pytest.mark.usefixtures("in_an_empty_folder")
 X = np.random.default_rng(0).standard_normal(20)
@@ -88,21 +90,65 @@ def test_a_numeric_factor_gets_the_refusal_of_a_run(function):
     assert refusal(madgpu.rolling, X, 5, function, factors=1) == expected
 
 
-def test_a_loop_vets_once_and_still_notices_a_change():
-    calls, size = [], [1]
+class Clipped:
+    """The standard deviation of values clipped at so many standard deviations."""
 
-    def counted(x, axis):
-        calls.append(x.size)
-        return size[0] * x.std(axis)
+    def __init__(self, clip):
+        self.clip = clip
 
-    results = simulate(estimators=counted)
-    for factors in results, 1:
-        calls.clear()
-        for _ in range(10):
-            madgpu.scale(X, counted, factors=factors)
-        assert calls == [20] * 20  # the data, and one sample that would show a change
-    size[0] = 2
-    assert "other values" in refusal(madgpu.scale, X, counted, factors=results)
+    def sd(self, x, axis):
+        x = x - x.mean(axis, keepdims=True)
+        reach = self.clip * x.std(axis, keepdims=True)
+        return np.clip(x, -reach, reach).std(axis)
+
+
+def test_a_change_that_spares_most_samples_is_refused_in_the_same_process(file):
+    clipped = Clipped(3.0)
+    results = simulate(file, estimators=clipped.sd, distribution=True)
+    calls = [
+        partial(madgpu.factor, 20, clipped.sd, factors=results),
+        partial(madgpu.cutoff, 20, clipped.sd, rate=0.05, factors=results),
+        partial(madgpu.scale, X, clipped.sd, factors=results),
+        partial(results.estimate, 20, clipped.sd),
+        partial(simulate, file, estimators=clipped.sd, repetitions=30_000),
+    ]
+    before = [call() for call in calls]
+    clipped.clip = 2.5
+    assert all("other values at n = 20" in refusal(call) for call in calls)
+    clipped.clip = 3.0
+    assert [call() for call in calls] == before
+
+
+@pytest.mark.parametrize("lookup", [madgpu.factor, partial(madgpu.cutoff, rate=0.05)])
+def test_a_lookup_by_name_refuses_an_edited_file_and_needs_none(lookup):
+    Path("own.py").write_text("def f(x, axis): return x.std(axis)")
+    results = simulate(estimators="own.py:f", distribution=True)
+    before = lookup(20, "own.py:f", factors=results)
+    Path("own.py").write_text("def f(x, axis): return x.std(axis, ddof=1)")
+    assert "other values" in refusal(lookup, 20, "own.py:f", factors=results)
+    Path("own.py").unlink()
+    assert lookup(20, "own.py:f", factors=results) == before
+
+
+def test_no_call_keeps_a_function_alive():
+    clipped = Clipped(3.0)
+    alive = weakref.ref(clipped)
+    results = simulate(estimators=clipped.sd, distribution=True, threads=1)
+    madgpu.scale(X, clipped.sd, factors=1)
+    madgpu.outliers(X, clipped.sd, rate=0.05, factors=results)
+    for call in madgpu.scale, madgpu.interval, madgpu.outliers:
+        refusal(call, X, clipped.sd)
+    del clipped
+    wait_for(lambda: gc.collect() >= 0 and alive() is None, 10)  # the run's threads end by then
+
+
+def test_a_function_may_squeeze_its_result():
+    def squeezing(x, axis):
+        return np.squeeze(np.diff(np.quantile(x, [0.25, 0.75], axis=axis), axis=0))
+
+    results = simulate(estimators=squeezing, n="20,100000", repetitions=3)
+    assert madgpu.scale(X, squeezing, factors=1) == pytest.approx(iqr(X))
+    assert results.estimate(100_000, squeezing).factor == pytest.approx(0.741, abs=0.01)
 
 
 BUFFERS = {}
@@ -209,7 +255,7 @@ def test_two_functions_of_one_name_are_refused(twin, others):
     assert len(simulate(estimators=[gini, f"{__name__}:gini", np.std]).estimators) == 2
 
 
-@pytest.mark.parametrize("kind", [TypeError, FileNotFoundError])
+@pytest.mark.parametrize("kind", [TypeError, FileNotFoundError, SystemExit])
 def test_a_functions_own_error_is_the_cause(kind):
     def failing(x, axis):
         raise kind("no weights")
@@ -218,3 +264,11 @@ def test_a_functions_own_error_is_the_cause(kind):
     assert re.search(f"failing failed .*{kind.__name__}: no weights", message)
     assert "f(x, axis=1)" not in message
     assert "make it work as f(x, axis=1)" in refusal(simulate, estimators=lambda x: x.std())
+
+
+@pytest.mark.parametrize("rows", [0, 2000], ids=["at once", "in mid-run"])
+def test_a_function_that_exits_fails_the_command(file, rows):
+    source = f"import sys\ndef f(x, axis): return sys.exit() if len(x) > {rows} else x.std(axis)"
+    Path("own.py").write_text(source)
+    done = command("run", file, "--n", 5, "--estimators", "own.py:f", "--device", "cpu")
+    assert (done.returncode, "SystemExit" in done.stderr) == (2, True)
