@@ -2,9 +2,7 @@
 
 import inspect
 import pickle
-import threading
 from collections.abc import Callable, Hashable
-from contextlib import nullcontext
 from dataclasses import dataclass, field
 from functools import cached_property
 from importlib import import_module
@@ -17,8 +15,6 @@ from madgpu._errors import UsageError
 from madgpu._estimators.neighbours import Neighbours
 
 Fact = TypeVar("Fact")
-
-_one_call = threading.RLock()  # shared by all functions, as their buffers may be
 
 
 @dataclass(eq=False)
@@ -33,14 +29,13 @@ class Code:
     function: Callable[..., object]
     is_named: bool = False  # then the command line can load it too
     neighbours: Neighbours = field(default_factory=dict)
-    one_at_a_time: bool = False
+    one_at_a_time: bool = False  # once concurrent calls have disturbed each other
     _facts: dict[Hashable, object] = field(default_factory=dict, init=False)
 
     def __call__(self, xp: ArrayModule, rows: Array) -> Array:
         """Return its value for each row, as float64. It may overwrite the rows."""
         try:
-            with _one_call if self.one_at_a_time else nullcontext():
-                found = xp.asarray(self.function(rows, axis=1)).copy()  # it may reuse its result
+            found = xp.asarray(self.function(rows, axis=1)).copy()  # it may reuse its result
         except MemoryError:
             raise
         except (Exception, SystemExit) as error:
@@ -85,7 +80,7 @@ class Code:
 
     def __reduce__(self) -> tuple[Callable[..., "Code"], tuple[object, ...]]:
         """Put off unpickling the function: a Dask worker shuts down if a task fails to unpickle."""
-        return _received, (self.name, self.pickled(), self.one_at_a_time)
+        return Code, (self.name, _Packed(self.pickled()))
 
     def _failure(self, error: BaseException, xp: ArrayModule, rows: Array) -> UsageError:
         cause = f"{type(error).__name__}: {error}"
@@ -119,7 +114,3 @@ class _Packed:
 
     def __call__(self, x: Array, axis: int) -> object:
         return self._function(x, axis=axis)
-
-
-def _received(name: str, pickled: bytes, one_at_a_time: bool) -> Code:
-    return Code(name, _Packed(pickled), one_at_a_time=one_at_a_time)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from madgpu._arrays import Array, ArrayModule
-from madgpu._estimators import bounds, vetting
+from madgpu._estimators import bounds, threads, vetting
 from madgpu._estimators.base import Estimator, Terms
 from madgpu._estimators.batch import Batch
 from madgpu._estimators.code import Code
@@ -66,6 +66,7 @@ class Function(Estimator):
         variance = relative_variance / count + (se * mean) ** 2
         return not abs(factor * mean - 1) > 6 * math.sqrt(variance)
 
+    @threads.alone()
     def constants(self, n: int, engine: str) -> Weights:
         alike = 0.5 / max(self._moments(n).relative_variance, 1e-9)
         values = [self.unit(n), int(min(max(alike, 2), n))]
@@ -77,7 +78,7 @@ class Function(Estimator):
         return 0.0
 
     def terms(self, batch: Batch, constants: Weights) -> Terms:
-        found = self.loaded.on_normals(batch.xp, batch.drawn) / float(constants.values[0])
+        found = threads.undisturbed(self.loaded, batch.xp, batch.drawn) / float(constants.values[0])
         if found.max() > MOST_UNITS:
             problem = f"reached {MOST_UNITS:,} times its usual size"
             raise self.loaded.refusal(problem, "bound its tail")
@@ -93,6 +94,7 @@ class Function(Estimator):
     def share_at_bound(self, n: int) -> float:
         return self.loaded.fact(bounds.share_at_bound, n)
 
+    @threads.alone()
     def vet_on_gpu(self, n: int, xp: ArrayModule) -> None:
         vetting.vet_on_gpu(self.loaded, n, xp)
 

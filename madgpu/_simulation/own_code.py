@@ -1,17 +1,19 @@
 """Users' functions in a run. A checkpoint holds only their names, and never loads them."""
 
-from collections.abc import Sequence
+import time
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from itertools import product
+from typing import TypeVar
 
 from madgpu._engines.plan import in_order
-from madgpu._errors import UsageError, warn
+from madgpu._errors import UsageError
 from madgpu._estimators import Estimator
 from madgpu._estimators.functions import Function, first_changed, functions_among
 from madgpu._estimators.neighbours import refuse_clashes
-from madgpu._estimators.vetting import is_thread_safe
 from madgpu._results.state import Request, State
 from madgpu._tables.advice import run_line
+
+Item = TypeVar("Item")
 
 
 def loaded(request: Request, stored: State | None) -> Request:
@@ -33,9 +35,9 @@ def _renamed(estimator: Estimator, known: Sequence[Estimator]) -> Estimator:
     return estimator
 
 
-def refuse_changes(request: Request, state: State) -> None:
+def refuse_changes(request: Request, state: State, deadline: float) -> None:
     """Refuse a function that is not the one that was simulated, at any size."""
-    if changed := first_changed(request.estimators or (), state.units):
+    if changed := first_changed(request.estimators or (), until(deadline, state.units)):
         name, n = changed
         raise UsageError(
             f"the function {name} gives other values at n = {n} than when this run began: restore "
@@ -44,7 +46,7 @@ def refuse_changes(request: Request, state: State) -> None:
 
 
 def with_code(state: State, request: Request, file: object) -> State:
-    """Put the caller's functions in place of their names, once they are vetted at every size."""
+    """Put the caller's functions in place of their names."""
     if not functions_among(state.estimators):
         return state
     if not request.estimators:
@@ -57,8 +59,6 @@ def with_code(state: State, request: Request, file: object) -> State:
         replace(each, code=code[each.name]) if isinstance(each, Function) else each
         for each in state.estimators
     )
-    for function, n in product(functions_among(estimators), state.sizes):
-        function.constants(n, state.engine)  # which vets it, before any work
     sizes = {
         n: replace(size, plan=replace(size.plan, estimators=in_order(estimators)))
         for n, size in state.sizes.items()
@@ -67,13 +67,20 @@ def with_code(state: State, request: Request, file: object) -> State:
     return replace(state, estimators=estimators, sizes=state.sizes | sizes)
 
 
-def guard_against_threads(state: State) -> None:
-    """Make a function run one call at a time, if concurrent calls would disturb each other."""
-    sizes = {min(state.sizes), max(state.sizes)}
-    for code in (each.loaded for each in functions_among(state.estimators)):
-        if not all(is_thread_safe(code, n) for n in sizes):
-            code.one_at_a_time = True
-            warn(
-                f"the function {code.name} gives other values when threads call it at once, so it "
-                "runs one call at a time: to use every core, give each call its own buffers"
-            )
+def vet(state: State, deadline: float) -> None:
+    """Vet the functions before any work, in at most half of the time that is left.
+
+    A size that this does not reach is vetted when its plan is made.
+    """
+    functions, halfway = functions_among(state.estimators), (time.monotonic() + deadline) / 2
+    for n in until(halfway, state.sizes):
+        for function in functions:
+            function.constants(n, state.engine)
+
+
+def until(deadline: float, items: Iterable[Item]) -> Iterator[Item]:
+    """Yield the first item, and more for as long as there is time."""
+    for item in items:
+        yield item
+        if time.monotonic() > deadline:
+            return

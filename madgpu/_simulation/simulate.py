@@ -134,7 +134,7 @@ def carry_out(
 
     reporter = Reporter(progress)
     stamp = _stamp(file)
-    state, stored = _starting_state(file, request)
+    state, stored = _starting_state(file, request, deadline)
     if state is stored:
         if isinstance(file, Path):
             tidy(file)
@@ -147,10 +147,10 @@ def carry_out(
         if isinstance(file, Path):
             resources.enter_context(sole_writer(file))
             if _stamp(file) != stamp:  # a writer saved before the lock
-                state, _ = _starting_state(file, request)
-        own_code.guard_against_threads(state)
+                state, _ = _starting_state(file, request, deadline)
+        own_code.vet(state, deadline)
         planner = resources.enter_context(closing(Planner(state)))  # busy while the devices open
-        pool = resources.enter_context(closing(where.open(state, reporter.say)))
+        pool = resources.enter_context(closing(where.open(state, reporter.say, deadline)))
         resources.enter_context(closing(reporter))
         runner = Runner(state, pool, planner)
         # Until here a signal may act at once, because there is nothing to lose.
@@ -200,7 +200,7 @@ def _if_given(parse: Callable[[Given], Parsed], value: Given | None) -> Parsed |
 
 
 def _starting_state(
-    file: checkpoint.Place | None, request: Request | None
+    file: checkpoint.Place | None, request: Request | None, deadline: float
 ) -> tuple[State, State | None]:
     """Return the state to work on, and the stored one. If there is no work, they are one object."""
     read = checkpoint.load_if_there if request else checkpoint.load
@@ -209,7 +209,7 @@ def _starting_state(
     state = request.applied_to(stored)
     if state.stream_version != STREAM_VERSION and not state.finished:
         raise CheckpointError(f"{file} has another stream version: export it, or use a new file")
-    own_code.refuse_changes(request, state)
+    own_code.refuse_changes(request, state, deadline)
     if stored and state == stored and state.finished:
         return stored, stored
     return own_code.with_code(state, request, file), stored

@@ -9,8 +9,10 @@ from madgpu._engines.devices import DeviceChoice, open_devices, usable_cores
 from madgpu._engines.plan import make_plan
 from madgpu._errors import DeviceError, UsageError, option
 from madgpu._estimators.functions import functions_among
+from madgpu._estimators.threads import alone
 from madgpu._results.state import State
 from madgpu._simulation import parsing
+from madgpu._simulation.own_code import until
 from madgpu._simulation.pool import LocalPool, Pool, describe
 
 
@@ -31,7 +33,7 @@ class Where:
         address = None if scheduler is None else parsing.parse_address(scheduler)
         return cls(parsing.parse_device(device), threads, address)
 
-    def open(self, state: State, say: Callable[[str], None]) -> Pool:
+    def open(self, state: State, say: Callable[[str], None], deadline: float) -> Pool:
         trial = make_plan(min(min(state.sizes), 100), state.estimators, state.engine, state.tallied)
         if self.scheduler is not None:
             if not find_spec("distributed"):
@@ -43,7 +45,9 @@ class Where:
             units = []
             for function in functions_among(state.estimators):
                 function.loaded.pickled()  # or its failure would seem to be each worker's
-                units += [(function.name, n, function.unit(n)) for n in state.sizes]
+                for n in until(deadline, state.sizes):
+                    with alone():  # the planner may be calling it
+                        units.append((function.name, n, function.unit(n)))
             return ClusterPool(self.scheduler, state.engine, self.device, trial, units, say)
         threads = self.threads or usable_cores()
         pool = LocalPool(open_devices(state.engine, self.device, threads, trial, say))

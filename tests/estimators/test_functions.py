@@ -132,7 +132,7 @@ def test_a_failure_in_mid_run_saves_first(file):
     def failing(x, axis):
         if len(x) > 2000:
             calls.append(1)
-        return x.std(axis) * (1 if len(calls) < 4 else calls[99])
+        return x.std(axis) * (1 if len(calls) < 30 else calls[99])
 
     with pytest.raises(ValueError, match=r"failing failed .*IndexError"):
         simulate(file, estimators=failing, repetitions=10**7, threads=1)

@@ -5,6 +5,7 @@ import pickle
 import re
 import sys
 import threading
+import time
 import warnings
 import weakref
 from dataclasses import replace
@@ -164,13 +165,55 @@ def with_shared_result(x, axis):
     return np.ptp(x, axis, out=BUFFERS.setdefault(len(x), np.empty(len(x))))
 
 
-@pytest.mark.parametrize("function", [with_scratch, with_shared_result])
-def test_a_function_with_a_shared_buffer_runs_one_call_at_a_time(function):
-    job = {"estimators": function, "repetitions": 400_000}
-    with pytest.warns(madgpu.MadgpuWarning, match=f"{function.__name__} .* one call at a time"):
-        simulate("one.h5", threads=1, **job)
-        simulate("four.h5", threads=4, **job)
+def slow_with_scratch(x, axis):
+    time.sleep(0.11 * (x.size > 10**5))  # on the batches of a run
+    return with_scratch(x, axis)
+
+
+@pytest.mark.filterwarnings("ignore:.*one call at a time")
+@pytest.mark.parametrize("function", [with_scratch, with_shared_result, slow_with_scratch])
+def test_a_shared_buffer_never_reaches_the_sums(function):
+    job = {"estimators": function, "repetitions": 120_000 if "slow" in str(function) else 10**6}
+    simulate("one.h5", threads=1, **job)
+    simulate("four.h5", threads=4, **job)
     assert sums_in("one.h5") == sums_in("four.h5")
+
+
+@pytest.mark.parametrize("fails", [False, True])
+def test_a_disturbed_function_runs_one_call_at_a_time(fails):
+    shared = {}
+
+    def pausing(x, axis):
+        shared["x"] = x
+        time.sleep(0.005)
+        assert shared["x"] is x or not fails
+        return np.resize(shared["x"], x.shape).std(axis)
+
+    job = {"estimators": pausing, "repetitions": 200_000}
+    simulate("one.h5", threads=1, **job)
+    with pytest.warns(madgpu.MadgpuWarning, match="pausing .* one call at a time") as caught:
+        simulate("four.h5", threads=4, **job)
+    assert sums_in("one.h5") == sums_in("four.h5") and len(caught) == 1
+
+
+def test_the_time_limit_cuts_the_vetting_short(file):
+    sizes = set()
+
+    def slow(x, axis):
+        sizes.add(x.shape[1])
+        time.sleep(0.002)
+        return x.std(axis)
+
+    assert not simulate(file, estimators=slow, n="2..5000", max_time=1).finished
+    assert 1 < len(sizes) < 1000
+
+
+def test_a_size_that_vetting_did_not_reach_is_vetted_before_its_work(monkeypatch):
+    def wrong_at_11(x, axis):
+        return x.var(axis) if x.shape[1] == 11 else x.std(axis)
+
+    monkeypatch.setattr("madgpu._simulation.own_code.until", lambda _, items: list(items)[:1])
+    assert "does not scale" in refusal(simulate, estimators=wrong_at_11, n="10..12")
 
 
 def test_a_function_with_its_own_buffers_or_lock_gets_no_warning():
