@@ -103,7 +103,9 @@ old = pickle.load(open("function.pickle", "rb"))
 import madgpu, numpy as np
 x, results = [2.1, 2.4, 2.2, 9.0, 2.3, 1.9, 2.9], old["results"]
 assert results.export() == old["csv"]
-assert results.export(table="cutoffs", rate=0.05) == old["cutoffs"]
+exports = results.export(table="cutoffs", rate=0.05), old["cutoffs"]
+now, was = ([row.rpartition(",")[0] for row in each.splitlines()] for each in exports)
+assert now == was  # but for the last column, whose standard errors were wrong for functions
 assert madgpu.scale(x, np.ptp, factors=results) == old["scale"]
 assert madgpu.cutoff(7, "numpy:ptp", rate=0.05, factors=results) == old["cutoff"]
 for was, now in (old["limits"], madgpu.limits(x)), (old["rolling"], madgpu.rolling(x, 5)):
@@ -124,7 +126,9 @@ old = pickle.load(open("format4.pickle", "rb"))
 import madgpu, numpy as np
 x, results, built_in = [2.1, 2.4, 2.2, 9.0, 2.3, 1.9, 2.9], old["results"], old["built_in"]
 assert results.export() == old["csv"]
-assert results.export(table="cutoffs", rate=0.05) == old["cutoffs"]
+exports = results.export(table="cutoffs", rate=0.05), old["cutoffs"]
+now, was = ([row.rpartition(",")[0] for row in each.splitlines()] for each in exports)
+assert now == was  # but for the last column, whose standard errors were wrong for functions
 assert built_in.export(table="cutoffs", rate=0.05) == old["built_in_cutoffs"]
 assert built_in.export(table="intervals", confidence=0.9) == old["intervals"]
 assert results.estimate(4, np.ptp) == old["estimate"]

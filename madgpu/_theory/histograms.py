@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import ndtr
+from scipy.special import expit, logit, ndtr
 
 from madgpu._arrays import Floats
 
@@ -30,6 +30,7 @@ FEWEST_IN_A_TAIL = 100  # with fewer, a rate is more than 10% off
 # The most that the log odds may rise across a bin. Near a bound, the error of interpolation is
 # an eighth of its square, or 4.5%.
 STEEPEST = 0.6
+FEWEST_CLEAN = 0.02  # the share of samples without an alarm that still shows how alarms cluster
 
 
 class Bins(NamedTuple):
@@ -87,12 +88,15 @@ class Histograms:
     def rate_error(self, p: float) -> float:
         """Return the standard error of a false-alarm rate per value, near p."""
         distance, edge = self.quantile(VALUE, p), self._distance(TAIL_CLOSENESS)
-        variance = self._variance(p, distance, math.inf) / self.repetitions
-        if distance < edge:
-            outer = self.counts[VALUE, edges(*CLOSENESS_BINS)[1:] <= TAIL_CLOSENESS].sum()
-            inner = self._variance(p - outer / self.n / self.repetitions, distance, edge)
-            variance += inner * (1 / self._inner - 1 / self.repetitions)
-        return math.sqrt(variance)
+        outer = self.counts[VALUE, edges(*CLOSENESS_BINS)[1:] <= TAIL_CLOSENESS].sum()
+        p_inner = max(p - outer / self.n / self.repetitions, 0) if distance < edge else 0.0
+        if self.bins.unit == 1:
+            whole = self._normal_variance(p, distance, math.inf)
+            inner = self._normal_variance(p_inner, distance, edge) if p_inner else 0.0
+        else:
+            excess = max(self._dispersion(p), 0.1) - 1
+            whole, inner = (each / self.n * (1 + excess * each / p) for each in (p, p_inner))
+        return math.sqrt((whole - inner) / self.repetitions + inner / self._inner)
 
     def standard_error(self, kind: int, p: float) -> float:
         """Return a quantile's standard error, from the slope over two standard errors of p."""
@@ -123,16 +127,38 @@ class Histograms:
         bounds = edges(*self.bins[:2]) * self.bins.unit
         return (bounds[1:] + bounds[:-1]) / 2, self.counts[SCALE] / self.repetitions
 
-    def _variance(self, p: float, near: float, far: float) -> float:
+    def _normal_variance(self, p: float, near: float, far: float) -> float:
         """Return the variance of the share of a sample's values between two distances.
 
-        Its mean is p. Given the scale, the outer half of the values are nearly independent
+        Its mean is p. Given a built-in scale, the outer half of the values are nearly independent
         truncated normals.
         """
         mads, share = self._mads
         chance, outer = (ndtr(-near * mads) - ndtr(-far * mads)) / ndtr(-mads), self.n // 2
         pairs = float((outer - 1) / outer * (share @ chance**2) / (share @ chance) ** 2)
         return float(max(p, 0) / self.n * max(1 + p * self.n * (pairs - 1), 0.1))
+
+    def _dispersion(self, p: float) -> float:
+        """Return the variance over the mean of the number of false alarms in a sample.
+
+        This holds for any estimator, because it uses only the tallies. The number is taken as
+        negative binomial or binomial, with the share of samples that have no alarm. If almost all
+        have one, it is binomial given the scale, whose scatter adds to the variance.
+        """
+        mean, (log_edges, log_odds) = self.n * p, self._curves[VALUE]
+        at = np.interp(logit(p), log_odds, log_edges)
+        clean = float(expit(-np.interp(at, *self._curves[SAMPLE], right=math.inf)))
+        if clean > FEWEST_CLEAN:
+            # The logarithm of that share is -mean * log(d) / (d - 1), for a dispersion of d.
+            dispersions = np.geomspace(1e4, 0.1, 500)
+            ratios = np.log(dispersions) / (dispersions - 1)
+            return float(np.interp(-math.log(clean) / mean, ratios, dispersions))
+        lower, upper = (self.quantile(VALUE, p * k) for k in (1.1, 1 / 1.1))
+        slope = 2 * math.log(1.1) / math.log(upper / lower)  # of the log rate on the log cutoff
+        scales, share = self._mads
+        scatter = share @ (np.log(scales) - share @ np.log(scales)) ** 2
+        # An alarm also raises the scale, which takes about 1/n off that scatter.
+        return float(1 - p + mean * slope**2 * (scatter - 1 / self.n))
 
     @cached_property
     def _curves(self) -> list[tuple[Floats, Floats]]:

@@ -1,10 +1,12 @@
 """Rules and intervals from a user's function keep their rate, or are refused."""
 
+import io
 import shutil
 from functools import partial
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import madgpu
@@ -61,6 +63,26 @@ def test_a_file_with_bounds_resumes_to_the_tallies_of_one_run():
     simulate("grown.h5", n=3, repetitions=999, **job)
     assert simulate("grown.h5", n="3,5", estimators=np.ptp)._tallies[1].bins[1].bound > 0
     assert sums_in("grown.h5") == sums_in("direct.h5")
+
+
+def test_the_standard_error_of_a_cutoff_matches_its_scatter():
+    def percent(x, axis):
+        return 100 * x.std(axis)
+
+    job = {"estimators": [np.ptp, percent], "n": "5,40", "distribution": True}
+    exports = [
+        simulate(**job, seed=seed).export(table="cutoffs", per="value") for seed in range(25)
+    ]
+    tables = pd.concat([pd.read_csv(io.StringIO(each)) for each in exports])
+    cells = tables.groupby(["estimator", "n", "rate"])
+    ratios = cells.se.mean() / cells.cutoff.std()
+    assert not tables.se.isna().any()
+    # The logarithm of a standard deviation of 25 values has a standard error of 0.14.
+    assert is_near_one(ratios) and not is_near_one(2 * ratios)
+
+
+def is_near_one(ratios):
+    return (np.abs(np.log(ratios)) < 4 * 0.14).all()
 
 
 DOWNSIDE = """
