@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from madgpu._arrays import FloatArray
-from madgpu._errors import Lacking, UsageError, option
+from madgpu._errors import Lacking, UsageError, option, warn
 from madgpu._estimators import Estimator, Named
 from madgpu._estimators.functions import Function
 from madgpu._public import public
@@ -133,12 +133,15 @@ def supported_quantile(histograms: Histograms, kind: int, p: float) -> float:
     if count < repetitions_needed(n, kind, p):
         raise Lacking(f"{level} at n = {n} needs more than this run's {count:,} repetitions")
     found = histograms.quantile(kind, p)
-    is_users_rate = histograms.bins.unit != 1 and kind != SCALE
-    if is_users_rate and (math.isnan(found) or not histograms.is_resolved(kind, p)):
-        raise UsageError(
-            f"{level} at n = {n} lies too close to the furthest that this function lets a value "
-            "be: use a higher rate. If madgpu 0.3 began this run, a new file has finer bins there"
+    if histograms.bins.unit != 1 and kind != SCALE:  # a rate for a user's function
+        near_limit = (
+            f"{level} at n = {n} lies so close to the furthest that this function lets a value be"
         )
+        remedy = "use a higher rate. If madgpu 0.3 began this run, a new file has finer bins there"
+        if math.isnan(found):
+            raise UsageError(f"{near_limit} that no bin holds it: {remedy}")
+        if not histograms.is_resolved(kind, p):
+            warn(f"{near_limit} that coarse bins may put the rate off by 5% or more: {remedy}")
     if math.isnan(found):
         raise UsageError(
             f"{level} at n = {n} lies beyond the histogram's bins. No run can serve this: use a "

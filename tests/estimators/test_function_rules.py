@@ -2,6 +2,7 @@
 
 import io
 import shutil
+import warnings
 from functools import partial
 from pathlib import Path
 
@@ -55,6 +56,19 @@ def test_a_released_file_keeps_its_bins_and_refuses_what_they_cannot_resolve(fil
     assert "a new file has finer bins" in refusal(madgpu.cutoff, 3, np.ptp, factors=old)
     new = simulate(file.with_name("new.h5"), **job, distribution=True)
     assert madgpu.cutoff(3, np.ptp, factors=new) == pytest.approx(1.69, abs=0.01)
+
+
+def test_a_released_file_gives_its_cutoffs_and_warns_where_its_bins_are_coarse(file, monkeypatch):
+    def mean_deviation(x, axis):
+        return np.abs(x - x.mean(axis, keepdims=True)).mean(axis)
+
+    job = {"estimators": mean_deviation, "n": 6, "repetitions": 10**6, "distribution": True}
+    with warnings.catch_warnings(action="error"):
+        fine = pd.read_csv(io.StringIO(simulate(**job).export(table="cutoffs")))
+    monkeypatch.setattr("madgpu._results.state.with_bounds", tuple)  # as release 0.3 ran
+    with pytest.warns(madgpu.MadgpuWarning, match="n = 6 .* coarse bins .* a new file"):
+        coarse = pd.read_csv(io.StringIO(simulate(**job).export(table="cutoffs")))
+    assert np.allclose(coarse.cutoff, fine.cutoff, rtol=0.005)
 
 
 def test_a_file_with_bounds_resumes_to_the_tallies_of_one_run():
