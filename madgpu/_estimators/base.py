@@ -68,6 +68,10 @@ class Estimator(ABC):
         origin = Origin.at(xp, x, rows.n // 2)
         return origin, origin.offsets(xp, x[:, weights.ranks]).dot(xp.asarray(weights.values))
 
+    def rough_factor(self, n: int) -> float:
+        """Return a factor that is near enough to relate a rounding step to σ."""
+        return self.limit
+
     def rounding_variance(
         self, xp: ArrayModule, centre: Array, raw: Array, step: Array | float
     ) -> Array | float:

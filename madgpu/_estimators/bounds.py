@@ -9,7 +9,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from madgpu._arrays import NUMPY, ArrayModule, Floats
+from madgpu._arrays import NUMPY, Floats
 from madgpu._errors import UsageError
 from madgpu._estimators.code import Code, fixed_samples
 
@@ -18,7 +18,7 @@ SEARCH_ROUNDS, SEARCH_SAMPLES = 30, 128
 MARGIN = 0.998  # allows for a search that stops short of the least ratio
 
 
-def least_ratio(code: Code, n: int, xp: ArrayModule) -> float:
+def least_ratio(code: Code, n: int) -> float:
     """Search for the bound, starting from the samples in which all values but one are tied."""
     if 2 < n <= LARGEST_BOUNDED:
         with suppress(UsageError), np.errstate(all="ignore"):  # it need not work on tied values
@@ -26,7 +26,7 @@ def least_ratio(code: Code, n: int, xp: ArrayModule) -> float:
     return 0.0
 
 
-def share_at_bound(code: Code, n: int, xp: ArrayModule) -> float:
+def share_at_bound(code: Code, n: int) -> float:
     """Return the share of normal samples that have exactly the least ratio, if it is not rare."""
     ratios = _ratios(code, fixed_samples(n))
     count = int(np.count_nonzero(ratios <= ratios.min() * (1 + 1e-9)))

@@ -55,13 +55,10 @@ class Code:
             raise self.refusal(problem, "make it finite and at least 0 on all")
         return found
 
-    def fact(
-        self, find: Callable[["Code", int, ArrayModule], Fact], n: int, xp: ArrayModule = NUMPY
-    ) -> Fact:
-        """Return `find(self, n, xp)`, which is computed once for each size."""
-        key = find, n, xp is NUMPY
-        if key not in self._facts:
-            self._facts[key] = find(self, n, xp)
+    def fact(self, find: Callable[..., Fact], n: int, *more: Hashable) -> Fact:
+        """Return `find(self, n, *more)`, which is computed only once."""
+        if (key := (find, n, *more)) not in self._facts:
+            self._facts[key] = find(self, n, *more)
         return cast(Fact, self._facts[key])
 
     def refusal(self, problem: str, remedy: str) -> UsageError:

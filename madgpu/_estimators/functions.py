@@ -1,12 +1,14 @@
 """A user's own estimator, `f(x, axis=1)`. Its code runs only once a caller has named it."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from madgpu._arrays import Array, ArrayModule
+from madgpu._arrays import Array, ArrayModule, Floats
+from madgpu._errors import UsageError
 from madgpu._estimators import bounds, threads, vetting
 from madgpu._estimators.base import Estimator, Terms
 from madgpu._estimators.batch import Batch
@@ -55,20 +57,20 @@ class Function(Estimator):
 
     def unit(self, n: int) -> float:
         """Vet the function at this size, and return the unit in which a run sums it."""
-        return self._moments(n).mean / TYPICAL
+        return self.loaded.fact(vetting.moments, n).mean / TYPICAL
 
     def has_unit(self, n: int, unit: float) -> bool:
         return math.isclose(self.unit(n), unit, rel_tol=vetting.SAME)
 
     def could_have_factor(self, n: int, factor: float, se: float) -> bool:
         """Tell whether a simulated factor is within six standard errors of the fixed samples'."""
-        mean, relative_variance, count = self._moments(n)
+        mean, relative_variance, count = self.loaded.fact(vetting.moments, n)
         variance = relative_variance / count + (se * mean) ** 2
         return not abs(factor * mean - 1) > 6 * math.sqrt(variance)
 
     @threads.alone()
     def constants(self, n: int, engine: str) -> Weights:
-        alike = 0.5 / max(self._moments(n).relative_variance, 1e-9)
+        alike = 0.5 / max(self.loaded.fact(vetting.moments, n).relative_variance, 1e-9)
         values = [self.unit(n), int(min(max(alike, 2), n))]
         if self.has_bound:
             values.append(self.loaded.fact(bounds.least_ratio, n) / self.unit(n))
@@ -88,11 +90,13 @@ class Function(Estimator):
         unit, alike, *bound = constants.values.tolist()
         return Bins(*scale_bins(int(alike)), bound[0] if bound else 0.0, unit)
 
-    def is_symmetric(self, n: int) -> bool:
-        return self.loaded.fact(vetting.is_symmetric, min(n, LARGEST_SIMULATED))
+    def is_unchanged_by(self, change: Callable[[Floats], Floats], n: int) -> bool:
+        return self.loaded.fact(vetting.is_unchanged_by, min(n, LARGEST_SIMULATED), change)
 
-    def share_at_bound(self, n: int) -> float:
-        return self.loaded.fact(bounds.share_at_bound, n)
+    def rough_factor(self, n: int) -> float:
+        with suppress(UsageError):  # it may be 0 at this size, and then any factor will do
+            return 1 / self.loaded.fact(vetting.moments, min(n, LARGEST_SIMULATED)).mean
+        return 1.0
 
     @threads.alone()
     def vet_on_gpu(self, n: int, xp: ArrayModule) -> None:
@@ -103,10 +107,6 @@ class Function(Estimator):
         """The code, which must be at hand."""
         assert self.code, "only a function that the caller named may run"
         return self.code
-
-    def _moments(self, n: int) -> vetting.Moments:
-        self.loaded.fact(vetting.vet, n)
-        return self.loaded.fact(vetting.moments, n)
 
 
 def functions_among(estimators: Iterable[Estimator]) -> list[Function]:

@@ -1,6 +1,7 @@
 """What fixed normal samples show about a user's function."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -51,17 +52,18 @@ def vet_on_gpu(code: Code, n: int, xp: ArrayModule) -> None:
         raise code.refusal("gives other values on CuPy than on NumPy", "make them agree")
 
 
-def moments(code: Code, n: int, xp: ArrayModule) -> Moments:
+def moments(code: Code, n: int) -> Moments:
+    code.fact(vet, n, NUMPY)
     found = code.on_normals(NUMPY, fixed_samples(n))
     if not (mean := math.fsum(found / len(found))):
         raise code.refusal(f"is 0 on every sample of {n}", "give it a size at which it is not")
     return Moments(mean, float(np.var(found / mean)), len(found))
 
 
-def is_symmetric(code: Code, n: int, xp: ArrayModule) -> bool:
-    """Tell whether f(-x) = f(x)."""
+def is_unchanged_by(code: Code, n: int, change: Callable[[Floats], Floats]) -> bool:
+    """Tell whether the function keeps its values when the samples are changed in some way."""
     x = fixed_samples(n)
-    return agree(code.on_normals(NUMPY, -x), code.on_normals(NUMPY, x))
+    return agree(code.on_normals(NUMPY, change(x)), code.on_normals(NUMPY, x))
 
 
 def agree(found: Array, expected: Array) -> bool:

@@ -3,9 +3,12 @@
 import math
 from collections.abc import Callable, Iterable
 
+import numpy as np
+
 from madgpu._arrays import Array, is_number
-from madgpu._errors import UsageError
+from madgpu._errors import UsageError, warn
 from madgpu._estimators import Estimator
+from madgpu._estimators.functions import Function
 from madgpu._estimators.sorting import Rows
 from madgpu._library.doubts import Doubts
 from madgpu._library.measure import BySize, Measured, measure
@@ -57,6 +60,18 @@ class Threshold:
             raise UsageError(f"k must be a positive number of scales, such as 3, not {k!r}")
         factor_at = scheme(factors, estimator)
         self.distance = BySize(lambda sizes: [float(k) * factor_at(n) for n in sizes], self.fewest)
+
+    def warn_of_order(self, n: int) -> None:
+        """Warn if a function of the order keeps no rate for one place in a window of n values."""
+        function = self.estimator
+        if not (self.rate and isinstance(function, Function) and n >= self.fewest):
+            return
+        if not function.is_unchanged_by(np.sort, n):
+            warn(
+                f"the function {function.name} depends on the order of the values, so the rate "
+                "does not hold: it is an average over all places in a sample, while a window "
+                "judges one. Pass a cutoff as `k`, or use a function that ignores the order"
+            )
 
     def advice(self, sizes: Callable[[], Iterable[int]]) -> Advice:
         least = max(self.fewest, 2)

@@ -84,10 +84,12 @@ class Scale:
         self._estimator, factor_at = estimator, scheme(factors, estimator)
         self._factor = BySize(lambda sizes: map(factor_at, sizes), 1)
         # A number need not give σ, from which the rounding is taken.
-        self._gives_sigma = not is_number(factors) or estimator.is_users
+        self._gives_sigma = not is_number(factors)
+        self._rough = BySize(lambda sizes: map(estimator.rough_factor, sizes), 1)
 
     def __call__(self, xp: ArrayModule, found: Measured) -> Array:
-        factor, limit = self._factor(found.n), self._estimator.limit
+        factor = self._factor(found.n)
         if found.step is None or self._gives_sigma:
             return found.origin.length(found.sigma(xp, self._estimator, factor))
-        return found.origin.length(found.sigma(xp, self._estimator, limit)) * (factor / limit)
+        rough = self._rough(found.n)
+        return found.origin.length(found.sigma(xp, self._estimator, rough)) * (factor / rough)

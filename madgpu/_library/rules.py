@@ -326,6 +326,8 @@ def hampel(
             target = samples.arranged(found, piece.box)
             target[...] = _filter(samples.data.xp, piece, rule, middles).reshape(target.shape)
         rule.doubts.warn()
+        if threshold.estimator.is_users:
+            threshold.warn_of_order(max(windows.sizes(), default=0))
         rule.doubts.warn_of_short_windows(windows.span)
         return Filtered(middles.put_in_a_copy(), found)
 

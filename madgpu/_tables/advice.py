@@ -15,6 +15,7 @@ import numpy as np
 
 from madgpu._errors import Lacking
 from madgpu._estimators import Estimator, parse_estimator
+from madgpu._estimators.bounds import share_at_bound
 from madgpu._estimators.functions import Function, functions_among
 from madgpu._estimators.loading import is_loadable
 from madgpu._limits import LARGEST_SIMULATED, MOST_REPETITIONS, most_sizes
@@ -123,7 +124,8 @@ class Advice:
             return "that level lies at the end of the histograms' bins, or beyond"
         for function in (each for each in functions_among(self.estimators) if each.code):
             for n, (kind, p) in product([n for n in sizes[:3] if n > 2], self.levels):
-                if kind != SCALE and p < function.share_at_bound(n) / (n if kind == VALUE else 1):
+                at_limit = function.loaded.fact(share_at_bound, n)
+                if kind != SCALE and p < at_limit / (n if kind == VALUE else 1):
                     return f"at n = {n}, {function.name} puts too many values exactly at its limit"
         return None
 

@@ -100,7 +100,7 @@ def check_side(estimator: Estimator, side: str, sizes: Iterable[int]) -> None:
     """Refuse a one-sided rate if the two sides differ: a run tallies only their sum."""
     if isinstance(estimator, Function) and parse_side(side) != "both":
         function = estimator.runnable()
-        if not all(map(function.is_symmetric, sizes)):
+        if not all(function.is_unchanged_by(np.negative, n) for n in sizes):
             raise UsageError(
                 f"the function {function.name} changes when x becomes -x, so its two sides have "
                 f"different rates: leave out {option('side')}"

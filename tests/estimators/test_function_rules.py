@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.stats import iqr
 
 import madgpu
 
@@ -138,3 +139,27 @@ def test_resolution_serves_a_function_of_the_order(n):
         assert is_within((low < 1) & (high > 1), 0.94, 1)
         assert not is_within((low < 2) & (high > 2), 0.94, 1)
         assert is_within(madgpu.scale(x, resolution=step, **options), 0.98, 1.02)
+
+
+def test_a_window_warns_that_a_function_of_the_order_keeps_no_rate():
+    x = np.random.default_rng(0).standard_normal(1000)
+    job = {"n": "3..5", "repetitions": 10**5, "distribution": True}
+    results = simulate(estimators=[successive_difference, np.std], **job)
+    with pytest.warns(madgpu.MadgpuWarning, match="order of the values, so the rate does not"):
+        madgpu.hampel(x, 5, successive_difference, rate=0.05, factors=results)
+    with warnings.catch_warnings(action="error"):
+        madgpu.hampel(x, 5, successive_difference, k=3, factors=results)
+        madgpu.hampel(x, 5, np.std, rate=0.05, factors=results)
+        madgpu.outliers(x.reshape(-1, 5), successive_difference, axis=1, factors=results)
+
+
+def test_with_a_numeric_factor_rounding_is_corrected_in_units_of_sigma():
+    def half(x, axis):
+        return iqr(x, axis) / 2
+
+    x = np.random.default_rng(0).standard_normal((50, 2000)).round()
+    whole, halved = (madgpu.scale(x, f, axis=1, factors=1, resolution=1) for f in (iqr, half))
+    assert whole == pytest.approx(2 * halved)
+    assert is_within(whole, 1.33, 1.37)  # the IQR of a normal is 1.349
+    moving = [madgpu.rolling(x[0, :30], 9, f, factors=1, resolution=1).scale for f in (iqr, half)]
+    assert moving[0] == pytest.approx(2 * moving[1])
