@@ -1,6 +1,5 @@
 """The scale estimators: a class for each family, and their names."""
 
-import math
 import re
 from collections.abc import Callable
 from typing import Literal
@@ -11,6 +10,7 @@ from madgpu._estimators.functions import Function
 from madgpu._estimators.loading import code_of, parse_name
 from madgpu._estimators.mads import HarrellDavis, Mad
 from madgpu._estimators.pairwise import Qn, Shamos, Sn
+from madgpu._numbers import real
 
 # An estimator as a caller gives it. The literals are for an editor's suggestions.
 MadName = Literal["sm", "hd", "thd-sqrt"] | str
@@ -41,10 +41,7 @@ def parse_estimator(text: object) -> Estimator:
         )
     if "," in match[1]:
         raise UsageError(f"{text!r} has a comma in its width: use a decimal point, as in thd:0.3")
-    try:
-        width = float(match[1])
-    except ValueError:
-        width = math.nan
+    width = real(match[1])
     if not 0 < width <= 1:
         raise UsageError(f"the width in {text!r} must be above 0 and at most 1, as in thd:0.3")
     return HarrellDavis(f"thd:{width!r}".removesuffix(".0"), width)

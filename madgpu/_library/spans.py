@@ -2,7 +2,6 @@
 
 import datetime
 import math
-import operator
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -15,6 +14,7 @@ from madgpu._library.reading.data import Data
 from madgpu._library.reading.inputs import read
 from madgpu._library.reading.times import as_duration, labels_along, read_times
 from madgpu._library.rounding import amount
+from madgpu._numbers import whole
 
 ADVISED_VALUES = 11  # in a window that is proposed in place of one that is too short
 
@@ -64,8 +64,8 @@ def parse_span(window: object, times: object, x: object, axis: int, n: int, fewe
         times = labels_along(x, axis)
     if times is not None:
         return _in_time(sides, read_times(times, n), n)
-    with suppress(TypeError):
-        counts = [operator.index(each) for each in sides]
+    counts = [count for each in sides if (count := whole(each)) is not None]
+    if len(counts) == len(sides):
         before, after = counts if len(counts) == 2 else (counts[0] // 2, (counts[0] - 1) // 2)
         if min(before, after) >= 0 and before + after + 1 >= fewest:
             return Span(n, min(before, n), min(after, n))
@@ -86,9 +86,9 @@ def _in_time(sides: list[object], data: Data, n: int) -> Span:
     if not n:
         return Span(n, 0, 0)
     times = _as_integers_if_whole(data.values)
-    if times.dtype.kind in "iu" and (whole := int(times[-1]) - int(times[0])) < 2**63:
+    if times.dtype.kind in "iu" and (length := int(times[-1]) - int(times[0])) < 2**63:
         times = times if times.dtype == np.uint64 else times.astype(np.int64, copy=False)
-        before, after = (math.floor(min(each * (1 + 4e-16), whole)) for each in (before, after))
+        before, after = (math.floor(min(each * (1 + 4e-16), length)) for each in (before, after))
         return Span(n, before, after, times, data.tick)
     slack = _rounding_of(times)
     before, after = (each + slack if each else 0.0 for each in (before, after))
@@ -110,8 +110,8 @@ def _as_integers_if_whole(times: Array) -> Array:
     if times.dtype.kind == "O":
         return np.array([int(each) if each == int(each) else float(each) for each in times])
     if times.dtype.kind == "f" and max(-float(times[0]), float(times[-1])) < 2**62:
-        whole = times.astype(np.int64)
-        return whole if np.array_equal(whole, times) else times
+        integers = times.astype(np.int64)
+        return integers if np.array_equal(integers, times) else times
     return times
 
 

@@ -1,12 +1,10 @@
 """Options as people type them, or as Python callers pass them."""
 
 import math
-import numbers
 import os
 import re
 import unicodedata
 from collections.abc import Iterable
-from decimal import Decimal, InvalidOperation
 from itertools import combinations
 from pathlib import Path
 
@@ -18,6 +16,7 @@ from madgpu._estimators.functions import Function, functions_among
 from madgpu._estimators.loading import is_found_under
 from madgpu._files import resolved
 from madgpu._limits import LARGEST_SIMULATED, MOST_REPETITIONS, MOST_SIZES
+from madgpu._numbers import plain_text, real, whole
 from madgpu._results.estimates import BIAS_BOUND
 from madgpu._results.precision import Precision
 from madgpu._tables import paper
@@ -34,27 +33,16 @@ _SEPARATOR = r"[,;](?! ?\d+(?![\w./-]*\.py:))"
 _SPACE_BEFORE_A_SHIPPED_NAME = r"(?i)\s+(?=(?:sm|hd|qn|sn|shamos)(?:\s|$)|thd(?!\S*\.py:))"
 
 
-def _clean(value: object) -> str:
-    """Convert to lower case, and replace a word processor's spaces, dashes and digits."""
-    text = re.sub(r"10([⁰¹²³⁴-⁹]+)", r"1e\1", str(value))
-    text = re.sub("[\u2010-\u2015\u2212]", "-", unicodedata.normalize("NFKC", text))
-    return " ".join(text.lower().split())
-
-
 def parse_whole(value: object, what: str, least: int, most: int) -> int:
-    """Parse a whole number such as 1000, 1e9, 10^9, 1_000 or 1,000,000."""
-    text = re.sub(r"^10(\^|\*\*)", "1e", _clean(value))
-    if re.fullmatch(r"[1-9]\d{0,2}([, '\u2019])\d{3}(\1\d{3})*", text):
-        text = re.sub(r"\D", "", text)
-    elif isinstance(value, str) and re.fullmatch(r"[1-9]\d{0,2}(\.\d{3})+", text):
+    """Parse a whole number within limits."""
+    if isinstance(value, str) and re.fullmatch(r"[1-9]\d{0,2}(\.\d{3})+", plain_text(value)):
         raise UsageError(f"{what} {value!r} is ambiguous: write it without separators")
-    try:
-        number = Decimal(text)
-        if least <= number <= most and number == int(number):
-            return int(number)
-    except InvalidOperation:
-        pass
-    raise UsageError(f"{what} must be a whole number from {least:,} to {most:,}, not {value!r}")
+    number = whole(str(value))
+    if number is None or not least <= number <= most:
+        raise UsageError(
+            f"{what} must be a whole number from {least:,} to {most:,}, such as 10, not {value!r}"
+        )
+    return number
 
 
 def parse_sizes(
@@ -63,11 +51,16 @@ def parse_sizes(
     """Parse `paper`, or sizes and inclusive ranges such as `2..100,250`, into sorted sizes."""
     items: Iterable[object] = value if isinstance(value, Iterable) else [value]
     if isinstance(value, str):
-        text = re.sub(r" ?(\.{2,3}|:|(?<=\d)-|(?<=\d )-| to ) ?", "..", _clean(value))
+        text = re.sub(r" ?(\.{2,3}|:|(?<=\d)-|(?<=\d )-| to ) ?", "..", plain_text(value))
         if match := re.search(r"\d+[, ]0\d\d\b", text):
             raise UsageError(
                 f"the sizes {match[0]!r} are ambiguous: commas and spaces separate sizes, "
                 "so write 1000 without them"
+            )
+        if re.search(r"\w+\.\.\w+(\.\.| by | step |/)\w+", text):
+            raise UsageError(
+                "a range of sizes takes no step: list the sizes, as in 10,20,30, or give the whole "
+                "range, as in 10..100"
             )
         items = filter(None, re.split(r"[,; ]", text.strip("[]()")))
     sizes: set[int] = set()
@@ -134,21 +127,18 @@ def parse_precision(repetitions: object, target_se: object) -> Precision | None:
     if repetitions is not None and target_se is not None:
         raise UsageError("give a number of repetitions or a target standard error, not both")
     if repetitions is not None:
-        if _clean(repetitions) == "paper":
+        if plain_text(repetitions) == "paper":
             return Precision("repetitions", 1, of_paper=True)
         count = parse_whole(repetitions, "the number of repetitions", 1, MOST_REPETITIONS)
         return Precision("repetitions", count)
     if target_se is None:
         return None
-    text = _clean(target_se).replace(" ", "")
+    text = plain_text(target_se).replace(" ", "")
     if match := re.fullmatch(r"paper(?:/(.+))?", text):
         divisor = parse_whole(match[1] or 1, "the divisor in paper/K", 1, 100)
         return Precision("se", divisor, of_paper=True)
-    try:
-        if BIAS_BOUND <= float(text) < math.inf:
-            return Precision("se", float(text))
-    except ValueError:
-        pass
+    if BIAS_BOUND <= real(text) < math.inf:
+        return Precision("se", real(text))
     raise UsageError(
         f"the target standard error must be paper, paper/K or a number such as 1e-5, "
         f"no less than the kernel's accuracy of {BIAS_BOUND}, not {target_se!r}"
@@ -157,23 +147,21 @@ def parse_precision(repetitions: object, target_se: object) -> Precision | None:
 
 def parse_flag(value: object, what: str) -> bool:
     """Parse a boolean. Text such as "no", as from a settings file, means what it says."""
-    if not isinstance(value, str):
-        return bool(value)
-    if _clean(value) in ("true", "yes", "on", "1"):
+    if plain_text(value) in ("true", "yes", "on", "1", "1.0"):
         return True
-    if _clean(value) in ("false", "no", "off", "0", ""):
+    if plain_text(value) in ("false", "no", "off", "0", "0.0", "none", ""):
         return False
     raise UsageError(f"{what} must be true or false, not {value!r}")
 
 
 def parse_engine(value: object) -> str:
-    if _clean(value) not in ENGINES:
+    if plain_text(value) not in ENGINES:
         raise UsageError(f"unknown engine {value!r}: use fused or array")
-    return _clean(value)
+    return plain_text(value)
 
 
 def parse_device(value: object) -> DeviceChoice:
-    text = _clean(value).replace(" ", "").replace("gpu", "cuda")
+    text = plain_text(value).replace(" ", "").replace("gpu", "cuda")
     if text in ("auto", "cpu", "cuda"):
         return DeviceChoice(text)
     if not re.fullmatch(r"cuda:\d{1,4}(,(cuda:)?\d{1,4})*", text):
@@ -200,14 +188,11 @@ def parse_address(value: object) -> str | Path:
 
 def parse_seconds(value: object, what: str) -> float:
     """Parse a number of seconds, or a duration such as 0.5s, 90m or 1h30m."""
-    text = _clean(value)
-    if isinstance(value, numbers.Real) or re.fullmatch(r"(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", text):
-        seconds = float(value) if isinstance(value, numbers.Real) else float(text)
-    elif re.fullmatch(f"(?:{_DURATION})+", text):
+    text = plain_text(value)
+    seconds = real(value)
+    if re.fullmatch(f"(?:{_DURATION})+", text):
         parts = re.findall(_DURATION, text)
         seconds = sum(float(count) * _SECONDS.get(unit, _SECONDS[unit[0]]) for count, unit in parts)
-    else:
-        seconds = math.nan
     if not seconds > 0:
         raise UsageError(f"{what} must be a duration such as 0.5s, 90m or 1h30m, not {value!r}")
     return seconds

@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from functools import lru_cache, partial
-from typing import Any, Protocol, SupportsIndex, TypeGuard, overload
+from typing import Any, Protocol, TypeGuard, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +14,7 @@ from madgpu._arrays import FloatArray, is_number, on_host
 from madgpu._errors import UsageError
 from madgpu._estimators import SM, STANDARD, Estimator, Named, parse_estimator
 from madgpu._estimators.loading import is_loadable
+from madgpu._numbers import whole
 from madgpu._public import public
 from madgpu._tables import paper
 from madgpu._tables.advice import Advice, Run
@@ -165,9 +166,8 @@ def _named(factors: str, estimator: Estimator) -> Callable[[int], float]:
 def _size(value: object, least: int) -> int:
     if type(value) is int and value >= least:
         return value
-    whole = isinstance(value, float | np.floating) and float(value).is_integer()
-    if (whole or isinstance(value, SupportsIndex)) and (n := int(value)) >= least:  # type: ignore[call-overload]
-        return int(n)
+    if (n := whole(value)) is not None and n >= least:
+        return n
     raise UsageError(f"a sample size must be a whole number from {least} up, not {value!r}")
 
 

@@ -1,11 +1,9 @@
 """Confidences, rates and sides, as people give them."""
 
-import math
-from contextlib import suppress
 from typing import Literal
 
-from madgpu._arrays import is_number
 from madgpu._errors import UsageError
+from madgpu._numbers import real
 from madgpu._theory.histograms import SAMPLE, VALUE
 
 Per = Literal["value", "sample"]
@@ -43,11 +41,7 @@ def parse_side(side: object) -> str:
 
 def parse_level(value: object, what: str, example: float) -> float:
     """Parse a number between 0 and 1, or text such as 0.95 or 95%."""
-    level = float(value) if is_number(value) else math.nan
-    if isinstance(value, str):
-        text = value.strip()
-        with suppress(ValueError):
-            level = float(f"{text[:-1].strip()}e-2" if text.endswith("%") else text)
+    level = real(value)
     if not 0 < level < 1:
         raise UsageError(f"{what} must be between 0 and 1, such as {example}, not {value!r}")
     return level

@@ -249,7 +249,7 @@ def test_too_few_values():
         (lambda: madgpu.interval(STEPS, "hd", confidence=0.9999), "from 0.5 to 0.999"),
         *(
             (partial(madgpu.hampel, STEPS, each), "whole number of values from 3")
-            for each in (1, 2, 5.5, "5")
+            for each in (1, 2, 5.5)
         ),
         (lambda: madgpu.hampel(SERIES, 5, axis=None), "one axis"),
     ],

@@ -2,7 +2,9 @@
 
 import numpy as np
 import pytest
+from scipy import stats
 
+import madgpu
 from madgpu._engines.devices import DeviceChoice
 from madgpu._results.precision import Precision
 from madgpu._simulation import parsing
@@ -32,7 +34,8 @@ def test_other_sizes():
         ("-5", "from 2 to 100,000"),
         ("2.5", "whole number"),
         ("2..", "whole number"),
-        ("2:100:5", "whole number"),
+        ("10:100:10", "takes no step: list the sizes, as in 10,20,30"),
+        ("10 to 100 by 10", "takes no step"),
         ("2..99999999999", "from 2 to 100,000"),
         ("1e999999999", "from 2 to 100,000"),
         ("2..100000", "more than 5,000"),
@@ -60,6 +63,11 @@ def test_bad_sizes(text, message):
         "1 000 000",
         "1'000'000",
         "10^6",
+        "1000k",
+        "1M",
+        "1 million",
+        "1 × 10\u2076",
+        "0.1*10**7",
         "10\u2076",
         " 1000000 ",
         1e6,
@@ -155,3 +163,37 @@ def test_devices():
         == parsing.parse_device("gpu:0,1")
         == DeviceChoice("cuda", (0, 1))
     )
+
+
+@pytest.mark.parametrize(
+    "text", ["1e\u22123", "10^-3", "10\u207b\u00b3", "0.1 %", "1/1000", "\uff10.001"]
+)
+def test_every_fraction_has_one_reader(invoke, text):
+    assert madgpu.cutoff(9, rate=text) == madgpu.cutoff(9, rate=0.001)
+    assert invoke("cutoff", 9, "--rate", text).stdout == invoke("cutoff", 9, "--rate", 0.001).stdout
+    assert madgpu.interval([1, 2, 4], confidence=text) == madgpu.interval(
+        [1, 2, 4], confidence=1e-3
+    )
+    assert parsing.parse_precision(None, text) == Precision("se", 0.001)
+    assert parsing.parse_seconds(text, "the time") == 0.001
+    assert madgpu.factor(9, f"thd:{text}") == madgpu.factor(9, "thd:0.001")
+
+
+@pytest.mark.parametrize("size", [21.0, np.float32(21), "21", np.int8(21)])
+def test_every_whole_number_has_one_reader(size):
+    x = np.random.default_rng(0).standard_t(2, 99)
+    assert madgpu.factor(size) == madgpu.factor(21)
+    assert parsing.parse_sizes(size) == (21,)
+    for window, same in (size, 21), ((size, 0.0), (21, 0)):
+        assert np.array_equal(madgpu.hampel(x, window), madgpu.hampel(x, same))
+    with pytest.raises(ValueError, match="whole number"):
+        madgpu.hampel(x, 21.5)
+
+
+@pytest.mark.parametrize("value", [stats.expon(), stats.expon, [0.5], 0.95, 2, "expon", np.ones(3)])
+def test_a_flag_takes_only_a_truth_value(value):
+    for flag in "distribution", "progress":
+        with pytest.raises(ValueError, match=f"{flag} must be true or false"):
+            madgpu.simulate(n=2, repetitions=9, **{flag: value})
+    truths = True, np.True_, 1, np.array(True), False, np.False_, 0, None
+    assert [parsing.parse_flag(each, "it") for each in truths] == [True] * 4 + [False] * 4

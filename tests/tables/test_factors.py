@@ -88,7 +88,7 @@ def test_schemes(factors, name, n, expected):
         (8, "sm", "hayes", "start at n = 9"),
         (20, "thd:0.3", "paper", "factors=.madgpu."),
         (20, "sm", -1, "positive"),
-        *((n, "sm", "madgpu", "whole number") for n in (1, 2.5, "5", None, math.inf)),
+        *((n, "sm", "madgpu", "whole number") for n in (1, 2.5, "five", None, math.inf)),
     ],
 )
 def test_refusals(n, name, factors, message):
