@@ -1,12 +1,13 @@
 """The `madgpu` command."""
 
+import io
 import logging
 import os
 import signal
 import sys
 
 from madgpu._simulation.signals import STOPPING, WARNINGS, exit_now
-from madgpu._simulation.stderr import forgiving
+from madgpu._simulation.stderr import SPELL_OUT, forgiving
 
 
 def main() -> None:
@@ -17,6 +18,8 @@ def main() -> None:
         pass  # or a checkpoint could take the number of a closed standard stream
     os.close(descriptor)
     sys.stderr = forgiving(sys.stderr)
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.encoding != "utf-8":
+        sys.stdout.reconfigure(errors=SPELL_OUT)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # madgpu shares out the cores itself
     logging.disable()  # Dask logs tracebacks for failures that madgpu explains in a line
     from madgpu._cli import commands  # only now, so that Ctrl-C never shows a traceback

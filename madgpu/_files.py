@@ -13,6 +13,7 @@ from madgpu._errors import CheckpointError, UsageError
 
 PathLike = str | os.PathLike[str]
 HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+MOST_LINKS = 40  # in a chain, as Linux allows
 
 
 def is_url(path: PathLike) -> bool:
@@ -72,7 +73,11 @@ def write_whole(path: Path, content: bytes) -> None:
 
 def write_text(given: PathLike, text: str) -> None:
     path = export_path(given)
-    if path.exists() and not path.is_file():
+    if (descriptor := _descriptor(path)) is not None:
+        print(end="", flush=True)  # what was printed earlier comes first
+        with open(descriptor, "wb", closefd=False) as stream:
+            stream.write(text.encode())
+    elif path.exists() and not path.is_file():
         path.write_text(text, encoding="utf-8")
     else:
         write_whole(path, text.encode())
@@ -82,7 +87,7 @@ def export_path(given: PathLike) -> Path:
     """Resolve the path of an export. Refuse that of a checkpoint, even a damaged one."""
     with suppress(RuntimeError, OSError):  # file_path explains a bad `~` or name
         device = Path(given).expanduser()
-        if device.is_char_device() or device.is_fifo():  # such as /dev/stdout
+        if _descriptor(device) is not None or device.is_char_device() or device.is_fifo():
             return device
     path, start = file_path(given), b""
     with suppress(OSError), path.open("rb") as file:
@@ -90,6 +95,20 @@ def export_path(given: PathLike) -> Path:
     if start == HDF5_SIGNATURE or path.suffix.lower() in (".h5", ".hdf5"):
         raise UsageError(f"{given} names a checkpoint or other HDF5 file: export to another path")
     return path
+
+
+def _descriptor(path: Path) -> int | None:
+    """Return the number of the open stream that a path such as /dev/stdout leads to, if any.
+
+    Such a stream may be a log that the shell opened, which must be written on and not replaced.
+    """
+    for _ in range(MOST_LINKS):
+        if path.name.isdecimal() and os.path.realpath(path.parent) == os.path.realpath("/dev/fd"):
+            return int(path.name)
+        if not path.is_symlink():
+            break
+        path = path.parent / path.readlink()
+    return None
 
 
 def remove_temporaries(folder: Path, pattern: str) -> None:

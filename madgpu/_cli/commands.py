@@ -2,6 +2,7 @@
 
 import errno
 import os
+import shlex
 import sys
 import warnings
 from collections.abc import Callable
@@ -10,7 +11,7 @@ from typing import Any
 import click
 
 import madgpu
-from madgpu._errors import MadgpuError, UsageError, naming_flags
+from madgpu._errors import MadgpuError, UsageError, naming_flags, warn
 
 STOPPED_BY_MAX_TIME = 75  # EX_TEMPFAIL: try again later
 
@@ -32,7 +33,9 @@ class _OneLineErrors(click.Group):
             message, status = f"{error.format_message().rstrip('.')}. See `{command} --help`", 2
         except MadgpuError as error:
             message, status = str(error), 2 if isinstance(error, UsageError) else 1
-        except MemoryError:
+        except (MemoryError, RuntimeError) as error:
+            if isinstance(error, RuntimeError) and "can't start new thread" not in str(error):
+                raise
             message, status = "out of memory: use fewer threads, or a larger machine", 1
         except OSError as error:  # such as standard output on a full disk
             message, status = f"{error}: check the disk and the path", 1
@@ -61,6 +64,18 @@ def _together(*options: Decorator) -> Decorator:
         return command
 
     return decorate
+
+
+def _list_option(name: str, default: str | None = None, **settings: Any) -> Decorator:
+    """Declare an option that takes a list. If it is repeated, the last counts, with a warning."""
+
+    def last(context: click.Context, option: click.Parameter, given: tuple[str, ...]) -> str | None:
+        if len(set(given)) > 1:
+            together = shlex.quote(",".join(dict.fromkeys(given)))
+            warn(f"only the last {name} counts: to use them all, write {name} {together}")
+        return given[-1] if given else default
+
+    return click.option(name, multiple=True, callback=last, **{"metavar": "LIST"} | settings)
 
 
 _where = _together(
@@ -106,10 +121,9 @@ def cli() -> None:
     )
 )
 @click.argument("file")
-@click.option("--n", metavar="SIZES", help="paper (the default), or a list such as 2..100,250.")
-@click.option(
+@_list_option("--n", metavar="SIZES", help="paper (the default), or a list such as 2..100,250.")
+@_list_option(
     "--estimators",
-    metavar="LIST",
     help=f"{_ESTIMATORS} Or your own function: MODULE:NAME or FILE.py:NAME.",
 )
 @click.option("--repetitions", metavar="COUNT", help="Exactly this many, such as 1e9, or paper.")
@@ -183,8 +197,8 @@ def status(file: str) -> None:
     metavar="TABLE",
     help="factors (the default), or intervals or cutoffs after --distribution.",
 )
-@click.option("--confidence", metavar="LIST", help="Of the intervals. Default: 0.9,0.95,0.99.")
-@click.option("--rate", metavar="LIST", help="Of the cutoffs. Default: 0.05,0.01,0.0027.")
+@_list_option("--confidence", help="Of the intervals. Default: 0.9,0.95,0.99.")
+@_list_option("--rate", help="Of the cutoffs. Default: 0.05,0.01,0.0027.")
 @click.option("--per", metavar="WHAT", help="Of the cutoffs: value or sample. Default: both.")
 def export(file: str, format: str | None, output: str | None, **table: Any) -> None:
     """Write a table from FILE at full precision."""
@@ -238,7 +252,7 @@ def reproduce(folder: str, **options: Any) -> None:
 
 @cli.command(epilog=_examples("factor 10", "factor 2..100 --estimators hd,thd:0.3 -o factors.R"))
 @click.argument("sizes", nargs=-1, required=True)
-@click.option("--estimators", default="sm,hd,thd-sqrt", metavar="LIST", help=_ESTIMATORS)
+@_list_option("--estimators", default="sm,hd,thd-sqrt", help=_ESTIMATORS)
 @_output
 def factor(sizes: tuple[str, ...], **options: Any) -> None:
     """Give the factors for any n from 2 up. A MAD's are exact.
@@ -252,8 +266,8 @@ def factor(sizes: tuple[str, ...], **options: Any) -> None:
 
 @cli.command(epilog=_examples("cutoff 10", "cutoff 3..50 --rate 0.05 --per sample -o cutoffs.csv"))
 @click.argument("sizes", nargs=-1, required=True)
-@click.option("--estimators", default="sm,hd,thd-sqrt", metavar="LIST", help=_ESTIMATORS)
-@click.option("--rate", default="0.0027", metavar="RATE", help="Of false alarms. Default: 0.0027.")
+@_list_option("--estimators", default="sm,hd,thd-sqrt", help=_ESTIMATORS)
+@_list_option("--rate", default="0.0027", help="Of false alarms. Default: 0.0027.")
 @click.option("--per", default="value", metavar="WHAT", help="value (the default) or sample.")
 @click.option("--side", default="both", metavar="SIDE", help="both (the default), low or high.")
 @_output

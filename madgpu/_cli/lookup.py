@@ -1,17 +1,15 @@
 """The tables that need no checkpoint."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
-from typing import Any
+from collections.abc import Sequence
 
 import click
 
 from madgpu._cli.columns import aligned
 from madgpu._errors import UsageError
-from madgpu._estimators import Estimator
 from madgpu._files import export_path
+from madgpu._results.distribution import listed
 from madgpu._results.export import Table, chosen_format
-from madgpu._simulation.integrate import Case, shipped_factors
+from madgpu._simulation.integrate import shipped_factors
 from madgpu._simulation.parsing import parse_estimators, parse_sizes
 from madgpu._tables.advice import Advice, export_line
 from madgpu._tables.levels import parse_level, parse_rate, parse_side
@@ -20,13 +18,12 @@ from madgpu._tables.tails import check_side
 
 
 def factors(sizes: str, estimators: str, format: str | None, output: str | None) -> None:
-    table = Table("factors", "Factors from madgpu.", ("estimator", "n", "factor"), ())
-
-    def compute(ns: Sequence[int], chosen: Sequence[Estimator]) -> Mapping[Case, float]:
-        with Advice(chosen, lambda: ns, then=export_line({"format": format, "output": output})):
-            return shipped_factors([(n, each) for each in chosen for n in ns], progress=True)
-
-    _print(table, compute, ".9f", _sizes(sizes), estimators, format, output)
+    ns, chosen = _sizes(sizes), parse_estimators(estimators)
+    _check_output(format, output)
+    with Advice(chosen, lambda: ns, then=export_line({"format": format, "output": output})):
+        found = shipped_factors([(n, each) for each in chosen for n in ns], progress=True)
+    rows = [{"estimator": e.name, "n": n, "factor": found[n, e]} for e in chosen for n in ns]
+    _print(Table("factors", "Factors from madgpu.", list(rows[0]), rows), 9, format, output)
 
 
 def cutoffs(
@@ -38,67 +35,61 @@ def cutoffs(
     format: str | None,
     output: str | None,
 ) -> None:
-    kind, p = parse_rate(rate, per, side)
-    level: dict[str, Any] = {
-        "per": per.strip().lower(),
-        "rate": parse_level(rate, "the rate", 0.0027),
-    }
+    rates = list(dict.fromkeys(parse_level(each, "the rate", 0.0027) for each in listed(rate, ())))
+    levels = [parse_rate(each, per, side) for each in rates]
+    ns, chosen = _sizes_with_cutoffs(sizes), parse_estimators(estimators)
+    _check_output(format, output)
+    for estimator in chosen:
+        check_side(estimator, side, ns)
+
+    about = {"per": per.strip().lower(), "rate": rates if len(rates) > 1 else rates[0]}
     if parse_side(side) != "both":
-        level["side"] = parse_side(side)
-
-    def compute(ns: Sequence[int], chosen: Sequence[Estimator]) -> Mapping[Case, float]:
-        if ns[0] < 3:
-            raise UsageError("a sample size must be a whole number from 3 up, not 2")
-        for estimator in chosen:
-            check_side(estimator, side, ns)
-        export = {
-            "table": "cutoffs",
-            "rate": p,
-            "per": level["per"],
-            "format": format,
-            "output": output,
-        }
-        with Advice(chosen, lambda: ns, [(kind, p)], then=export_line(export)):
-            found = {each: corrected_quantiles(each, kind, p, ns).tolist() for each in chosen}
-        return {(n, e): k for e in chosen for n, k in zip(ns, found[e], strict=True)}
-
-    table = Table(
-        "cutoffs", "Outlier cutoffs from madgpu.", ("estimator", "n", *level, "cutoff"), (), level
-    )
-    ns = _sizes(sizes)
-    if 2 in ns and len(ns) > 1:
-        click.echo("Leaving out n = 2, where both values are one MAD from the median.", err=True)
-        ns = [n for n in ns if n != 2]
-    _print(table, compute, ".4f", ns, estimators, format, output)
+        about["side"] = parse_side(side)
+    export = {"table": "cutoffs", "rate": ",".join(repr(p) for _, p in levels), "per": about["per"]}
+    then = export_line(export | {"format": format, "output": output})
+    with Advice(chosen, lambda: ns, levels, then=then):
+        rows = [
+            {"estimator": estimator.name, "n": n, **about, "rate": each, "cutoff": cutoff}
+            for estimator in chosen
+            for each, level in zip(rates, levels, strict=True)
+            for n, cutoff in zip(
+                ns, corrected_quantiles(estimator, *level, ns).tolist(), strict=True
+            )
+        ]
+    table = Table("cutoffs", "Outlier cutoffs from madgpu.", list(rows[0]), rows, about)
+    _print(table, 4, format, output)
 
 
 def _sizes(text: str) -> Sequence[int]:
     return parse_sizes(text, largest=10**18, most=100_000)
 
 
-def _print(
-    table: Table,
-    compute: Callable[[Sequence[int], Sequence[Estimator]], Mapping[Case, float]],
-    digits: str,
-    ns: Sequence[int],
-    estimators: str,
-    format: str | None,
-    output: str | None,
-) -> None:
+def _sizes_with_cutoffs(text: str) -> Sequence[int]:
+    if (ns := _sizes(text)) == (2,):
+        raise UsageError("a sample size must be a whole number from 3 up, not 2")
+    if 2 in ns:
+        click.echo("Leaving out n = 2, where both values are one MAD from the median.", err=True)
+    return [n for n in ns if n != 2]
+
+
+def _check_output(format: str | None, output: str | None) -> None:
+    """Show a mistake in the format or the path before the work."""
+    if output not in (None, "-"):
+        export_path(output)
+    chosen_format(format, output)
+
+
+def _print(table: Table, decimals: int, format: str | None, output: str | None) -> None:
     """Print a table with a column for each estimator, or export it if a format or path is given."""
-    chosen = parse_estimators(estimators)
-    path = None if output is None or output == "-" else export_path(output)
-    chosen_format(format, output)  # a mistake in either shows itself before the work
-    found = compute(ns, chosen)
     if format is None and output is None:
-        lines = [[str(n), *(f"{found[n, e]:{digits}}" for e in chosen)] for n in ns]
-        click.echo(aligned([["n", *(estimator.name for estimator in chosen)], *lines]))
-        return
-    rows = [
-        {"estimator": e.name, "n": n, **table.about, table.columns[-1]: found[n, e]}
-        for e in chosen
-        for n in ns
-    ]
-    text = replace(table, rows=rows).export(format, output if path else None)
-    if not path:
-        click.echo(text, nl=False)
+        keys = ["rate", "n"] if len({row.get("rate") for row in table.rows}) > 1 else ["n"]
+        lines: dict[tuple[str, ...], list[str]] = {}
+        for row in table.rows:
+            key = tuple(str(row[each]) for each in keys)
+            lines.setdefault(key, list(key)).append(f"{row[table.columns[-1]]:.{decimals}f}")
+        names = dict.fromkeys(str(row["estimator"]) for row in table.rows)
+        click.echo(aligned([[*keys, *names], *lines.values()]))
+    elif output in (None, "-"):
+        click.echo(table.export(format, None), nl=False)
+    else:
+        table.export(format, output)

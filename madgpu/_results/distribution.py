@@ -86,7 +86,7 @@ class Intervals:
     )
 
     def __init__(self, confidence: Levels) -> None:
-        given = _listed(confidence, CONFIDENCES)
+        given = listed(confidence, CONFIDENCES)
         self._confidences = [parse_level(each, "the confidence", 0.95) for each in given]
         self.levels = [level for each in self._confidences for level in self._ends(each)]
         self.options = {"confidence": ",".join(map(repr, self._confidences))}
@@ -118,10 +118,10 @@ class Cutoffs:
     columns = ("estimator", "n", "repetitions", "per", "rate", "cutoff", "se")
 
     def __init__(self, rate: Levels, per: str | None) -> None:
-        rates, pers = _listed(rate, RATES), list(PERS.values()) if per is None else [per]
+        rates, pers = listed(rate, RATES), list(PERS.values()) if per is None else [per]
         self.levels = [parse_rate(level, each) for each in pers for level in rates]
-        listed = ",".join(repr(p) for _, p in self.levels[: len(rates)])
-        self.options = {"rate": listed, "per": per and str(per).strip()}
+        typed = ",".join(repr(p) for _, p in self.levels[: len(rates)])
+        self.options = {"rate": typed, "per": per and str(per).strip()}
 
     def rows(self, name: str, k: int, tallies: Tallies, factor: float) -> Iterator[Row]:
         histograms = tallies.histograms(k)
@@ -138,7 +138,7 @@ class Cutoffs:
             yield dict(zip(self.columns, cells, strict=True))
 
 
-def _listed(levels: Levels, default: tuple[float, ...]) -> Sequence[object]:
+def listed(levels: Levels, default: tuple[float, ...]) -> Sequence[object]:
     if isinstance(levels, str):
         # A comma after a lone 0 is a decimal comma, which parse_level refuses as it stands.
         return re.split(r"(?<!\b0)[,;]\s*|\s+(?=[\d.])", levels.strip())

@@ -1,5 +1,6 @@
 """A standard error stream that drops messages rather than fail or block."""
 
+import codecs
 import io
 import os
 import select
@@ -8,6 +9,18 @@ from contextlib import suppress
 from typing import TextIO, cast
 
 _AT_ONCE = 512  # bytes that a pipe with any room takes without blocking
+
+SPELL_OUT = "madgpu"  # the error handler for signs that a terminal's encoding lacks
+_SPELLINGS = str.maketrans({"±": "+/-", "×": "x", "σ": "sigma", "−": "-", "√": "sqrt "})
+
+
+def _spell_out(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeEncodeError)
+    spelled = error.object[error.start : error.end].translate(_SPELLINGS)
+    return spelled.encode("ascii", "backslashreplace").decode(), error.end
+
+
+codecs.register_error(SPELL_OUT, _spell_out)
 
 
 class _Forgiving(io.TextIOBase):
@@ -30,9 +43,7 @@ class _Forgiving(io.TextIOBase):
             return len(text)
         with suppress(OSError, ValueError):
             if self._stream is sys.__stderr__ and os.name == "posix":
-                self._write_unbuffered(
-                    stream.fileno(), text.encode(self.encoding, "backslashreplace")
-                )
+                self._write_unbuffered(stream.fileno(), text.encode(self.encoding, SPELL_OUT))
             else:
                 stream.write(text)
                 stream.flush()

@@ -5,6 +5,7 @@ import io
 import json
 import os
 import pty
+import re
 import runpy
 import shutil
 import subprocess
@@ -13,7 +14,7 @@ import pytest
 
 import madgpu
 
-from support.helpers import MADGPU, command
+from support.helpers import DATA, MADGPU, command
 
 SMALL = ["--n", "3,45", "--repetitions", "3e4", "--device", "cpu"]
 
@@ -240,3 +241,42 @@ def test_errors_name_keywords_in_python_and_flags_here(invoke, file, options, wo
     assert "add --table cutoffs" in invoke("export", file, "--rate", 0.1).stderr
     with pytest.raises(ValueError, match="add table='cutoffs'"):
         results.export(rate=0.1)
+
+
+@pytest.mark.parametrize("stream", ["/dev/stdout", "/dev/fd/1", "/proc/self/fd/2", "link"])
+def test_an_open_stream_is_written_on(tmp_path, stream):
+    (log := tmp_path / "job.log").write_text("earlier\n")
+    (tmp_path / "link").symlink_to("/dev/stdout")
+    with log.open("a") as opened:
+        line = [*MADGPU, "factor", "5", "-o", stream]
+        subprocess.run(line, stdout=opened, stderr=opened, cwd=tmp_path, check=True)
+        opened.write("later\n")
+    assert re.fullmatch(r"earlier\nestimator,n,factor\n(.*,5,.*\n){3}later\n", log.read_text())
+
+
+@pytest.mark.parametrize(
+    ("words", "option", "values"),
+    [
+        (["run", "new.h5", "--repetitions", 500, "--device", "cpu"], "--n", ["5", "10"]),
+        (["factor", 5], "--estimators", ["hd", "qn"]),
+        (["cutoff", 5], "--rate", ["0.01", "0.05"]),
+        (["export", DATA / "format3.h5", "--table", "cutoffs"], "--rate", ["0.01", "0.05"]),
+        (["export", DATA / "format3.h5", "--table", "intervals"], "--confidence", ["0.8", "0.9"]),
+    ],
+)
+def test_a_repeated_list_warns_with_the_form_that_works(
+    invoke, in_an_empty_folder, words, option, values
+):
+    done = invoke(*words, option, values[0], option, values[1])
+    alone = invoke(*words, option, values[1])
+    assert done.stdout == alone.stdout and "Warning" not in alone.stderr
+    together = invoke(*words, *re.search("only the last .* write (.*)\\.", done.stderr)[1].split())
+    assert together.exit_code == 0 and len(together.stdout) > len(done.stdout)
+
+
+@pytest.mark.parametrize("encoding", ["iso8859-2", "koi8-r", "ascii", "cp437"])
+def test_a_terminal_may_lack_a_sign(file, encoding):
+    options = {"env": {**os.environ, "PYTHONIOENCODING": encoding}, "errors": "replace"}
+    done = command("run", file, "--n", 5, "--repetitions", 500, "--device", "cpu", **options)
+    assert done.returncode == 0 and "\\x" not in done.stdout + done.stderr
+    assert "+/-" in done.stdout or encoding in ("ascii", "cp437")
