@@ -30,6 +30,7 @@ class Saver:
         """Save at once, so that an unwritable target shows before any work is done."""
         self._place, self._state, self._interval, self._say = place, state, interval, say
         self._thread = ThreadPoolExecutor(1, "madgpu-save")
+        self._thread.submit(int)  # start it now: when memory has run out, no thread can start
         self._saving: Future[None] | None = None
         self._failing_since: float | None = None
         if isinstance(place, Bucket):

@@ -16,6 +16,7 @@ import warnings
 import pytest
 
 import madgpu
+from madgpu._simulation import runner
 from madgpu._simulation.signals import DELIBERATE_SECONDS
 from madgpu._storage.lock import sole_writer
 
@@ -268,3 +269,21 @@ def test_a_mounted_bucket_that_cannot_rename(invoke, file, monkeypatch):
     message = invoke("run", file, *ENDLESS).stderr
     assert ("s3://" in message, "space" in message) == (True, False)
     assert names_beside(file) == []
+
+
+def test_the_last_save_needs_no_new_thread(file, monkeypatch):
+    """That is what fails first under `ulimit -v`."""
+
+    def fail_after_some_work(self, step=runner.Runner.step):
+        step(self)
+        if self._state.sizes[10].count:
+            monkeypatch.setattr("threading.Thread.start", no_thread)
+            raise MemoryError
+
+    def no_thread(*_):
+        raise RuntimeError("can't start new thread")
+
+    monkeypatch.setattr(runner.Runner, "step", fail_after_some_work)
+    with pytest.raises(MemoryError):
+        madgpu.simulate(file, n=10, repetitions=10**12, device="cpu")
+    assert repetitions_in(file) > 0
