@@ -73,12 +73,12 @@ class Bucket:
 
     def _put(self, content: bytes, condition: str | dict[str, str]) -> bool:
         """Upload on a condition, and tell whether it held."""
-        store, kinds = self._provider.uploader(len(content)), self._obstore.exceptions
+        store = self._provider.uploader(len(content))
         try:
             reply = self._obstore.put(store, self.key, content, mode=condition, use_multipart=False)
-        except (kinds.PreconditionError, kinds.AlreadyExistsError):
-            return False
         except Exception as error:
+            if self._provider.is_unmet_condition(error):
+                return False
             raise self._provider.explained(error, "write") from None
         self._version = _version_in(reply)
         return True

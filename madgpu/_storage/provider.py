@@ -37,6 +37,8 @@ _CLIENT_OPTION = (
 )
 _ASKING_FOR_CREDENTIALS = r"latest/api/token|latest/meta-data|computeMetadata|oauth2/|token request"
 _NO_BUCKET = r"<Code>(NoSuchBucket|ContainerNotFound)<|<Message>The specified bucket does not exist"
+_CODE = r"<Code>([A-Za-z]{1,60})</Code>"
+_ABOUT_A_CONDITION = r"(?i)condition|conflict|exists|aborted|notfound|nosuchkey"
 # Statuses below 500, and codes that come with 400, for a request that may work the next time.
 _PASSING = {"408", "429", "RequestTimeout", "IncompleteBody", "BadDigest"}
 
@@ -61,6 +63,15 @@ class Provider:
     def lacks_the_object(self, error: Exception) -> bool:
         return self._is_not_found(error) and not re.search(_NO_BUCKET, self._parts(error)[1])
 
+    def is_unmet_condition(self, error: Exception) -> bool:
+        """Tell whether an upload failed only because the object was not the version named.
+
+        A lease or a retention policy answers with the same statuses, but with codes of its own.
+        """
+        kinds, code = self._obstore.exceptions, re.search(_CODE, self._parts(error)[1])
+        is_conflict = isinstance(error, kinds.PreconditionError | kinds.AlreadyExistsError)
+        return is_conflict and (not code or bool(re.search(_ABOUT_A_CONDITION, code[1])))
+
     def explained(self, error: Exception, action: str) -> CheckpointError:
         """Turn an error of obstore into one with a remedy.
 
@@ -71,7 +82,7 @@ class Provider:
             return CheckpointError(f"{url} is not a valid name: leave out empty and dotted parts")
         request, reply = self._parts(error)
         status = re.match(r"\d{3}", reply)
-        code = re.search(r"<Code>([A-Za-z]{1,40})</Code>", reply)
+        code = re.search(_CODE, reply)
         said = [*([status[0]] if status else []), *([code[1]] if code else [])]
         start = f"cannot {action} {url} ({', '.join(said) or 'no answer'})"
         if re.search(_ASKING_FOR_CREDENTIALS, request):
@@ -83,6 +94,11 @@ class Provider:
         if isinstance(error, kinds.PermissionDeniedError | kinds.UnauthenticatedError):
             return CheckpointError(
                 f"{start}: use credentials that may list, read and write this bucket"
+            )
+        if isinstance(error, kinds.PreconditionError | kinds.AlreadyExistsError):
+            return CheckpointError(
+                f"{start}: the store protects this object, as by a lease or a retention policy. "
+                "Lift that, or use another name or bucket"
             )
         is_unknown = isinstance(error, NotImplementedError) or {"501", "NotImplemented"} & {*said}
         if is_unknown and action == "write":

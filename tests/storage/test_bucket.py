@@ -365,3 +365,37 @@ def test_no_word_in_a_key_changes_what_a_failure_means(server, url, word):
         with pytest.raises(CheckpointError, match=remedy) as error:
             place.write(b"")
         assert error.type is kind
+
+
+@pytest.fixture
+def azure(server, monkeypatch):
+    """Makes the server an empty Azure container, which refuses every upload after the second."""
+    for name in [name for name in os.environ if name.startswith("AZURE_")]:
+        monkeypatch.delenv(name)
+    monkeypatch.setenv("AZURE_STORAGE_ENDPOINT", server.endpoint)
+    monkeypatch.setenv("AZURE_STORAGE_ACCOUNT_NAME", "dummy")
+    monkeypatch.setenv("AZURE_STORAGE_ACCOUNT_KEY", "ZHVtbXk=")
+
+    def refuse_with(status, code):
+        replies = [
+            s3.Response(status=201, headers={"ETag": '"1"'}),
+            s3.error(412, "ConditionNotMet"),
+        ]
+
+        def answer(method, serve):
+            if method != "PUT":
+                return s3.error(404, "BlobNotFound")
+            return replies.pop(0) if replies else s3.error(status, code)
+
+        server.fault = answer
+
+    return refuse_with
+
+
+@pytest.mark.parametrize("refusal", [(409, "BlobImmutableDueToPolicy"), (412, "LeaseIdMissing")])
+def test_a_protected_blob_stops_the_run_with_its_reason(azure, refusal):
+    azure(*refusal)
+    with pytest.raises(CheckpointError, match=f"{refusal[1]}.* protects .* kept in") as error:
+        madgpu.simulate("az://runs/run.h5", repetitions=10**13, **QUICK)
+    assert not isinstance(error.value, OutageError)
+    assert madgpu.load(re.search(r"kept in (\S+):", str(error.value))[1]).sizes == (10,)
