@@ -21,10 +21,12 @@ test-slow: .venv/tools .venv/cuda12/installed test-host-cuda
 	PYTHONPATH=.venv/cuda12 LD_PRELOAD=$(CURDIR)/.venv/cuda12/nvidia/cuda_nvrtc/lib/libnvrtc.so.12 \
 		$(BIN)/pytest --numprocesses 2 -m cuda12 tests/engines/test_stream.py
 
-# The suite of test-gpu, on the real CuPy with host memory for its devices.
-test-host-cuda: $(HOST)/built
-	CUPY_CACHE_DIR=$(CURDIR)/.kernel_cache/cupy OPENBLAS_NUM_THREADS=1 \
-		$(HOST)/bin/python -m pytest --numprocesses 2 --dist worksteal -m gpu tests/gpu
+# The steps of test-gpu, on the real CuPy with host memory for its devices.
+test-host-cuda: export CUPY_CACHE_DIR = $(CURDIR)/.kernel_cache/cupy
+test-host-cuda: export OPENBLAS_NUM_THREADS = 1
+test-host-cuda: $(HOST)/package
+	$(HOST)/bin/pytest --numprocesses 2 --dist worksteal -m gpu tests/gpu
+	$(HOST)/bin/python -m benchmarks gpu --quick
 
 lint: .venv/tools
 	$(BIN)/ruff check .
@@ -60,15 +62,22 @@ table: .venv/package
 	$(BIN)/pip install --quiet --upgrade --target .venv/cuda12 --group nvrtc12
 	touch $@
 
-# It has a CuPy of its own, and takes every other package from .venv.
-$(HOST)/built: pyproject.toml $(addprefix tests/support/,host_cuda/build.py host_cuda/runtime.cpp ptx/launch.h) | .venv/tools
+# A CuPy of its own, changed to run on the CPU.
+$(HOST)/built: $(addprefix tests/support/,host_cuda/build.py host_cuda/runtime.cpp ptx/launch.h)
 	$(PYTHON) -m venv --clear $(HOST)
-	$(BIN)/pip --python $(HOST) install --quiet --group host-cuda
-	$(HOST)/bin/python -P tests/support/host_cuda/build.py $(CURDIR)/$(BIN)/python
+	$(HOST)/bin/pip install --quiet "pip>=25.1"
+	$(HOST)/bin/pip install --quiet --group host-cuda
+	$(HOST)/bin/python -P tests/support/host_cuda/build.py
+	touch $@
+
+# It has no more packages than test-gpu has, which shows that those are enough.
+$(HOST)/package: $(BUILD) $(HOST)/built
+	$(HOST)/bin/pip install --quiet --editable . --group test-gpu pytest-xdist
 	touch $@
 
 # Apart from .venv, whose CuPy may be for another CUDA version.
 $(GPU)/package: $(BUILD)
 	$(PYTHON) -m venv $(GPU)
-	$(GPU)/bin/pip install --quiet --editable ".[cuda$(CUDA)]" pytest hypothesis distributed xarray
+	$(GPU)/bin/pip install --quiet "pip>=25.1"
+	$(GPU)/bin/pip install --quiet --editable ".[cuda$(CUDA)]" --group test-gpu
 	touch $@

@@ -1,42 +1,45 @@
 """madgpu beside its baselines, as ratios within one run.
 
     python -m benchmarks [PART ...]
+    python -m benchmarks gpu --quick
 
 With no argument it runs every part, and the last one only if there is a GPU. Each contender's
-results are checked before it is timed.
+results are checked before it is timed. `--quick` does so little work that the times mean nothing.
 """
 
 import sys
+from importlib import import_module
 
 import madgpu
-from benchmarks.cpu import kernel, table, tallies, threads
-from benchmarks.estimates import estimates, spills
-from benchmarks.gpu import gpu
-from benchmarks.library import checks, cutoffs, library, small, stack
-from benchmarks.pairwise import large_sizes, memory, moving_scales, pairwise, scales
-from benchmarks.releases import release_library, release_simulation
-from benchmarks.stops import stops
-from benchmarks.windows import growth, selection, windows
 
-SIMULATION = kernel, tallies, pairwise, large_sizes, threads, table, stops
-LIBRARY = library, small, stack, selection, windows, growth, cutoffs, checks
-RELEASE = release_simulation, release_library
-PAIRWISE = scales, moving_scales, memory
-GPU = estimates, spills, gpu
+# The parts in each module. A module is imported only when needed, as some import other packages.
+MODULES = {
+    "cpu": ["kernel", "tallies", "threads", "table"],
+    "stops": ["stops"],
+    "library": ["library", "small", "stack", "cutoffs", "checks"],
+    "windows": ["selection", "windows", "growth"],
+    "pairwise": ["pairwise", "large_sizes", "scales", "moving_scales", "memory"],
+    "releases": ["release_simulation", "release_library"],
+    "estimates": ["estimates", "spills"],
+    "gpu": ["gpu"],
+}
 
 
-def main() -> None:
-    parts = {part.__name__: part for part in (*SIMULATION, *LIBRARY, *PAIRWISE, *RELEASE, *GPU)}
-    if not set(sys.argv[1:]) <= set(parts):
-        sys.exit(f"{__doc__}\nThe parts are {', '.join(parts)}.")
-    for name in sys.argv[1:] or parts:
+def main(names: list[str]) -> None:
+    homes = {part: module for module, parts in MODULES.items() for part in parts}
+    options = {}
+    if names == ["gpu", "--quick"]:
+        names, options = ["gpu"], {"quick": True}
+    if not set(names) <= set(homes):
+        sys.exit(f"{__doc__}\nThe parts are {', '.join(homes)}.")
+    for name in names or homes:
         try:
-            parts[name]()
+            getattr(import_module(f"benchmarks.{homes[name]}"), name)(**options)
         except madgpu.MadgpuError as error:
             print(f"No {name} rows: {error}.")
-            if sys.argv[1:]:
+            if names:
                 sys.exit(1)
 
 
 if __name__ == "__main__":
-    main()
+    main(sys.argv[1:])

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,42 +16,54 @@ from madgpu._engines.plan import Block, make_plan
 from madgpu._engines.variants import Variant
 from madgpu._estimators import QN, STANDARD
 
-TURNS = 5
+
+class Effort(NamedTuple):
+    normals: int  # in a block
+    values: int  # in a call of the library
+    sizes: tuple[int, ...]
+    turns: int
 
 
-def gpu(normals: int = 2 * 10**9, values: int = 10**7) -> None:
-    """Time blocks of so many normals, and calls on so many values."""
+FULL = Effort(2 * 10**9, 10**7, (10, 50, 100, 300, 1000), 5)
+QUICK = Effort(20_000, 400, (10,), 1)
+
+
+def gpu(quick: bool = False) -> None:
+    """Time both engines and the library on the first GPU."""
+    effort = QUICK if quick else FULL
+    normals, turns = effort.normals, effort.turns
     cupy = cuda.import_cupy()
     cuda.count_gpus(cupy)
     print(cuda.gpu_name(cupy, 0))
     device = FusedCuda(cupy, 0)
-    for n in 10, 50, 100, 300, 1000:
+    for n in effort.sizes:
         array = checked(ArrayCuda(cupy, 0).compute, "array", n, normals // 20)
-        print(f"n = {n}, the array engine: {nanoseconds(array, turns=TURNS)[0]:.4f} ns per normal")
-        _fused(device, "three MADs", Block(make_plan(n, STANDARD, "fused"), 1, 0, normals // n))
-    for n in 10, 100, 1000:
+        print(f"n = {n}, the array engine: {nanoseconds(array, turns=turns)[0]:.4f} ns per normal")
+        plan = make_plan(n, STANDARD, "fused")
+        _fused(device, "three MADs", Block(plan, 1, 0, normals // n), turns)
+    for n in effort.sizes[::2]:
         for title, estimators, tallied in (
             ("three MADs with tallies", STANDARD, True),
             ("Qn", (QN,), False),
             ("Qn with tallies", (QN,), True),
         ):
             plan = make_plan(n, estimators, "fused", tallied)
-            _fused(device, title, Block(plan, 1, 0, normals // n))
-    _library(cupy, values)
+            _fused(device, title, Block(plan, 1, 0, normals // n), turns)
+    _library(cupy, effort.values, turns)
 
 
-def _fused(device: FusedCuda, title: str, block: Block) -> None:
+def _fused(device: FusedCuda, title: str, block: Block, turns: int) -> None:
     """Time each variant of the kernel. The CPU gets a hundredth of the block."""
     part, n = Block(block.plan, 1, 0, 1 + block.count // 100), block.plan.n
     on_cpu = partial(FusedCpu().compute, part)
     for variant in Variant.for_any_size(block.plan), *device.specialised(block.plan):
         assert device.compute(part, variant) == on_cpu()
         on_gpu = partial(device.compute, block, variant)
-        fast, slow = nanoseconds((on_gpu, n * block.count), (on_cpu, n * part.count), turns=TURNS)
+        fast, slow = nanoseconds((on_gpu, n * block.count), (on_cpu, n * part.count), turns=turns)
         print(f"n = {n}, {title}, {variant}: {fast:.4f} ns per normal, {slow / fast:.3g} cores")
 
 
-def _library(cupy: Any, values: int) -> None:
+def _library(cupy: Any, values: int, turns: int) -> None:
     x = np.random.default_rng(0).standard_normal(values)
     calls: dict[str, Callable[[Any], Any]] = {
         "mad of one sample": madgpu.mad,
@@ -68,5 +80,5 @@ def _library(cupy: Any, values: int) -> None:
 
     for title, call in calls.items():
         np.testing.assert_allclose(call(there).get(), call(x))
-        fast, slow = seconds(partial(finished, call), partial(call, x), turns=TURNS)
+        fast, slow = seconds(partial(finished, call), partial(call, x), turns=turns)
         print(f"{title}: {1e9 * fast / values:.3g} ns per value, {slow / fast:.3g} cores")

@@ -9,7 +9,6 @@ import numpy as np
 import pytest
 
 import madgpu
-from benchmarks import gpu as benchmark
 from madgpu._checks import doctor
 from madgpu._engines import array, cuda
 from madgpu._engines.array_cuda import ArrayCuda
@@ -194,11 +193,3 @@ def test_a_dask_worker_uses_its_gpu(file):
         )
     assert [name[:6] for name in results.devices] == ["cuda:0"]
     assert list(results) == list(madgpu.simulate(**options, device="cpu"))
-
-
-def test_the_benchmark_runs(capsys, monkeypatch, small_chunks):
-    monkeypatch.setattr(benchmark, "TURNS", 1)
-    monkeypatch.setattr(FusedCuda, "specialised", lambda self, plan: [])  # spares the compiler
-    benchmark.gpu(normals=20_000, values=400)
-    printed = capsys.readouterr().out
-    assert all(part in printed for part in ("Qn with tallies", "mad of one sample", "hampel with"))

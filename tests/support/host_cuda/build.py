@@ -1,7 +1,6 @@
 """Turn the CuPy of this virtual environment into one that runs on the CPU.
 
-The Makefile runs this in an environment of its own, which has the dependency group host-cuda. The
-argument is the Python of the tests' environment, whose other packages this one then shares.
+The Makefile runs this in an environment of its own, which has the dependency group host-cuda.
 
 CuPy's wheel has NVIDIA's runtime linked into one of its modules. That module is compiled again from
 CuPy's unchanged source, and linked to runtime.cpp instead. It needs Linux on x86-64.
@@ -70,19 +69,17 @@ def link():
     run(*CXX, "-shared", "cupy.o", driver, "-Wl,-rpath,$ORIGIN", "-o", module)
 
 
-def main(tests_python):
+def main():
     start = SITE / "cupy" / "__init__.py"
     assert sys.prefix != sys.base_prefix and start.exists(), "this needs an environment of its own"
-    shared = run(tests_python, "-c", "import site; print(*site.getsitepackages()[:1], end='')")
-    assert Path(shared) != SITE, "this must not change the CuPy of the tests' environment"
+    assert "host-cuda" in sys.prefix, "this must not change the CuPy of another environment"
     with tempfile.TemporaryDirectory() as folder:
         os.chdir(folder)
         compile_runtime_module()
         link()
     start.write_text(start.read_text().removesuffix(ATTACH) + ATTACH)
-    lines = f"import site; site.addsitedir({shared!r})", str(HERE.parents[1])
-    (SITE / "shared_packages.pth").write_text("\n".join(lines))
+    (SITE / "test_support.pth").write_text(str(HERE.parents[1]))
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    main()
