@@ -31,10 +31,13 @@ struct Few {
             previous = before > previous ? before : previous;
             found = upto > found ? upto : found;
         }
-        std::pair<double, double> both(previous[0], found[0]);
-        for (Index k = 1; k < WIDTH; ++k)
-            both = {std::max(both.first, previous[k]), std::max(both.second, found[k])};
-        return both;
+        // The casts copy each element, because Clang binds no reference to one.
+        double lower = previous[0], upper = found[0];
+        for (Index k = 1; k < WIDTH; ++k) {
+            lower = std::max(lower, double(previous[k]));
+            upper = std::max(upper, double(found[k]));
+        }
+        return {lower, upper};
     }
 
     // Writes how far each sorted value must reach to cover a run of h values. `out` has room for

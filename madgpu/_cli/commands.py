@@ -75,7 +75,8 @@ def _list_option(name: str, default: str | None = None, **settings: Any) -> Deco
             warn(f"only the last {name} counts: to use them all, write {name} {together}")
         return given[-1] if given else default
 
-    return click.option(name, multiple=True, callback=last, **{"metavar": "LIST"} | settings)
+    settings.setdefault("metavar", "LIST")
+    return click.option(name, multiple=True, callback=last, **settings)
 
 
 _where = _together(

@@ -4,6 +4,7 @@ from importlib import import_module
 from types import ModuleType
 
 from madgpu._errors import DeviceError, option
+from madgpu._extensions import hidden_install
 
 _REINSTALL = "then `pip install --force-reinstall --no-deps --no-cache-dir .` in madgpu's folder"
 
@@ -14,7 +15,8 @@ def native() -> ModuleType:
         return import_module("madgpu._engines._native")
     except ModuleNotFoundError as error:
         raise DeviceError(
-            "the fused engine is missing, because madgpu was installed without a C++ compiler: "
+            hidden_install()
+            or "the fused engine is missing, because madgpu was installed without a C++ compiler: "
             f"install g++ and Python's headers, {_REINSTALL}. Or use {option('engine', 'array')}"
         ) from error
     except ImportError as error:

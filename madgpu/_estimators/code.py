@@ -55,7 +55,7 @@ class Code:
             raise self.refusal(problem, "make it finite and at least 0 on all")
         return found
 
-    def fact(self, find: Callable[..., Fact], n: int, *more: Hashable) -> Fact:
+    def fact(self, find: Callable[..., Fact], n: int, *more: object) -> Fact:
         """Return `find(self, n, *more)`, which is computed only once."""
         if (key := (find, n, *more)) not in self._facts:
             self._facts[key] = find(self, n, *more)

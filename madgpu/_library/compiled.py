@@ -4,7 +4,6 @@ Each function returns None where that code is missing, or could not give the bit
 which is then used instead.
 """
 
-from contextlib import suppress
 from functools import cache, partial
 from importlib import import_module
 from typing import Any, NamedTuple
@@ -12,15 +11,20 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from madgpu._arrays import NUMPY, Array, ArrayModule
+from madgpu._errors import warn
 from madgpu._estimators import PAIRWISE, SM, Estimator
 from madgpu._estimators.deviations import LARGEST_TAME, Origin
 from madgpu._estimators.pairwise import Pairwise
 from madgpu._estimators.sorting import FEWEST_ROWS, Rows, sorting_network
+from madgpu._extensions import hidden_install
 from madgpu._library.rounding import tie_tolerance
 
 _module: Any = None
-with suppress(ImportError):
+try:
     _module = import_module("madgpu._library._compiled")
+except ImportError:
+    if hidden := hidden_install():
+        warn(f"the library is up to ten times slower than it could be, because {hidden}")
 
 LONGEST_PAIRWISE = 2**31 - 9  # its indices have 32 bits
 # The types that are read as they are. Cameras give the last.
