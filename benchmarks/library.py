@@ -16,7 +16,7 @@ import madgpu
 from benchmarks.timing import seconds
 from madgpu._arrays import Floats
 from madgpu._estimators import STANDARD
-from madgpu._library.doubts import Doubts
+from madgpu._library.diagnostics import Diagnostics
 
 
 def library() -> None:
@@ -115,7 +115,7 @@ def checks() -> None:
             times = []
             for _ in range(15):
                 checked = seconds(call, turns=3)[0]
-                with patch.multiple(Doubts, **off):  # type: ignore[call-overload]
+                with patch.multiple(Diagnostics, **off):  # type: ignore[call-overload]
                     times.append(seconds(call, turns=3)[0] / checked)
             shares.append(f"{1 - np.median(times):.0%}")
         print(f"{name}:", *shares, flush=True)

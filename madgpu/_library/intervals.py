@@ -7,7 +7,7 @@ import numpy as np
 from madgpu._arrays import Array, ArrayModule
 from madgpu._estimators import Estimator
 from madgpu._estimators.sorting import Rows
-from madgpu._library.doubts import Doubts
+from madgpu._library.diagnostics import Diagnostics
 from madgpu._library.measure import Measured, measure
 from madgpu._library.reading.data import Data
 from madgpu._library.rounding import parse_step
@@ -29,7 +29,7 @@ class Ends:
         self._estimator, self._step = estimator, parse_step(resolution, data)
         self.levels = [(SCALE, 1 - tail), (SCALE, tail)]
         self._quantiles = [quantiles(factors, estimator, *level) for level in self.levels]
-        self._doubts = Doubts(data, self._step, "the confidence")
+        self._diagnostics = Diagnostics(data, self._step, "the confidence")
         self._samples = self._coarse_samples = 0
         self._surely_coarse = False
 
@@ -39,12 +39,12 @@ class Ends:
             return xp.full((2, len(rows)), np.nan)
         found = measure(rows, self._estimator, self._step)
         factors = [1 / quantile([n])[0] for quantile in self._quantiles]
-        self._doubts.count_ties(rows)
+        self._diagnostics.count_ties(rows)
         if self._step:
             ends = self._of_rounded(xp, found, n, *factors)
         else:
             ends = [found.sigma(xp, self._estimator, factor) for factor in factors]
-            self._doubts.count_zero_scales(found.raw, n, fewest=2)
+            self._diagnostics.count_zero_scales(found.raw, n, fewest=2)
         return xp.stack([found.origin.length(end) for end in ends])
 
     def _of_rounded(
@@ -73,4 +73,4 @@ class Ends:
             "that takes readings whose step is no larger than σ"
         )
         is_coarse = self._surely_coarse or 2 * self._coarse_samples > self._samples
-        self._doubts.warn(otherwise=too_coarse if is_coarse else None)
+        self._diagnostics.warn(otherwise=too_coarse if is_coarse else None)

@@ -10,7 +10,7 @@ from madgpu._errors import UsageError, warn
 from madgpu._estimators import Estimator
 from madgpu._estimators.functions import Function
 from madgpu._estimators.sorting import Rows
-from madgpu._library.doubts import Doubts
+from madgpu._library.diagnostics import Diagnostics
 from madgpu._library.measure import BySize, Measured, measure
 from madgpu._library.rounding import parse_step
 from madgpu._library.slices import Gappy, Samples, sizes_without_gaps
@@ -87,12 +87,12 @@ class Rule:
         self.threshold, self._samples = threshold, samples
         self.step = parse_step(resolution, samples.data)
         promise = "the rate" if threshold.rate else "the threshold"
-        self.doubts = Doubts(samples.data, self.step, promise, threshold.rate)
+        self.diagnostics = Diagnostics(samples.data, self.step, promise, threshold.rate)
 
     def measure(self, rows: Rows) -> Measured:
         found = measure(rows, self.threshold.estimator, self.step)
         if rows.n >= 3:
-            self.doubts.count_ties(rows)
+            self.diagnostics.count_ties(rows)
         return found
 
     def reach(self, found: Measured) -> Array:
@@ -103,14 +103,16 @@ class Rule:
         reach: Array = self.threshold.distance(found.n) * found.raw
         if found.step is not None:
             return reach + found.step / 2
-        self.doubts.count_zero_scales(found.raw, found.n, fewest=3)
+        self.diagnostics.count_zero_scales(found.raw, found.n, fewest=3)
         return reach
 
     def beyond(self, values: Array, found: Measured) -> Array:
         """Return which values are outliers. Each row of values belongs to one measured sample."""
         xp, side = self._samples.data.xp, self.threshold.side
         if not found.origin.tame:
-            self.doubts.beside_infinity |= bool((~xp.isfinite(found.raw) & (found.n >= 3)).any())
+            self.diagnostics.beside_infinity |= bool(
+                (~xp.isfinite(found.raw) & (found.n >= 3)).any()
+            )
         above = found.origin.offsets(xp, values) - found.centre[:, None]
         distance = above if side == "high" else -above if side == "low" else xp.abs(above)
         return distance > self.reach(found)[:, None]
@@ -122,14 +124,14 @@ class Rule:
         for group, rows in groups:
             flags[group] = self.beyond(samples.values[group], self.measure(rows))
         flags = outside([samples.absent, samples.missing], flags)
-        self.doubts.count_flags(flags, sum(rows.values.size for _, rows in groups))
+        self.diagnostics.count_flags(flags, sum(rows.values.size for _, rows in groups))
 
         if sum(len(rows) for _, rows in groups) < len(flags):
             # A sample that is in no group is empty, or has a NaN that propagates.
             is_spoiled = sizes_without_gaps(samples) >= 3
             for group, _ in groups:
                 is_spoiled[group] = False
-            self.doubts.beside_nan |= bool(is_spoiled.any())
+            self.diagnostics.beside_nan |= bool(is_spoiled.any())
         return flags
 
 

@@ -194,7 +194,7 @@ def limits(
 
     with threshold.advice(samples.sizes):
         found = samples.reduce(bounds, keepdims, (3,))
-    rule.doubts.warn()
+    rule.diagnostics.warn()
     with samples.working():
         return Limits(found[0], found[1], found[2])
 
@@ -258,7 +258,7 @@ def outliers(
         for box in samples.boxes(samples.n) if samples.n else ():
             target = samples.arranged(result, box)
             target[...] = rule.judge(samples.rows(box)).reshape(target.shape)
-        rule.doubts.warn()
+        rule.diagnostics.warn()
         return result[()]
 
 
@@ -325,27 +325,27 @@ def hampel(
         for piece in windows:
             target = samples.arranged(found, piece.box)
             target[...] = _filter(samples.data.xp, piece, rule, middles).reshape(target.shape)
-        rule.doubts.warn()
+        rule.diagnostics.warn()
         if threshold.estimator.is_users:
             threshold.warn_of_order(max(windows.sizes(), default=0))
-        rule.doubts.warn_of_short_windows(windows.span)
+        rule.diagnostics.warn_of_short_windows(windows.span)
         return Filtered(middles.put_in_a_copy(), found)
 
 
 def _filter(xp: ArrayModule, piece: Piece, rule: Rule, middles: Middles) -> Array:
     """Return which values of a piece are outliers, and keep their windows' middle values."""
-    rule.doubts.beside_nan |= piece.leaves_out(3)
+    rule.diagnostics.beside_nan |= piece.leaves_out(3)
     if (stretches := piece.stretches()).n >= 3:
-        rule.doubts.count_ties(stretches)
+        rule.diagnostics.count_ties(stretches)
     flags = xp.zeros(piece.count, dtype=bool)
     for windows, found, lower, upper in piece.measured(rule.threshold.estimator, rule.step):
         gaps = None if piece.gaps is None else piece.gaps[windows]
         flags[windows] = beyond = outside([gaps], rule.beyond(piece.values[windows], found))[:, 0]
-        rule.doubts.in_short_windows += _count_short(xp, found.n, gaps, len(beyond))
+        rule.diagnostics.in_short_windows += _count_short(xp, found.n, gaps, len(beyond))
         hits = xp.flatnonzero(beyond)
         places = hits if isinstance(windows, slice) else windows[hits]
         middles.add(piece.box, places, lower[hits], upper[hits])
-    rule.doubts.count_flags(flags, piece.present)
+    rule.diagnostics.count_flags(flags, piece.present)
     return flags
 
 

@@ -7,9 +7,9 @@ import numpy as np
 from madgpu._arrays import Array
 from madgpu._errors import warn
 from madgpu._estimators.sorting import Rows
-from madgpu._library.grid import FEWEST_REPEATS, Grid, plainly_has_step
 from madgpu._library.reading.data import Data
 from madgpu._library.spans import Span
+from madgpu._library.step_detection import FEWEST_REPEATS, Grid, plainly_has_step
 from madgpu._library.ties import Ties
 
 RARELY_TIED = 15  # the n from which fine steps never tie half of a sample
@@ -19,7 +19,7 @@ MOST_FLAGGED, MOST_TIMES_THE_RATE, FEWEST_JUDGED = 0.25, 2, 100
 
 
 @dataclass
-class Doubts:
+class Diagnostics:
     """The counts from which one call decides on its warnings."""
 
     data: Data
