@@ -173,6 +173,7 @@ void move_window(Array<const double, 2, nb::c_contig> x, Bounds starts, Bounds s
             while (left < start[i] || right < stop[i]) {
                 const double leaving = left < start[i] ? series[left++] : NAN;
                 window.exchange(leaving, right < stop[i] ? series[right++] : NAN);
+                attention.after(widest / 8);  // a burst of equal times has many
             }
             attention.after(widest);
             const Middle found = scale ? window.median_and(*scale) : window.median_and_mad();

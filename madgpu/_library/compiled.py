@@ -6,7 +6,7 @@ which is then used instead.
 
 from functools import cache, partial
 from importlib import import_module
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -17,7 +17,6 @@ from madgpu._estimators.deviations import LARGEST_TAME, Origin
 from madgpu._estimators.pairwise import Pairwise
 from madgpu._estimators.sorting import FEWEST_ROWS, Rows, sorting_network
 from madgpu._extensions import hidden_install
-from madgpu._library.rounding import tie_tolerance
 
 _module: Any = None
 try:
@@ -62,45 +61,13 @@ def _select(rows: Rows) -> tuple[Origin, Array, Array] | None:
     if values.itemsize <= 2 and rows.n <= 8 and len(values) >= FEWEST_ROWS:
         return None  # NumPy's network has more of these in a vector
     if values.dtype not in _SELECTORS or not values.flags.aligned:
-        if not (doubles := _as_doubles(values, None)):
+        if not (doubles := as_doubles(values, None)):
             return None
         values, base = doubles
     found, network = np.empty((3, len(values))), _network(min(rows.n, _module.LONGEST_IN_LANES + 1))
     if not getattr(_module, _SELECTORS[values.dtype])(values, network, LARGEST_TAME / 4, found):
         return None
-    return Origin(_restored(found[0, :, None], rows.values, base), None, True), found[1], found[2]
-
-
-class Moved(NamedTuple):
-    """What was measured in each window of each series."""
-
-    lower: Array  # the two middle values
-    upper: Array
-    centre: Array  # the median and the raw scale, as offsets from `upper`, or from 0 if infinite
-    raw: Array
-    sizes: Array
-
-
-def move(
-    estimator: Estimator,
-    series: Array,
-    gaps: Array | None,
-    starts: Array,
-    stops: Array,
-    step: float,
-) -> Moved | None:
-    """Measure the windows [starts[i], stops[i]) of NumPy series in rows, without their gaps."""
-    if estimator not in (SM, *PAIRWISE) or not (doubles := _as_doubles(series, gaps)):
-        return None
-    values, base = doubles
-    x = np.ascontiguousarray(values if gaps is None else np.where(gaps, np.nan, values))
-    if np.isfinite(x[np.abs(x) >= LARGEST_TAME]).any():
-        return None
-    found, tie = np.empty((5, len(x) * len(starts))), step * tie_tolerance(series.dtype)
-    _module.move_window(x, starts, stops, estimator.kernel_bit, step, tie, found)
-    upper, centre, raw, lower, sizes = found
-    lower, upper = _restored(lower, series, base), _restored(upper, series, base)
-    return Moved(lower, upper, centre, raw, sizes.astype(np.int64))
+    return Origin(restored(found[0, :, None], rows.values, base), None, True), found[1], found[2]
 
 
 @cache
@@ -109,9 +76,13 @@ def _network(n: int) -> Array:
     return np.array([pair[:2] for pair in pairs], np.int32).reshape(-1, 2)
 
 
-def _as_doubles(values: Array, gaps: Array | None) -> tuple[Array, Array | None] | None:
+def can_read(values: Array) -> bool:
+    return _module is not None and values.dtype.kind != "O" and values.itemsize <= 8
+
+
+def as_doubles(values: Array, gaps: Array | None) -> tuple[Array, Array | None] | None:
     """Convert values to float64 exactly. Return any base that was subtracted for that, too."""
-    if _module is None or values.dtype.kind == "O" or values.itemsize > 8:
+    if not can_read(values):
         return None
     if values.dtype.kind == "f" or values.itemsize < 8:
         return np.require(values, float, "A"), None
@@ -120,6 +91,6 @@ def _as_doubles(values: Array, gaps: Array | None) -> tuple[Array, Array | None]
     return ((values - base).astype(float), base) if int(real.max()) - int(base) <= 2**53 else None
 
 
-def _restored(doubles: Array, like: Array, base: Array | None) -> Array:
+def restored(doubles: Array, like: Array, base: Array | None) -> Array:
     found = doubles.astype(like.dtype.newbyteorder("="), copy=False)
     return found if base is None else found + base

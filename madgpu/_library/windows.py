@@ -1,6 +1,6 @@
 """Moving windows over series, a piece at a time."""
 
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from functools import cached_property
 from typing import NamedTuple
 
@@ -12,7 +12,7 @@ from madgpu._errors import UsageError, warn
 from madgpu._estimators import Estimator
 from madgpu._estimators.deviations import Origin
 from madgpu._estimators.sorting import Rows
-from madgpu._library import compiled
+from madgpu._library.compiled_windows import Moved, can_move, move
 from madgpu._library.measure import Measured, measure
 from madgpu._library.signatures import Axis
 from madgpu._library.slices import ALL, Box, Gappy, Samples, find_gaps
@@ -24,6 +24,7 @@ class _Default(int):
 
 
 LAST = _Default(-1)
+MOST_BASES = 4  # from which native code measures integers that span too much for float64
 
 
 class Group(NamedTuple):
@@ -99,11 +100,11 @@ class Piece:
         )
 
     def measured(self, estimator: Estimator, step: float) -> Iterator[Group]:
-        """Measure every window: all at once in native code if possible, or else size by size."""
-        if self._xp is NUMPY and (group := self._compiled(estimator, step)):
-            yield group
-            return
-        for index, rows in self._groups():
+        """Measure every window: in native code if possible, or else size by size."""
+        rest = None
+        if self._xp is NUMPY and can_move(estimator, self._rows.values):
+            rest = yield from self._compiled(estimator, step)
+        for index, rows in self._groups(self._xp.arange(self.count) if rest is None else rest):
             ordered = rows.ordered()
             middles = ordered[:, (rows.n - 1) // 2], ordered[:, rows.n // 2]
             yield Group(index, measure(rows, estimator, step), *middles)
@@ -124,26 +125,41 @@ class Piece:
         totals[:, 1:] = self._xp.cumsum(marks, axis=1)
         return totals.take(self._stops, axis=1) - totals.take(self._starts, axis=1)
 
-    def _compiled(self, estimator: Estimator, step: float) -> Group | None:
-        values = self._rows.values
-        moved = compiled.move(estimator, values, self._gaps, self._starts, self._stops, step)
-        if moved is None:
-            return None
-        lower, upper, centre, raw, sizes = moved
+    def _compiled(self, estimator: Estimator, step: float) -> Generator[Group, None, Array]:
+        """Yield the windows that native code measures, and return the indices of the rest."""
+        values, rest, base = self._rows.values, np.arange(self.count), None
+        for _ in range(MOST_BASES):
+            moved = move(estimator, values, self._gaps, (self._starts, self._stops), step, base)
+            if moved.is_right is None:
+                yield self._group(moved, ALL, step)
+                return rest[:0]
+            if len(right := rest[moved.is_right[rest]]):
+                yield self._group(moved, right, step)
+            rest = rest[~moved.is_right[rest]]
+            is_worth_another = len(rest) * self.widest > self.count and values.dtype.kind != "f"
+            if not is_worth_another:
+                break
+            base = np.sort(moved.upper[rest])[len(rest) // 2]
+        return rest
+
+    def _group(self, moved: Moved, index: Index, step: float) -> Group:
+        lower, upper, centre, raw, sizes = (each[index] for each in moved[:5])
         if self._spoiling is not None:
-            sizes = self.sizes.ravel()
+            sizes = self.sizes.ravel()[index]
             centre[sizes == 0] = raw[sizes == 0] = np.nan
-        is_tame = values.dtype.kind != "f" or not np.isinf(values).any()
+        is_tame = upper.dtype.kind != "f" or not np.isinf(self._rows.values).any()
         pivot = upper if is_tame else np.where(np.isinf(upper), 0, upper)
         found = Measured(sizes, Origin(pivot[:, None], None, is_tame), centre, raw, step or None)
-        return Group(ALL, found, lower, upper)
+        return Group(index, found, lower, upper)
 
-    def _groups(self) -> Iterator[tuple[Array, Rows]]:
-        """Copy the windows into rows, a few at a time. Yield them by size, with their indices."""
+    def _groups(self, windows: Array) -> Iterator[tuple[Array, Rows]]:
+        """Copy windows into rows, a few at a time. Yield them by size, with their indices."""
+        if not len(windows):
+            return
         sliding = self._rows.each(self._sliding)
         at_once = max(1, self._samples.piece_values // self.widest)
-        for first in range(0, self.count, at_once):
-            index = self._xp.arange(first, min(first + at_once, self.count))
+        for first in range(0, len(windows), at_once):
+            index = windows[first : first + at_once]
             for group, rows in self._samples.groups(self._copied(sliding, index)):
                 yield index[group], rows
 

@@ -18,7 +18,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import madgpu
-from madgpu._library import slices
+from madgpu._library import slices, windows
 
 from support import plain
 from support.helpers import ROOT
@@ -117,14 +117,55 @@ def test_a_long_series_takes_little_memory(window):
     assert found.scale[-1] == madgpu.mad(x[-1 - window // 2 :], factors=1)
 
 
-@pytest.mark.parametrize("name", ["sm", "qn", "sn"])
-def test_a_long_call_answers_ctrl_c(spawn, name):
+def wide_series(kind, rng, n=3000):
+    noise, day = rng.normal(0, 50, n).astype(int), 86_400 * 10**9
+    return {
+        "long durations": rng.integers(0, 900 * day, n),
+        "a sentinel": np.where(np.arange(n) % 700 == 99, np.iinfo(int).max, noise),
+        "close sentinels": np.where(np.arange(n) % 700 < 9, 2**63 - 999, 0) + noise,
+        "two levels": noise + 300 * day * (np.arange(n) > n // 2),
+        "elapsed time": noise + np.arange(n) * (day // 10),
+        "the largest float": np.where(np.arange(n) % 700 == 99, np.finfo(float).max, noise / 7),
+    }[kind]
+
+
+@pytest.mark.parametrize("name", ["sm", "qn", "sn", "shamos"])
+@pytest.mark.parametrize(
+    ("kind", "most"),
+    [
+        ("long durations", 0),
+        ("a sentinel", 0),
+        ("close sentinels", 0.2),
+        ("two levels", 0.04),
+        ("elapsed time", 0),
+        ("the largest float", 0),
+    ],
+)
+def test_only_windows_that_need_it_leave_the_native_code(name, kind, most):
+    x = wide_series(kind, np.random.default_rng(0))
+    for call in partial(madgpu.rolling, x, 101, name), partial(madgpu.hampel, x, 40, name, k=2):
+        with patch.object(windows, "measure", wraps=windows.measure) as slowly:
+            found = call()
+        assert sum(len(each.args[0]) for each in slowly.call_args_list) <= most * len(x)
+        expected = by_numpy(call)
+        assert_allclose(found[0], expected[0], rtol=1e-15)
+        assert_allclose(found[1], expected[1], rtol=1e-12)
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        *(f"rolling(x, 200_001, {name!r}, resolution=0.1)" for name in ("sm", "qn", "sn")),
+        "rolling(numpy.random.rand(10**7), 2, times=numpy.arange(10**7).clip(0, 2))",
+    ],
+)
+def test_a_long_call_answers_ctrl_c(spawn, call):
     """Each of these windows takes a millisecond or more, and one native call takes many."""
     code = f"""
 import sys, numpy, madgpu
 x = numpy.random.default_rng(0).standard_normal(10**6).round(2)
 madgpu.rolling(x[:9], 3); print("ready", file=sys.stderr)
-madgpu.rolling(x, 200_001, {name!r}, resolution=0.1)
+madgpu.{call}
 """
     process = spawn(sys.executable, "-c", code)
     process.stderr.readline()

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 
 import madgpu
 from madgpu._estimators import pairwise
@@ -67,7 +67,10 @@ def test_pairwise_windows(name, kind, n, window, is_timed, step, policy, seed):
         with patch.object(slices, "PIECE_VALUES", int(rng.choice([100, 2**18]))):
             found = call()
         for each, expected in zip(found, by_numpy(call), strict=True):
-            assert_array_equal(each, expected, strict=True)
+            if kind == "all of int64" and each.dtype == float:  # which float64 cannot hold
+                assert_allclose(each, expected, rtol=1e-12)
+            else:
+                assert_array_equal(each, expected, strict=True)
 
 
 HARD = {
