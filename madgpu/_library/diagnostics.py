@@ -9,11 +9,19 @@ from madgpu._errors import warn
 from madgpu._estimators.sorting import Rows
 from madgpu._library.reading.data import Data
 from madgpu._library.spans import Span
-from madgpu._library.step_detection import FEWEST_REPEATS, Grid, plainly_has_step
+from madgpu._library.step_detection import (
+    FEWEST,
+    dominant,
+    float_error,
+    is_alike,
+    only_repeat,
+    steps_in,
+)
 from madgpu._library.ties import Ties
 
 RARELY_TIED = 15  # the n from which fine steps never tie half of a sample
 MOST_ZERO_SCALES = 1 / 8  # the share of smaller samples in which they may
+MOST_STUCK = 1 / 8  # of a series. A value that fills more is taken to recur
 # A rule flags too many values if their share is above both of these, among at least so many.
 MOST_FLAGGED, MOST_TIMES_THE_RATE, FEWEST_JUDGED = 0.25, 2, 100
 
@@ -28,6 +36,7 @@ class Diagnostics:
     rate: float | None = None  # of false alarms, if there is one
 
     ties: Ties = field(default_factory=Ties)
+    has_windows: bool = False
     samples: int = 0
     zero_scales: int = 0
     has_large_zero_scale: bool = False
@@ -37,10 +46,12 @@ class Diagnostics:
     beside_nan: bool = False
     beside_infinity: bool = False
 
-    def count_ties(self, rows: Rows) -> None:
-        could_overrule_step = rows.values.size > 2 * FEWEST_REPEATS
+    def count_ties(self, rows: Rows, rows_in_a_series: float | None = None) -> None:
+        """Count the ties of samples, or of the stretches into which series were cut."""
+        self.has_windows = rows_in_a_series is not None
+        could_overrule_step = rows.values.size > 2 * FEWEST
         if rows.n > 1 and (could_overrule_step or not self.step):
-            self.ties.count(rows)
+            self.ties.count(rows, rows_in_a_series)
 
     def count_zero_scales(self, raw: Array, n: int | Array, fewest: int) -> None:
         """Count the samples of at least `fewest` values whose scale is 0."""
@@ -79,40 +90,72 @@ class Diagnostics:
             )
 
     def _about_ties(self) -> str | None:
-        examples = self.ties.examples
-        if not self._seems_rounded():
+        if not self._has_harmful_ties():
             return None
         with np.errstate(all="ignore"):
-            if self.step and all(plainly_has_step(each, self.step) for each in examples):
-                return None
-            grid = Grid(examples) if examples else None
-            step = grid and (grid.step_coarser_than(self.step) if self.step else grid.step())
-            dominant = grid and grid.dominant(step or self.step)
-        if dominant and not self._flags_few():
+            steps = steps_in(examples := self.ties.examples, self.step)
+            repeat = dominant(examples, max([*steps, self.step]))
+            if examples and not (steps or self.step) and float_error(examples[0].rows):
+                return (
+                    f"most values differ only by float error, so {self.promise} does not hold: "
+                    "pass the least difference that matters to you as `resolution`"
+                )
+            if repeat and not self._flags_few():
+                return self._about_repeat(*repeat, " while many others lie far from it")
+            if steps:
+                return self._about_steps(steps)
+            return None if self.step else self._about_ties_without_a_step()
+
+    def _about_steps(self, steps: list[float]) -> str | None:
+        named = [self.data.spelled(step, digits=3) for step in sorted(steps)]
+        if len(steps) > 1:
             return (
-                f"one value fills {dominant.share:.0%} of a sample while many others lie far from "
-                f"it, so {self.promise} does not hold, and no step will help: judge the other "
-                f"values apart, as in x[x != {self.data.spelled(dominant.value)}]"
+                f"the samples seem to be rounded to different steps, among them {', '.join(named)}"
+                f", so no one `resolution` makes {self.promise} hold: pass each sample or series "
+                "on its own, with its own step"
             )
-        if step:
-            given = f", not {self.data.spelled(self.step)}" if self.step else ""
-            named = self.data.spelled(step, digits=3)
-            return (
-                f"the data seem to be rounded to steps of about {named}{given}, and then "
-                f"{self.promise} does not hold without that `resolution`: pass resolution={named}"
-            )
-        if self.step:
+        if is_alike(steps[0], self.step):
             return None
+        given = f", not {self.data.spelled(self.step)}" if self.step else ""
         return (
-            f"the data have so many ties that they seem to be rounded, and then {self.promise} "
-            "does not hold: pass the step of the readings as `resolution`"
+            f"the data seem to be rounded to steps of about {named[0]}{given}, and then "
+            f"{self.promise} does not hold without that `resolution`: pass resolution={named[0]}"
         )
 
-    def _seems_rounded(self) -> bool:
+    def _about_repeat(self, repeated: object, share: float, detail: str = "") -> str:
+        value = self.data.spelled(repeated)
+        return (
+            f"one value, {value}, fills {share:.0%} of a {self._sample}{detail}, so "
+            f"{self.promise} does not hold{', and no step will help' * bool(detail)}: judge the "
+            f"other values apart, as in x[x != {value}]"
+        )
+
+    def _about_ties_without_a_step(self) -> str:
+        """Say what the ties look like. They may still come from a step that too few values show."""
+        or_a_step = ". If the readings do have a step, pass it as `resolution` instead"
+        samples = [
+            rows.reshape(1, -1) if self.has_windows else rows for rows, _ in self.ties.examples
+        ]
+        value, share = only_repeat(samples) or (None, 0.0)
+        if MOST_STUCK * self.has_windows < share < 1:
+            return self._about_repeat(value, share) + or_a_step
+        if share and not self.has_windows:
+            seen = f"a sample is constant at {self.data.spelled(value)}"
+            return f"{seen}, so {self.promise} does not hold for it: leave it out{or_a_step}"
+        return (
+            f"many values in a {self._sample} repeat, as held readings or a stuck sensor's do, so "
+            f"{self.promise} does not hold: keep one reading of each run of equal ones{or_a_step}"
+        )
+
+    @property
+    def _sample(self) -> str:
+        return "window" if self.has_windows else "sample"
+
+    def _has_harmful_ties(self) -> bool:
         if self.has_large_zero_scale or self.zero_scales > MOST_ZERO_SCALES * self.samples:
             return True
         # A fixed threshold promises no rate, so ties that leave the scale above 0 do it no harm.
-        return self.ties.show_rounding and (self.promise != "the threshold" or self.step > 0)
+        return self.ties.are_too_many and (self.promise != "the threshold" or self.step > 0)
 
     def _flags_few(self) -> bool:
         """Tell whether the rule keeps its rate anyway, as windows do on a line with jumps."""

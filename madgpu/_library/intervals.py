@@ -5,12 +5,13 @@ import math
 import numpy as np
 
 from madgpu._arrays import Array, ArrayModule
-from madgpu._estimators import Estimator
+from madgpu._estimators import QN, Estimator
 from madgpu._estimators.sorting import Rows
 from madgpu._library.diagnostics import Diagnostics
 from madgpu._library.measure import Measured, measure
 from madgpu._library.reading.data import Data
 from madgpu._library.rounding import parse_step
+from madgpu._library.ties import Ties
 from madgpu._tables.tails import Tails, quantiles
 from madgpu._theory.histograms import SCALE
 
@@ -18,6 +19,9 @@ COARSEST = 1.4  # the step, in estimated σ, up to which an estimator's `roundin
 # One sample shows alone that its step is too coarse if it has so many values, and the step exceeds
 # COARSEST by so many times 1/√n. An estimate of σ scatters by about 1.2/√n.
 SURE_FROM, SURE_MARGIN = 50, 6
+# Rounding leaves an estimate only values that are a step times its factor apart. If that is so many
+# of its standard errors, a 95% interval still covers at least 90% of the time.
+HARMLESS_SPACING = 0.6
 
 
 class Ends:
@@ -29,7 +33,9 @@ class Ends:
         self._estimator, self._step = estimator, parse_step(resolution, data)
         self.levels = [(SCALE, 1 - tail), (SCALE, tail)]
         self._quantiles = [quantiles(factors, estimator, *level) for level in self.levels]
-        self._diagnostics = Diagnostics(data, self._step, "the confidence")
+        self._diagnostics = Diagnostics(
+            data, self._step, "the confidence", ties=Ties(_harmless_step(estimator))
+        )
         self._samples = self._coarse_samples = 0
         self._surely_coarse = False
 
@@ -74,3 +80,9 @@ class Ends:
         )
         is_coarse = self._surely_coarse or 2 * self._coarse_samples > self._samples
         self._diagnostics.warn(otherwise=too_coarse if is_coarse else None)
+
+
+def _harmless_step(estimator: Estimator) -> float:
+    """Return the largest step that needs no `resolution`, in σ/√n. A function gets that of Qn."""
+    known = QN if estimator.is_users else estimator
+    return HARMLESS_SPACING / known.limit / math.sqrt(2 * known.efficiency)

@@ -335,8 +335,9 @@ def hampel(
 def _filter(xp: ArrayModule, piece: Piece, rule: Rule, middles: Middles) -> Array:
     """Return which values of a piece are outliers, and keep their windows' middle values."""
     rule.diagnostics.beside_nan |= piece.leaves_out(3)
-    if (stretches := piece.stretches()).n >= 3:
-        rule.diagnostics.count_ties(stretches)
+    stretches, in_a_series = piece.stretches()
+    if stretches.n >= 3:
+        rule.diagnostics.count_ties(stretches, in_a_series)
     flags = xp.zeros(piece.count, dtype=bool)
     for windows, found, lower, upper in piece.measured(rule.threshold.estimator, rule.step):
         gaps = None if piece.gaps is None else piece.gaps[windows]

@@ -1,95 +1,116 @@
-"""Reading the step of rounded data, or one dominant value, from sorted samples with many ties."""
+"""What lies behind the ties in sorted samples: a grid, one repeated value, or float error."""
 
-import math
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
 from madgpu._arrays import NUMPY, Array, Floats
 from madgpu._estimators.deviations import Origin
-from madgpu._library.rounding import tie_tolerance
-from madgpu._library.ties import LONG
+from madgpu._library.ties import LONG, Example
 
 ALIKE = 1.6  # gaps within this factor are one step: a step of 0.25 may be stored as 0.2 or 0.3
-COARSER = 1.5  # a step must be so many times the given one to count as another
-FEWEST_REPEATS = 12  # that a step needs to overrule the given one. Fewer skip levels by chance
-MOST_FINE_GAPS = 0.05  # the share of gaps that may still be as small as the given step
-# A tenth of the values may be real outliers. Beyond this share, they are part of the data.
-MOST_OUTLIERS = 0.125
+ERROR, MOST_VARIANTS = 1 / 50, 8  # a level may have so many values, within this share of a step
+FEWEST = 12  # repeated values, and values off the median. Fewer can line up by chance
+MOST_OUTLIERS = 0.125  # a tenth of the values may be glitches. More are part of the data
+MOST_TESTED = 8  # series of one example that get a test of their own
 FAR = 2.5  # steps. Under 0.2% of rounded normal data lie further from a value that fills half
 
 
-class Dominant(NamedTuple):
-    value: object
-    share: float
+def steps_in(examples: list[Example], given: float) -> list[float]:
+    """Return the different steps of the series, among them `given` if some series lies on it."""
+    steps: list[float] = []
+    for rows, series in examples:
+        expected = given or (steps[0] if steps else _step(rows, given))
+        gaps = _gaps(rows)  # a series fits if most are one step, and scores 0 only with none
+        fits = np.bincount(series, (1.999 * is_alike(gaps, expected) - (gaps > 0)).sum(axis=1))
+        own = [expected if np.count_nonzero(fits > 0) else 0.0]
+        if len(misfits := (fits < 0).nonzero()[0]):
+            tied = misfits[np.bincount(series, (gaps == 0).sum(axis=1))[misfits] >= FEWEST]
+            found = [_step(rows[series == k], given) for k in tied[:: len(tied) // MOST_TESTED + 1]]
+            is_pooled = fits.sum() < 0 and not any(found)  # each is too short to show its step
+            own = [_step(rows, given)] if is_pooled else own + found
+        for step in filter(None, own):
+            steps += [] if any(is_alike(each, step) for each in steps) else [step]
+    return steps
 
 
-class Grid:
-    """The distinct values of some sorted samples, with their counts and the gaps between them."""
-
-    def __init__(self, examples: list[Array]) -> None:
-        self._examples = examples
-        self._offsets = [_offsets(rows) for rows in examples]
-        parts = [_levels(each, tie_tolerance(examples[0].dtype)) for each in self._offsets]
-        # Each gap has the counts of the values below and above it.
-        self._gaps, below, above = np.concatenate(parts, axis=1)
-        self._fewer, self._more = np.minimum(below, above), np.maximum(below, above)
-
-    def step(self) -> float | None:
-        """Return the usual gap between neighbouring values that both repeat, if any do."""
-        order = self._gaps.argsort()
-        repeats = np.cumsum(self._fewer[order] - 1)
-        if not len(repeats) or not repeats[-1]:
-            return None
-        # The lower quartile, because short samples often skip a level.
-        usual = self._gaps[order[repeats.searchsorted(repeats[-1] / 4)]]
-        is_alike = (self._gaps > usual / ALIKE) & (self._gaps < usual * ALIKE) & (self._more > 1)
-        return float(self._gaps[is_alike].mean())
-
-    def step_coarser_than(self, given: float) -> float | None:
-        """Return the step, if the samples clearly show a coarser one than was given."""
-        fine = self._fewer[self._gaps < COARSER * given].sum()
-        if fine > MOST_FINE_GAPS * self._fewer.sum() or (self._fewer - 1).sum() < FEWEST_REPEATS:
-            return None
-        off_median = sum(np.count_nonzero(each) for each in self._offsets)
-        if off_median <= MOST_OUTLIERS * sum(each.size for each in self._offsets):
-            return None  # a flat line with glitches
-        return self.step()
-
-    def dominant(self, step: float) -> Dominant | None:
-        """Return a value that fills most of a sample, if many of the others lie far from it."""
-        far = total = 0
-        for rows, offsets in zip(self._examples, self._offsets, strict=True):
-            shares = (offsets == 0).mean(axis=1)  # such a value is the median
-            if rows.shape[1] >= LONG and len(filled := np.flatnonzero(shares > 0.5)):
-                far += int(np.count_nonzero(np.abs(offsets[filled]) > FAR * step))
-                total += len(filled) * rows.shape[1]
-                found = Dominant(rows[filled[0], rows.shape[1] // 2], shares[filled[0]])
-        beyond_chance = 0.1 * total + 3 * math.sqrt(0.09 * total)
-        return found if far > max(MOST_OUTLIERS * total, beyond_chance) else None
+def is_alike(gaps: Any, step: float) -> Any:
+    return (gaps > step / ALIKE) & (gaps < step * ALIKE)
 
 
-def plainly_has_step(rows: Array, step: float) -> bool:
-    """Tell quickly that most gaps in sorted samples are one step, and no value dominates."""
-    gaps, half = rows[:, 1:] - rows[:, :-1], rows.shape[1] // 2
-    if 2 * np.count_nonzero(gaps >= COARSER * step) >= np.count_nonzero(gaps > step / 2):
-        return False
-    return rows.shape[1] < LONG or not np.count_nonzero(rows[:, half:] == rows[:, :-half])
+def float_error(rows: Array) -> float:
+    """Return a bound on the error of float arithmetic if most gaps are tiny powers of 2, else 0."""
+    gaps, bound = _gaps(rows), min(1e-5, abs(float(rows[0, rows.shape[1] // 2])) / 100)
+    errors = np.count_nonzero((gaps < bound) & (np.frexp(gaps)[0] == 0.5))
+    return bound * bool(2 * errors > np.count_nonzero(gaps))
+
+
+def dominant(examples: list[Example], step: float) -> tuple[object, float] | None:
+    """Return a value that fills most of a sample and its share, if many others lie far from it."""
+    far = total = 0
+    for rows, _ in examples[:4]:
+        rows = rows if rows.shape[1] >= LONG else np.sort(rows, axis=None)[None]
+        half = rows.shape[1] // 2
+        if rows.size >= LONG and np.count_nonzero(fills := rows[:, half:] == rows[:, :-half]):
+            if not len(rows := rows[fills.any(axis=1) & (rows[:, 0] < rows[:, -1])]):
+                continue
+            far += int(np.count_nonzero(np.abs(_offsets(rows)) > FAR * step))
+            total, found = total + rows.size, (rows[0, half], np.mean(rows[0] == rows[0, half]))
+    beyond_chance = 0.1 * total + 3 * (0.09 * total) ** 0.5
+    return found if far > max(MOST_OUTLIERS * total, beyond_chance) else None
+
+
+def only_repeat(samples: list[Array]) -> tuple[object, float] | None:
+    """Return the value behind most ties, if one is, and its largest share of a sample."""
+    tied = [rows[:, 1:][rows[:, 1:] == rows[:, :-1]] for rows in samples]
+    values, counts = np.unique(np.concatenate(tied or [[]]), return_counts=True)
+    if not len(counts) or counts.max() < 0.75 * counts.sum():
+        return None
+    value = values[counts.argmax()]
+    return value, max((rows == value).mean(axis=1).max() for rows in samples)
+
+
+def _step(rows: Array, given: float) -> float:
+    """Return the largest step on which the rows lie, or 0. docs/outliers.md describes the test."""
+    is_tied = (gaps := _gaps(rows)) == 0
+    repeats = np.count_nonzero(is_tied[:, 0]) + np.count_nonzero(is_tied[:, 1:] > is_tied[:, :-1])
+    if repeats >= 2 and np.count_nonzero(is_tied) >= FEWEST:
+        sizes = gaps[(gaps > float_error(rows)) & (gaps < np.inf)]
+        _, one_of_each = np.unique(np.rint(2 * np.log2(sizes)), return_index=True)
+        for size in sizes[one_of_each[::-1]]:
+            step = float(sizes[is_alike(sizes, size)].mean())
+            if _are_multiples(sizes / step) and _has_levels(rows, gaps / step, step, given):
+                return step
+    return 0.0
+
+
+def _are_multiples(gaps: Floats) -> bool:
+    """Tell whether about half of the gaps, in steps, are small, and nearly all of those whole."""
+    small = gaps[(gaps > ERROR) & (gaps < 4.5)]
+    whole = small[np.abs(small - np.maximum(np.rint(small), 1)) <= 0.3]
+    is_dense = len(small) >= 0.4 * np.count_nonzero(gaps > ERROR)
+    has_single_steps = np.count_nonzero(whole < 1.5) >= len(small) / 4
+    return bool(is_dense and has_single_steps and len(whole) >= 0.9 * len(small))
+
+
+def _has_levels(rows: Array, gaps: Floats, step: float, given: float) -> bool:
+    """Tell whether the rows are more than a flat line with glitches or a few clusters."""
+    variants = 1  # the most values on one level
+    if (is_error := (gaps > 0) & (gaps <= ERROR)).any():
+        levels = np.cumsum(gaps > ERROR, axis=1) + np.arange(len(rows))[:, None] * rows.shape[1]
+        variants += np.unique(levels[is_error], return_counts=True)[1].max()
+    off_median = np.count_nonzero(np.abs(_offsets(rows)) > step / 2)
+    fewest = max(2 * FEWEST, MOST_OUTLIERS * rows.size) if given else FEWEST
+    has_three = is_alike(gaps, 1).sum(axis=1).max() >= 2
+    has_two_large = variants == 1 and off_median > rows.size / 4
+    return bool(variants <= MOST_VARIANTS and off_median >= fewest and (has_three or has_two_large))
+
+
+def _gaps(rows: Array) -> Floats:
+    return np.abs(np.asarray(rows[:, 1:] - rows[:, :-1], np.float64))
 
 
 def _offsets(rows: Array) -> Floats:
     """Measure each sample from its median value, so that large integers keep their differences."""
     origin = Origin.at(NUMPY, rows, rows.shape[1] // 2)
-    offsets = origin.offsets(NUMPY, rows)
-    return offsets if origin.scale is None else offsets * origin.scale
-
-
-def _levels(offsets: Floats, tolerance: float) -> Floats:
-    """Return the finite gaps between distinct values, and the counts below and above each."""
-    gaps = np.diff(offsets, axis=1, append=np.nan)  # NaN ends each sample
-    trim = offsets.shape[1] // 10  # so that an outlier does not set the tolerance
-    typical = np.fmax.reduce(gaps[:, trim : -1 - trim], axis=1, keepdims=True, initial=0)
-    ends = np.flatnonzero(~(gaps <= tolerance * typical))
-    counts = np.diff(ends, prepend=-1)
-    found = np.array([gaps.ravel()[ends[:-1]], counts[:-1], counts[1:]])
-    return found[:, np.isfinite(found[0])]
+    return origin.offsets(NUMPY, rows) * (1 if origin.scale is None else origin.scale)

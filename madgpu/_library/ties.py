@@ -1,102 +1,81 @@
 """Counting ties in a few of the data's values, to notice rounding at little cost."""
 
+import math
 from dataclasses import dataclass, field
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
-from madgpu._arrays import Array, ArrayModule, to_numpy
-from madgpu._estimators.sorting import Rows
+from madgpu._arrays import NUMPY, Array, to_numpy
+from madgpu._estimators.sorting import Rows, sort, working_copy
 
-PROBED = 512  # values of each sample, at most
-THINNED_FROM = 4  # the stride from which picking values beats sorting whole samples
-ONE_IN, FEWEST_VALUES = 53, 4096  # one sample in so many is sorted, if that leaves so many values
-LONG = 20  # shorter samples are also pooled, to show what each is too short to show
-KEPT_VALUES = 2048  # of samples with too many ties, for a closer look
+PROBED = 512  # values of each long sample
+ONE_IN, FEWEST_VALUES = 53, 4096  # one sample in so many is probed, if that leaves so many values
+LONG = 20  # a shorter sample shows little on its own
+MOST_EXAMPLES = 64
 # Ties beyond the allowance that chance does not give: in all samples together, and in any one.
 BEYOND_CHANCE, BEYOND_CHANCE_IN_ONE = 3, 10
 
 
+class Example(NamedTuple):
+    rows: Array  # sorted
+    series: Array  # ascending numbers. Rows with one number should have one step
+
+
 @dataclass
 class Ties:
-    """Counts pairs of equal values that are a tenth of their sample apart in rank."""
+    """Counts pairs of equal values that are a tenth of their sample apart in rank.
 
+    For an interval it also counts equal neighbours, which show much finer steps.
+    """
+
+    harmless_step: float = 0.0  # to an interval, in σ/√n
     excess: float = 0.0  # over the allowance, in all samples together
-    in_one_sample: bool = False  # whether some sample shows rounding on its own
-    examples: list[Array] = field(default_factory=list)  # sorted samples with too many, in rows
+    in_one_sample: bool = False  # whether some sample has too many on its own
+    examples: list[Example] = field(default_factory=list)
 
     @property
-    def show_rounding(self) -> bool:
+    def are_too_many(self) -> bool:
         return self.in_one_sample or self.excess > BEYOND_CHANCE
 
-    def count(self, rows: Rows) -> None:
-        probed, one_in = _probed(rows)
-        total = self._look_at(rows.xp, probed)
-        self.excess += one_in * (total - len(probed) * _allowance(probed.shape[1]))
-        if total and rows.n < LONG <= probed.size and self._has_room:
-            pooled = probed[: PROBED // rows.n].reshape(1, -1)
-            self._look_at(rows.xp, Rows(rows.xp, pooled).ordered())
-
-    def _look_at(self, xp: ArrayModule, ordered: Array) -> int:
-        """Keep samples that have too many ties, and return the number of ties in all of them."""
-        n = ordered.shape[1]
-        lag, allowed = _lag(n), _allowance(n)
-        equal = ordered[:, lag:] == ordered[:, :-lag]
-        total = int(xp.count_nonzero(equal))
-        if total <= allowed:
-            return total
-        has_room = self._has_room
-        could_be_sure = min(total, n - lag) > allowed + BEYOND_CHANCE_IN_ONE
-        if has_room or (could_be_sure and not self.in_one_sample):
-            each = (equal if could_be_sure else equal[:KEPT_VALUES]).sum(axis=1)
-            self.in_one_sample |= could_be_sure and bool(
-                each.max() > allowed + BEYOND_CHANCE_IN_ONE
-            )
-            chosen = xp.flatnonzero(each > allowed)[: KEPT_VALUES // n]
-            if has_room and len(chosen):
-                self.examples.append(to_numpy(ordered[chosen]))
-        return total
-
-    @property
-    def _has_room(self) -> bool:
-        """Whether to keep more examples. Short samples leave room for one that is pooled."""
-        return sum(each.size for each in self.examples) <= KEPT_VALUES
-
-
-def _lag(n: int) -> int:
-    return (n + 9) // 10
-
-
-def _allowance(n: int) -> float:
-    """Return how many ties a sample may have before it seems to be rounded.
-
-    With steps of σ/20, at most 0.007 n of the pairs are tied at a lag of one, and next to none at
-    a longer lag. With steps of σ/2, those shares are at least 0.05 n and 0.15.
-    """
-    return (0.018 * n if n <= 10 else 0.05) * (n - _lag(n))
+    def count(self, rows: Rows, rows_in_a_series: float | None = None) -> None:
+        """Count the ties of samples, or of stretches of series."""
+        ordered, one_in = _probed(rows)
+        n, lag = ordered.shape[1], (ordered.shape[1] + 9) // 10
+        # With steps of σ/20, at most 0.007 n of the pairs are tied at a lag of one, and next to
+        # none at a longer lag. With steps of σ/2, those shares are at least 0.05 n and 0.15.
+        tests = [(lag, (0.018 * n if n <= 10 else 0.05) * (n - lag))]
+        if self.harmless_step:
+            alike = 0.28 * n * self.harmless_step / math.sqrt(rows.n)  # the values equal to any one
+            tests.append((1, n * alike / (2 + alike)))
+        excesses, has_many = [], False
+        for lag, allowed in tests:
+            equal = ordered[:, lag:] == ordered[:, :-lag]
+            excesses.append((total := int(np.count_nonzero(equal))) - allowed * len(equal))
+            has_many |= total > allowed
+            if min(total, n - lag) > allowed + BEYOND_CHANCE_IN_ONE and not self.in_one_sample:
+                self.in_one_sample = equal.sum(axis=1).max() > allowed + BEYOND_CHANCE_IN_ONE
+        self.excess += one_in * max(excesses)
+        if has_many and len(self.examples) < MOST_EXAMPLES:
+            each = rows_in_a_series or (1 if rows.n >= LONG else len(rows))
+            stride = 1 + int(ordered.size // min(FEWEST_VALUES + 1, PROBED * len(rows) / each + 1))
+            series = np.arange(0, len(rows), one_in * stride) // each
+            self.examples.append(Example(ordered[::stride], series.astype(int)))
 
 
 def _probed(rows: Rows) -> tuple[Array, int]:
-    """Return sorted values in which to count ties, and how many samples each row stands for."""
-    stride = 1 + rows.n // PROBED  # leaves about PROBED values of a sample, at most
-    if rows.is_sorted:  # the sort is paid for, so every sample counts
-        return rows.values[:, ::stride], 1
-    if stride < THINNED_FROM:  # sort a few whole samples, then thin them
-        ordered, one_in = _sort_some(rows.xp, rows.values, ONE_IN)
-        return ordered[:, ::stride], one_in
-    # Thin long samples first. That makes each sort cheaper, so sort more of them.
-    thinned = rows.values[:, rows.xp.asarray(_scattered(rows.n))]
-    return _sort_some(rows.xp, thinned, ONE_IN // stride)
-
-
-def _sort_some(xp: ArrayModule, samples: Array, one_in: int) -> tuple[Array, int]:
-    """Sort one sample in `one_in`, or more if that leaves too few values. Return the step too."""
-    one_in = max(1, min(one_in, samples.size // FEWEST_VALUES, len(samples)))
-    return Rows(xp, samples[::one_in]).ordered(), one_in
+    """Return some values of some samples, sorted in NumPy, and how many each sample stands for."""
+    # Up to MOST_EXAMPLES samples are all probed, with fewer values of each.
+    n = min(rows.n, PROBED, FEWEST_VALUES // len(rows) if len(rows) <= MOST_EXAMPLES else PROBED)
+    one_in = max(1, min(ONE_IN, len(rows) * n // FEWEST_VALUES, len(rows)))
+    some = rows.values[::one_in]
+    some = to_numpy(some if n == rows.n else some[:, rows.xp.asarray(_scattered(rows.n, n))])
+    return some if rows.is_sorted else sort(NUMPY, working_copy(NUMPY, some)), one_in
 
 
 @lru_cache(maxsize=16)
-def _scattered(n: int) -> Array:
+def _scattered(n: int, count: int) -> Array:
     """Return places spread over a sample, unevenly, so that no period lines up with them."""
-    golden = np.arange(PROBED) * 0.6180339887498949 % 1
-    return ((np.arange(PROBED) + golden) * (n // PROBED)).astype(int)
+    ends = np.arange(count + 1) * n // count
+    return np.asarray(ends[:-1] + np.arange(count) * 0.6180339887498949 % 1 * np.diff(ends), int)

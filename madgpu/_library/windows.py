@@ -109,11 +109,15 @@ class Piece:
             middles = ordered[:, (rows.n - 1) // 2], ordered[:, rows.n // 2]
             yield Group(index, measure(rows, estimator, step), *middles)
 
-    def stretches(self) -> Rows:
-        """Cut the values, without their gaps, into rows that are as long as a typical window."""
+    def stretches(self) -> tuple[Rows, float]:
+        """Cut the values, without their gaps, into rows that are as long as a typical window.
+
+        Return the number of those rows in a series, too.
+        """
         values = self.values[:, 0] if self.gaps is None else self.values[~self.gaps]
         n = max(1, min(self._typical, len(values)))
-        return Rows(self._xp, values[: len(values) // n * n].reshape(-1, n))
+        rows = Rows(self._xp, values[: len(values) // n * n].reshape(-1, n))
+        return rows, len(values) / n / len(self._rows.values)
 
     def _sizes_without_gaps(self) -> Array:
         lengths = self._stops - self._starts

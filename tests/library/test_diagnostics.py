@@ -3,9 +3,11 @@
 import re
 import warnings
 from functools import partial
+from itertools import product
 
 import numpy as np
 import pytest
+from check_rounded_intervals import covers_or_warns
 
 import madgpu
 
@@ -181,3 +183,124 @@ def test_one_sample_whose_step_hides_sigma_is_noticed_among_others():
     assert not said(madgpu.interval, x, axis=1, resolution=1)
     x[4] = steps(400, 0.3)
     assert "too coarse" in said(madgpu.interval, x, axis=1, resolution=1)[0]
+
+
+def meter(rng, dtype):
+    readings = 12_345 + rng.normal(0, 0.03, 2000)
+    return np.diff(readings.round(1).astype(dtype))
+
+
+def with_fill(rng, x, share, fill):
+    return np.where(rng.random(x.shape) < share, fill, x)
+
+
+def stuck(rng):
+    x = rng.standard_normal(1000)
+    x[300:340] = x[300]
+    return x
+
+
+def dead_channel(rng):
+    return rng.standard_normal((3000, 16)) * (np.arange(16) != rng.integers(16))
+
+
+by_row, by_column = partial(madgpu.outliers, axis=1), partial(madgpu.outliers, axis=0)
+WITH_A_STEP = {
+    "rows of five": (by_row, 1, lambda rng: rng.normal(100, 5, (2000, 5)).round()),
+    "a meter": (madgpu.outliers, 0.1, partial(meter, dtype=float)),
+    "a meter in float32": (madgpu.outliers, 0.1, partial(meter, dtype=np.float32)),
+    "a meter in windows": (hampel, 0.1, partial(meter, dtype=np.float32)),
+    "quarters": (madgpu.outliers, 0.25, lambda rng: (rng.normal(80, 2, 900).round() / 4).round(1)),
+    "heights": (madgpu.interval, 1, lambda rng: rng.normal(170, 10, 1000).round()),
+    "a long sample": (madgpu.interval, 1, lambda rng: rng.normal(0, 200, 10**5).round()),
+    "a few fills": (
+        hampel,
+        1,
+        lambda rng: with_fill(rng, rng.normal(9, 1, 999).round(), 0.05, -999),
+    ),
+}
+
+
+@pytest.mark.parametrize("kind", WITH_A_STEP)
+def test_the_true_step_is_named_and_ends_the_warning(kind):
+    (rule, step, draw), rates = WITH_A_STEP[kind], []
+    for seed in range(30):
+        x = draw(np.random.default_rng(seed))
+        [message] = said(rule, x)
+        assert "resolution=" in message and named(message) == pytest.approx(step, rel=0.1), message
+        assert not said(rule, x, resolution=named(message))
+        if kind == "rows of five" or "meter" in kind:
+            rates.append(flags_of(rule, x, resolution=named(message)).mean())
+    # Differences of rounded readings are not quite rounded normal values.
+    assert not rates or is_within(rates, 0, 0.005 if "meter" in kind else 0.0027)
+
+
+WITHOUT_A_STEP = {
+    "fills": (
+        [madgpu.outliers, hampel, madgpu.interval],
+        "one value, -9999, fills",
+        lambda rng: with_fill(rng, rng.normal(15, 1, 2000), 0.7, -9999).astype(np.float32),
+    ),
+    "zeros": (
+        [madgpu.outliers, hampel, madgpu.interval],
+        "one value, 0, fills",
+        lambda rng: with_fill(rng, rng.standard_normal(rng.choice([99, 2000])), 0.45, 0),
+    ),
+    "a dead channel": ([by_column], "a sample is constant at -?0", dead_channel),
+    "a stuck sensor": ([hampel], "a stuck sensor", stuck),
+    "held": ([hampel], "held readings", lambda rng: rng.standard_normal(1000).repeat(10)),
+    "glitches": (
+        [madgpu.outliers, madgpu.interval],
+        "one value, 0, fills 99%",
+        lambda rng: rng.permutation([0] * 200 + [7, rng.choice([7, -7])]),
+    ),
+    "regular times": (
+        [madgpu.outliers, hampel],
+        "only by float error",
+        lambda rng: np.diff(np.delete(np.arange(20_000) / 1000, rng.integers(1, 19_999, 2))),
+    ),
+}
+
+
+@pytest.mark.parametrize("kind", WITHOUT_A_STEP)
+def test_data_without_a_step_get_none_and_hear_what_was_seen(kind):
+    rules, seen, draw = WITHOUT_A_STEP[kind]
+    for seed, rule in product(range(30), rules):
+        [message] = said(rule, draw(np.random.default_rng(seed)))
+        assert re.search(seen, message), (seed, rule)
+        assert "rounded" not in message and "resolution=" not in message
+
+
+def test_the_remedies_for_data_without_a_step_work():
+    rng = np.random.default_rng(0)
+    fills, zeros, held, times = (
+        WITHOUT_A_STEP[kind][2](rng) for kind in ("fills", "zeros", "held", "regular times")
+    )
+    for x in fills, zeros:
+        others = eval(re.search(r"x\[.*?\]", said(madgpu.outliers, x)[0])[0], {"x": x})
+        assert not said(madgpu.outliers, others) and madgpu.outliers(others).mean() < 0.02
+    assert not said(hampel, held[::10])
+    assert not said(hampel, times, resolution=1e-6)
+    assert hampel(times, resolution=1e-6).outliers.sum() == 2
+
+
+@pytest.mark.parametrize("rule", [madgpu.outliers, hampel, madgpu.interval])
+@pytest.mark.parametrize("n", [300, 3000, 100_000])
+def test_columns_with_different_steps_warn_until_each_has_its_own(rule, n):
+    for seed in range(5):
+        own = np.random.default_rng(seed).permutation([0.1, 1, 0.01])
+        x = steps((n, 3), 0.6, seed) * own
+        for given in None, *own:
+            assert "different steps" in said(rule, x, axis=0, resolution=given)[0]
+        for column, step in zip(x.T, own, strict=True):
+            assert all("too coarse" in each for each in said(rule, column, resolution=step))
+
+
+@pytest.mark.parametrize("name", ["sm", "hd", "thd-sqrt", "qn", "sn", "shamos"])
+def test_an_interval_on_rounded_data_covers_or_warns(name):
+    """scripts/check_rounded_intervals.py tries many more sizes and steps."""
+    cases = [(20, 1 / 2), (20, 1 / 8), (100, 1 / 10), (100, 1 / 50), (2000, 1 / 200)]
+    for n, step in cases:
+        outcomes = covers_or_warns(name, n, step, 150)
+        assert is_within(outcomes.any(axis=1), 0.88, 1), (n, step)
+    assert not is_within(covers_or_warns("qn", 1000, 1 / 10, 150)[:, 0], 0.88, 1)

@@ -66,6 +66,11 @@ def test_a_flicker_is_no_outlier_but_a_glitch_is(name):
     assert (np.flatnonzero(flags).tolist(), values[150]) == ([150], 20.1)
 
 
+def fine_for(rule, n):
+    """The narrower an interval, the finer the steps that matter to it."""
+    return min(0.05, 0.25 / n**0.5) if rule is madgpu.interval else 0.05
+
+
 @every_estimator
 @pytest.mark.parametrize("shape", [(200,), (100_000,), (40, 5), (20, 10), (2, 100)])
 def test_coarse_steps_warn_once_and_fine_ones_never(name, shape):
@@ -76,7 +81,7 @@ def test_coarse_steps_warn_once_and_fine_ones_never(name, shape):
                 call(readings(shape, step))
             assert [each.filename for each in caught] == [__file__]
         call(readings(shape, 0.5), resolution=0.5)
-        call(readings(shape, 0.05))
+        call(readings(shape, fine_for(rule, shape[-1])))
         call(readings(shape, 1e-12))
     madgpu.mad(readings(shape, 3), name)
 
@@ -154,4 +159,4 @@ def test_many_samples_of_which_only_some_are_probed(n):
     for rule in madgpu.interval, madgpu.outliers:
         with pytest.warns(madgpu.MadgpuWarning, match="`resolution`"):
             rule(readings((300_000 // n, n), 0.5), axis=1)
-        rule(readings((300_000 // n, n), 0.05), axis=1)
+        rule(readings((300_000 // n, n), fine_for(rule, n)), axis=1)
