@@ -1,5 +1,5 @@
 // Selection's two inner loops, four values at a time. Each does most of its range, from the start,
-// and returns how many values that was. select.h has their plain forms, which do the rest.
+// and returns how many values that was. quickselect.h has their plain forms, which do the rest.
 
 #ifdef __x86_64__
 #include <immintrin.h>

@@ -10,11 +10,11 @@
 // Each header needs only those above it.
 #include "search.h"
 
-#include "attention.h"
+#include "interrupts.h"
 #include "middle.h"
 #include "ranked.h"
 
-#include "select.h"
+#include "quickselect.h"
 
 #include "network.h"
 #include "pairs.h"
@@ -132,8 +132,8 @@ void scale_sorted_rows(Array<const double, 2> x, int number, Array<double, 1, nb
     require(rows.n > 0 && out.size() == x.shape(0) && number != MAD, "wrong arguments");
     const Statistic statistic = as_statistic(number, rows.n);
     nb::gil_scoped_release unlocked;
-    Attention attention;
-    PairwiseScale scale(statistic, rows.n, false, attention);
+    Interrupts interrupts;
+    PairwiseScale scale(statistic, rows.n, false, interrupts);
     std::vector<double> copy(rows.along == 1 ? 0 : rows.n);
     for (Index k = 0; k < rows.count; ++k) {
         const double* row = rows.values + k * rows.between;
@@ -162,9 +162,9 @@ void move_window(Array<const double, 2, nb::c_contig> x, Bounds starts, Bounds s
     const Statistic statistic = as_statistic(number, widest);
     nb::gil_scoped_release unlocked;
     Moving window(widest, step, tie);
-    Attention attention;
+    Interrupts interrupts;
     std::optional<PairwiseScale> scale;
-    if (statistic != MAD) scale.emplace(statistic, widest, true, attention);
+    if (statistic != MAD) scale.emplace(statistic, widest, true, interrupts);
     double* column = out.data();
     for (const double* series = x.data(); column < out.data() + columns; series += length) {
         Index left = start[0], right = stop[0];
@@ -173,9 +173,9 @@ void move_window(Array<const double, 2, nb::c_contig> x, Bounds starts, Bounds s
             while (left < start[i] || right < stop[i]) {
                 const double leaving = left < start[i] ? series[left++] : NAN;
                 window.exchange(leaving, right < stop[i] ? series[right++] : NAN);
-                attention.after(widest / 8);  // a burst of equal times has many
+                interrupts.after(widest / 8);  // a burst of equal times has many
             }
-            attention.after(widest);
+            interrupts.after(widest);
             const Middle found = scale ? window.median_and(*scale) : window.median_and_mad();
             put(found, column, columns);
             column[3 * columns] = found.lower, column[4 * columns] = window.size();

@@ -11,8 +11,8 @@
 class PairSelector {
 public:
     // It serves samples of up to `most` values.
-    PairSelector(Index most, Attention& attention)
-        : attention(attention),
+    PairSelector(Index most, Interrupts& interrupts)
+        : interrupts(interrupts),
           room(std::max(most_listed(most), most_listed(std::min(most, LONG))) + ALL_LISTED_ROOM),
           listed(new double[2 * room]),
           ends(new int32_t[3 * most]) {}
@@ -51,7 +51,7 @@ private:
         int32_t* ends;
     };
 
-    Attention& attention;
+    Interrupts& interrupts;
     const Index room;
     const std::unique_ptr<double[]> listed;
     const std::unique_ptr<int32_t[]> ends;
@@ -97,7 +97,7 @@ private:
             return x[j] - x[i] > distance;
         };
         staircase(n, n, is_beyond, spare_ends);
-        attention.after(2 * n);
+        interrupts.after(2 * n);
         const int64_t total = std::accumulate(spare_ends, spare_ends + n, int64_t(0));
         const Cut cut{distance, total - int64_t(n) * (n + 1) / 2, spare_ends};
         Cut& replaced = cut.count < rank ? low : high;

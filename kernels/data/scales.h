@@ -9,13 +9,13 @@ enum Statistic { MAD = 0, QN = 1, SN = 2, SHAMOS = 4 };
 class PairwiseScale {
 public:
     // It serves samples of up to `most` values. If they `overlap`, each result guides the next.
-    PairwiseScale(Statistic statistic, Index most, bool overlap, Attention& attention)
-        : statistic(statistic), overlap(overlap), attention(attention) {
+    PairwiseScale(Statistic statistic, Index most, bool overlap, Interrupts& interrupts)
+        : statistic(statistic), overlap(overlap), interrupts(interrupts) {
         if (statistic == SN) {
             turns.reset(new int32_t[most]);
             reaches.reset(new double[2 * most + 4]);
         } else {
-            pairs.emplace(most, attention);
+            pairs.emplace(most, interrupts);
         }
     }
 
@@ -25,7 +25,7 @@ public:
         const double *first = x, *end = x + n;
         while (first < end && *first == -INFINITY) ++first;
         while (first < end && end[-1] == INFINITY) --end;
-        attention.after(8 * n);
+        interrupts.after(8 * n);
         last = statistic == SN ? sn(first, end - first, n) : of_pairs(first, end - first, n);
         return last + 0.0;  // which turns -0 into 0
     }
@@ -33,7 +33,7 @@ public:
 private:
     const Statistic statistic;
     const bool overlap;
-    Attention& attention;
+    Interrupts& interrupts;
     double last = 0;
     std::optional<PairSelector> pairs;
     std::unique_ptr<int32_t[]> turns;

@@ -7,7 +7,7 @@ struct Bracket {
 };
 
 #include "avx2.h"
-#include "few.h"
+#include "brute_force.h"
 
 // Copies the values that are below the pivot to the front and the rest to the back, with no branch.
 inline Index split(const double* from, Index n, double pivot, double* to) {

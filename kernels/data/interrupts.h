@@ -2,7 +2,7 @@
 
 #include <nanobind/nanobind.h>
 
-class Attention {
+class Interrupts {
 public:
     // Notes some work, in steps of about a nanosecond, and raises any pending signal's exception.
     void after(Index steps) {
