@@ -15,9 +15,6 @@
 #include "normal.h"
 #include "philox.h"
 
-#include "differences.h"
-#include "select.h"
-
 #include "merge.h"
 #include "pairwise.h"
 #include "sample.h"
@@ -56,7 +53,8 @@ INLINE void add_products(const Wide* terms, int first, int last, Sums sums) {
     }
 }
 
-// Where a lane works. `room` has `span` ranks for each of CENTRES_AT_ONCE merges, and n for Sn.
+// Where a lane works. `room` has `span` ranks for each of CENTRES_AT_ONCE merges. On a CPU,
+// it has n for Sn.
 template <class Sample, class Ranks, class Sums>
 struct Memory {
     Sample x;

@@ -4,6 +4,7 @@
 #include "lanes.h"
 
 #include "counter.h"
+#include "selection.h"
 
 #include "../repetition.h"
 

@@ -4,6 +4,8 @@
 #include "../plan.h"
 #include "lanes.h"
 
+#include "selection.h"
+
 #include "../repetition.h"
 
 constexpr int SUMS = count_sums(OTHERS);

@@ -112,6 +112,13 @@ def test_executed_ptx_gives_the_cpus_sums_and_tallies(n, architecture, estimator
         assert device._launch(job, variant) == FusedCpu().compute(job)
 
 
+def test_executed_ptx_selects_as_the_cpu_does_at_every_small_size():
+    device = FusedCuda(CuPy(Gpu()), 0)
+    for n in *range(2, 20), 64, 65:
+        job = work(n, 300, PAIRWISE)
+        assert device._launch(job, Variant.for_any_size(job.plan)) == FusedCpu().compute(job), n
+
+
 @pytest.mark.parametrize("architecture", [75, pytest.param(120, marks=pytest.mark.slow)])
 def test_the_kernel_needs_no_local_memory(architecture):
     variant = Variant.for_any_size(make_plan(10, (QN, SN), "fused", True))

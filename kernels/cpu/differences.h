@@ -1,24 +1,7 @@
 // Going through the differences within a sorted sample.
 //
 // Up to SHARED_LOOPS values, the lanes share their loops: a loop goes on while any lane needs it.
-// In longer samples the lanes drift √n ranks apart, so each follows ranks of its own. A GPU
-// thread is one lane, and never needs that.
-
-constexpr float FAR = 32.0f;  // beyond any difference
-
-// The float32 quantile is not monotone in its last digits, so a rare sample needs this.
-template <class Sample>
-INLINE void finish_sorting(Sample x, int n) {
-    NEVER_UNROLL
-    for (int i = 1; i < n; ++i) {
-        NEVER_UNROLL
-        for (int j = i; j > 0; --j) {
-            if (!RARELY(any_below(x[j], x[j - 1]))) break;
-            const Float low = x[j], high = x[j - 1];
-            x[j - 1] = smaller(low, high), x[j] = larger(low, high);
-        }
-    }
-}
+// In longer samples the lanes drift √n ranks apart, so each follows ranks of its own.
 
 // Calls use(difference) on at least the pairs from `low` up to `high`, which `use` may lower.
 // Returns how many it passed over for being below `low`.

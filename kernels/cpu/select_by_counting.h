@@ -1,11 +1,6 @@
 // Selecting a rank among values that are not stored: count those below a threshold, move it to just
 // below the rank, and keep the few that lie nearest above it.
 
-struct Selected {
-    Float value;
-    Float below_guess;  // how many values lie below the first guess
-};
-
 // Where the values of some consecutive ranks lie.
 struct Bracket {
     Float low = 0.0f, high = FAR;  // the first of them is from `low` up, and below `high`
