@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from madgpu._engines.fused_cuda import FusedCuda
 from madgpu._engines.plan import Block, make_plan
 from madgpu._engines.variants import Variant
 from madgpu._estimators import QN, STANDARD
+from madgpu._estimators.sorting import sort
 
 
 class Effort(NamedTuple):
@@ -49,6 +51,7 @@ def gpu(quick: bool = False) -> None:
         ):
             plan = make_plan(n, estimators, "fused", tallied)
             _fused(device, title, Block(plan, 1, 0, normals // n), turns)
+    _sorts(cupy, effort)
     _library(cupy, effort.values, turns)
 
 
@@ -61,6 +64,26 @@ def _fused(device: FusedCuda, title: str, block: Block, turns: int) -> None:
         on_gpu = partial(device.compute, block, variant)
         fast, slow = nanoseconds((on_gpu, n * block.count), (on_cpu, n * part.count), turns=turns)
         print(f"n = {n}, {title}, {variant}: {fast:.4f} ns per normal, {slow / fast:.3g} cores")
+
+
+def _sorts(cupy: Any, effort: Effort) -> None:
+    """Time madgpu's sort of rows beside CuPy's. Each call also copies its input."""
+
+    def finished(call: Callable[[Any], object], rows: Any) -> None:
+        call(rows.copy())
+        cupy.cuda.Device().synchronize()
+
+    for n, dtype in product(effort.sizes, ("float64", "float32")):
+        x = np.random.default_rng(n).standard_normal((effort.values // n, n)).astype(dtype)
+        rows, calls = cupy.asarray(x), (partial(sort, cupy), lambda each: each.sort(axis=1))
+        np.testing.assert_array_equal(sort(cupy, rows.copy()).get(), np.sort(x))
+        own, theirs = seconds(
+            *(partial(finished, each, rows) for each in calls), turns=effort.turns
+        )
+        print(
+            f"sort of {n} {dtype}: {1e9 * own / x.size:.3g} ns per value, "
+            f"{theirs / own:.3g} times CuPy's speed"
+        )
 
 
 def _library(cupy: Any, values: int, turns: int) -> None:

@@ -16,7 +16,7 @@ from pathlib import Path
 
 from benchmarks.timing import seconds
 
-RELEASE = "9573f01"
+RELEASE = "2980de4"
 SIZES = 10, 100, 1000
 
 # It reads an expression from each line, and prints its value.

@@ -1,8 +1,8 @@
 """Sorting many samples at once, one to a row.
 
 Many short rows are held column by column, and go through a network of minima and maxima, each of
-which is one NumPy call on two whole columns. A few ranks of long rows are selected. Anything else
-takes the array module's own sort.
+which is one NumPy call on two whole columns. A few ranks of long rows are selected. On a GPU,
+short rows have a kernel of their own. Anything else takes the array module's own sort.
 """
 
 from collections.abc import Callable
@@ -11,6 +11,7 @@ from functools import lru_cache
 import numpy as np
 
 from madgpu._arrays import NUMPY, Array, ArrayModule
+from madgpu._estimators import row_sort
 
 # Where a network beats NumPy's sort, by trial.
 FEWEST_ROWS = 512
@@ -83,12 +84,14 @@ def working_copy(xp: ArrayModule, rows: Array) -> Array:
     return rows.astype(dtype, order="C" if dtype.hasobject else "F")
 
 
-def sort(xp: ArrayModule, rows: Array) -> Array:
+def sort(xp: ArrayModule, rows: Array, is_valley: bool = False) -> Array:
     """Return the rows sorted. They must have no NaN, and are overwritten."""
     if _is_by_column(xp, rows):
         return _through(rows, sorting_network(rows.shape[1]), slice(None))
     if xp is not NUMPY:  # CuPy refuses to sort a view with gaps
         rows = xp.ascontiguousarray(rows)
+        if row_sort.sort_in_place(xp, rows, is_valley):
+            return rows
     if len(rows) == 1:  # on CuPy, only one dimension gets the radix sort
         rows[0].sort()
     else:
@@ -102,7 +105,7 @@ def sort_valley(xp: ArrayModule, rows: Array, ranks: slice) -> Array:
         return _through(rows, _merging_network(rows.shape[1], ranks.start, ranks.stop), ranks)
     if _is_worth_selecting(xp, rows.shape[1], ranks):
         return select(rows, ranks)
-    return sort(xp, rows)[:, ranks]
+    return sort(xp, rows, is_valley=True)[:, ranks]
 
 
 def merge_valley(xp: ArrayModule, columns: Array, ranks: slice) -> Array:

@@ -37,7 +37,7 @@ def test_doctor():
 
 
 def test_doctor_notices_a_wrong_sort(monkeypatch):
-    monkeypatch.setattr(cupy.cuda.thrust, "sort", lambda *arguments: None)
+    monkeypatch.setattr("madgpu._estimators.row_sort.sort_in_place", lambda *arguments: True)
     assert not cuda.in_own_thread(lambda: doctor._library(cupy, 0))[0]
 
 

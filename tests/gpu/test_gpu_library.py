@@ -172,7 +172,7 @@ def test_one_long_sample_takes_the_radix_sort(monkeypatch):
     monkeypatch.setattr(
         cupy.cuda.thrust, "sort", lambda *given: shapes.append(given[3]) or sort(*given)
     )
-    x = cupy.asarray(noise(50, 40))
+    x = cupy.asarray(noise(2, 4097))
     madgpu.quantile(x[:1], 0.3, axis=1)
     madgpu.quantile(x, 0.3, axis=1)
-    assert shapes == [(40,), (50, 40)]
+    assert shapes == [(4097,), (2, 4097)]

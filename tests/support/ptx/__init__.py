@@ -74,14 +74,15 @@ REQUEST = np.dtype(
 )
 
 
-def launch(ptx, name, blocks, threads, arguments, shared_bytes=0):
+def launch(ptx, name, blocks, threads, arguments, shared_bytes=0, turn_step=1):
     """Run a kernel on NumPy arrays and integers. It may touch only those arrays, with no race.
 
     Return the instructions executed. For the last array, which is the scratch of madgpu's kernels,
-    also return the bytes moved and the thread that stored each word.
+    also return the bytes moved and the thread that stored each word. Threads that wait for each
+    other take turns in steps of `turn_step`.
     """
     arrays = [each for each in arguments if isinstance(each, np.ndarray) and each.size]
-    writers = [np.full(each.nbytes // 4, -1, np.int32) for each in arrays]
+    writers = [np.full(-(-each.nbytes // 4), -1, np.int32) for each in arrays]
     rows = [
         (a.ctypes.data, a.nbytes, w.ctypes.data, 0) for a, w in zip(arrays, writers, strict=True)
     ]
@@ -95,7 +96,10 @@ def launch(ptx, name, blocks, threads, arguments, shared_bytes=0):
     shape = (blocks, 1, 1), (threads, 1, 1), shared_bytes
     memory = pointers.ctypes.data, regions.ctypes.data, len(regions)
     request = np.array((kernel, *shape, True, *memory, 0), REQUEST)
+    step = ctypes.c_uint32.in_dll(launcher(), "ptx_turn_step")
+    step.value = turn_step
     status = launcher().ptx_launch(ctypes.c_void_p(request.ctypes.data))
+    step.value = 1
     assert not status, FAULTS[status]
     last = [each for each in arguments if isinstance(each, np.ndarray)][-1]
     moved = regions["moved"][regions["start"] == last.ctypes.data].sum()

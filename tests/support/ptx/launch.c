@@ -80,7 +80,7 @@ enum { SAVED_REGISTERS = 6 };
 __asm__(".text; switch_stacks: push %rbx; push %rbp; push %r12; push %r13; push %r14; push %r15;"
         "mov %rsp, (%rsi); mov %rdx, %rsp;"
         "pop %r15; pop %r14; pop %r13; pop %r12; pop %rbp; pop %rbx; ret");
-#else /* madgpu's own kernels never wait, and CuPy's are only run on x86-64 */
+#else /* kernels that wait are only run on x86-64 */
 enum { SAVED_REGISTERS = 0 };
 void switch_stacks(Thread* t, void** from, void* to) { ptx_fail(t, LAUNCH_FAILED); }
 #endif
@@ -151,6 +151,9 @@ u32 ptx_reduce(Thread* t, u32 mask, u32 value, u32 (*combine)(u32, u32)) {
     return value;
 }
 
+/* Each turn goes to the thread so many further on. It must be coprime with a block's size. */
+u32 ptx_turn_step = 1;
+
 static void run_in_turns(Launch* launch, u32 count) {
     static __thread char* stacks; /* kept, because fresh pages are slow */
     if (!stacks) stacks = malloc((u64)MOST_THREADS * STACK_BYTES);
@@ -163,9 +166,11 @@ static void run_in_turns(Launch* launch, u32 count) {
     }
     while (launch->alive) {
         const u64 before = launch->progress;
-        for (u32 k = 0; k < count; ++k)
+        for (u32 turn = 0; turn < count; ++turn) {
+            const u32 k = turn * ptx_turn_step % count;
             if (launch->warps[k / WARP].alive >> k % WARP & 1)
                 switch_stacks(&launch->threads[k], &launch->scheduler, launch->stack_of[k]);
+        }
         if (launch->progress == before) ptx_fail(launch->threads, LAUNCH_FAILED); /* a deadlock */
     }
 }
