@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -103,17 +103,31 @@ def make_plan(
     """Compute the constants that an engine needs for these estimators at size n."""
     check_engine(engine, estimators)
     estimators = in_order(estimators)
-    # A control's mean follows the weights as used, so its tails can be cut hard at no cost.
-    quartiles = [beta_weights(n, 0.75 * k, 0.25 * k).trimmed(1e-3) for k in (n + 1, 3 * (n + 1))]
-    weights = quartiles + [each.constants(n, engine) for each in estimators]
-    if engine == "fused":
-        weights = [Weights(w.first, w.values.astype(np.float32).astype(float)) for w in weights]
+    weights = weights_at(n, estimators, engine)
     means = (
         mean_standard_deviation(n),
         *(mean_weighted_sum(n, each) for each in weights[:2]),
         *(each.control_mean(n, own) for each, own in zip(estimators, weights[2:], strict=True)),
     )
-    return Plan(n, estimators, tuple(weights), means, tallied)
+    return Plan(n, estimators, weights, means, tallied)
+
+
+def weights_at(n: int, estimators: Sequence[Estimator], engine: str) -> tuple[Weights, ...]:
+    """Compute a plan's weights, which takes far less time than its means do."""
+    # A control's mean follows the weights as used, so its tails can be cut hard at no cost.
+    quartiles = [beta_weights(n, 0.75 * k, 0.25 * k).trimmed(1e-3) for k in (n + 1, 3 * (n + 1))]
+    weights = quartiles + [each.constants(n, engine) for each in estimators]
+    if engine == "fused":
+        weights = [Weights(w.first, w.values.astype(np.float32).astype(float)) for w in weights]
+    return tuple(weights)
+
+
+class Work(NamedTuple):
+    """One device's share of the normals that are left at a size, and at all with as many bits."""
+
+    n: int
+    at_size: int
+    at_bits: int
 
 
 @dataclass(frozen=True)
@@ -124,9 +138,9 @@ class Block:
     seed: int
     first: int
     count: int
-    # This device's share of the normals left at this size, and at all that have as many bits.
-    left_at_size: int = 0
-    left_at_bits: int = 0
+    left_at_size: int = 0  # this device's share of the normals that are left at this size
+    # The rest of the run, in order: for each bit width, the size that has the most work left.
+    outlook: tuple[Work, ...] = ()
 
 
 class Device(Protocol):

@@ -6,9 +6,10 @@ from collections import Counter, deque
 from collections.abc import Mapping
 from concurrent.futures import Future
 from dataclasses import dataclass, replace
+from itertools import groupby
 from queue import Empty, SimpleQueue
 
-from madgpu._engines.plan import Block
+from madgpu._engines.plan import Block, Work
 from madgpu._errors import DeviceError
 from madgpu._results.precision import PILOT
 from madgpu._results.state import State
@@ -18,6 +19,7 @@ from madgpu._simulation.pool import Outcome, Pool
 # A device's first block at each size measures its speed, and is cheap to replay on a CPU.
 FIRST_BLOCK_NORMALS = 2**21
 BLOCKS_PER_SLOT = 2  # one being computed, and one ready to follow it
+OUTLOOK_SECONDS = 0.2  # between summaries of the work that is left
 TURN_SECONDS = 0.05  # the longest that `step` should keep its caller from a signal or a save
 
 
@@ -47,7 +49,8 @@ class Runner:
         self._arrivals: SimpleQueue[Future[Outcome]] = SimpleQueue()
         self._early: dict[tuple[int, int], Outcome] = {}
         self._pace: dict[tuple[str, int], tuple[int, int]] = {}  # (device, n): (count, grain)
-        self._uncut: Counter[int] = Counter()  # normals in the spans, by the bits of n - 1
+        self._outlook: tuple[Work, ...] = ()
+        self._outlook_due = 0.0
         for n in state.sizes:
             self._open_span(n)
 
@@ -73,7 +76,6 @@ class Runner:
         if not size.finished:
             end = min(size.goal, PILOT) if size.count < PILOT else size.goal
             self._span_ends[n] = end
-            self._uncut[(n - 1).bit_length()] += n * (end - size.count)
             heapq.heappush(self._spans, (end > PILOT, n, size.count, end))
 
     def _hand_out(self, slots: Mapping[str, str]) -> None:
@@ -107,9 +109,10 @@ class Runner:
         stop = min(end, max((first + count) // grain, first // grain + 1) * grain)
         if stop < end:
             heapq.heappush(self._spans, (past_pilot, n, stop, end))
-        self._uncut[plan.bits] -= n * (stop - first)
-        left = n * (end - stop) // slot_count, self._uncut[plan.bits] // slot_count
-        return Block(plan, state.seed, first, stop - first, *left)
+        if (now := time.monotonic()) > self._outlook_due:
+            self._outlook, self._outlook_due = outlook(state, slot_count), now + OUTLOOK_SECONDS
+        left = n * (end - stop) // slot_count
+        return Block(plan, state.seed, first, stop - first, left, self._outlook)
 
     def _reissue_lost(self, slots: Mapping[str, str]) -> None:
         now = time.monotonic()
@@ -142,3 +145,13 @@ class Runner:
         if sizes[n].count == self._span_ends.get(n):
             self._open_span(n)
             _ = sizes[n].estimates  # now, rather than thousands at once in the save before a stop
+
+
+def outlook(state: State, devices: int) -> tuple[Work, ...]:
+    """Summarise each device's share of the work that is left, so that a GPU can compile ahead."""
+    found = []
+    for _, sizes in groupby(state.sizes.values(), lambda size: (size.n - 1).bit_length()):
+        left = {size.n: size.n * max(size.goal - size.count, 0) // devices for size in sizes}
+        n = max(left, key=left.__getitem__)
+        found.append(Work(n, left[n], sum(left.values())))
+    return tuple(found)

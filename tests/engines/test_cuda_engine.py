@@ -17,10 +17,12 @@ import madgpu
 from madgpu._engines import cuda, fused_cuda, tuning
 from madgpu._engines.fused_cpu import FusedCpu
 from madgpu._engines.fused_cuda import FusedCuda
+from madgpu._engines.plan import Work
 from madgpu._engines.tuning import Tuner
 from madgpu._engines.variants import Variant
+from madgpu._results.state import Request
 from madgpu._simulation import runner
-from madgpu._simulation.parsing import parse_estimators
+from madgpu._simulation.parsing import parse_estimators, parse_precision
 
 from support.cupy_double import CuPy, Gpu
 from support.helpers import ROOT, block, command, repetitions_in, sums_in
@@ -64,6 +66,10 @@ def test_other_estimator_lists(names):
         assert device.compute(work, variant) == FusedCpu().compute(work)
 
 
+def with_work_left(work, at_size=0, at_bits=0):
+    return replace(work, left_at_size=at_size, outlook=(Work(work.plan.n, at_size, at_bits),))
+
+
 def settled(device, work):
     """Computes the block until the device has timed every kernel that it thinks worth having."""
     expected = FusedCpu().compute(work)
@@ -77,9 +83,7 @@ def settled(device, work):
 @pytest.mark.parametrize("n", [50, 100, 300, 1000, 3000])
 def test_the_cost_of_a_long_run_in_ptx_with_an_a100s_limits(n):
     gpu = Gpu(processors=1)
-    work = replace(
-        block(n, count=384 if n > 100 else 3840), left_at_size=10**14, left_at_bits=10**14
-    )
+    work = with_work_left(block(n, count=384 if n > 100 else 3840), at_size=10**14, at_bits=10**14)
     settled(FusedCuda(CuPy(gpu), 0), work)
     assert gpu.launches[-1].instructions / (n * work.count) <= 170
     assert gpu.launches[-1].bytes / (n * work.count) <= 30
@@ -89,7 +93,7 @@ def test_the_cost_of_a_long_run_in_ptx_with_an_a100s_limits(n):
 def test_a_simulated_clock_picks_the_kernel_and_the_verdict_serves_like_sizes(model, twice):
     gpu = Gpu(model=model)
     device = FusedCuda(CuPy(gpu), 0)
-    settled(device, replace(block(300, count=768), left_at_bits=10**14))
+    settled(device, with_work_left(block(300, count=768), at_bits=10**14))
     assert len(gpu.compiled) == 3
     assert f"#define DRAW_TWICE {twice:d}" in gpu.launches[-1].code
     winner, before = gpu.launches[-1].code, len(gpu.launches)
@@ -103,16 +107,16 @@ def test_only_the_work_that_is_left_earns_a_compilation():
     device = FusedCuda(CuPy(gpu), 0)
     device.compute(work)
     per_second = device._tuner._latest_rate
-    settled(device, replace(work, left_at_size=per_second, left_at_bits=per_second))
+    settled(device, with_work_left(work, at_size=per_second, at_bits=per_second))
     assert len(gpu.compiled) == 1
-    settled(device, replace(work, left_at_size=per_second, left_at_bits=60 * per_second))
+    settled(device, with_work_left(work, at_size=per_second, at_bits=60 * per_second))
     assert ["#define N " in code for code in gpu.compiled] == [False, False]
-    settled(device, replace(work, left_at_size=60 * per_second))
+    settled(device, with_work_left(work, at_size=60 * per_second))
     assert "#define N 3" in gpu.launches[-1].code
 
 
 def test_a_simulated_gpu_works_on_while_a_kernel_compiles():
-    release, work = threading.Event(), replace(block(3, count=768), left_at_size=10**14)
+    release, work = threading.Event(), with_work_left(block(3, count=768), at_size=10**14)
     gpu = Gpu(tamper=lambda ptx: ptx if "param_7" in ptx or release.wait(60) else None)
     device = FusedCuda(CuPy(gpu), 0)
     for _ in range(4):
@@ -126,13 +130,43 @@ def test_a_simulated_gpu_works_on_while_a_kernel_compiles():
 @pytest.mark.parametrize("spoilt", range(3 * tuning.TIMINGS))
 def test_one_slow_timing_cannot_keep_a_slower_kernel(monkeypatch, spoilt):
     monkeypatch.setattr(tuning, "ThreadPoolExecutor", lambda *_: SimpleNamespace(submit=at_once))
-    tuner, work = Tuner(lambda variant: None), replace(block(300), left_at_bits=10**14)
+    work = with_work_left(block(300), at_bits=10**14)
     specialised = FusedCuda(CuPy(Gpu()), 0).specialised(work.plan)
+    tuner = Tuner(lambda variant: None, lambda plan: specialised)
     rates = dict(zip([Variant.for_any_size(work.plan), *specialised], [1, 1.2, 1.1], strict=True))
     for turn in range(15):
-        chosen = tuner.choose(work, specialised)
+        chosen = tuner.choose(work)
         tuner.record(chosen, 300, rates[chosen] / (100 if turn == spoilt else 1))
     assert chosen == specialised[0]
+
+
+@pytest.mark.parametrize(
+    ("repetitions", "gpus", "widths"),
+    [("paper", 8, range(7, 13)), ("paper", 1, range(5, 13)), (10**6, 1, [])],
+)
+def test_the_first_block_starts_the_compilations_that_the_whole_run_repays(
+    monkeypatch, repetitions, gpus, widths
+):
+    monkeypatch.setattr(tuning, "ThreadPoolExecutor", lambda *_: SimpleNamespace(submit=at_once))
+    monkeypatch.setattr(tuning, "FIRST_RATE", 5e10)  # an A100's, as the docs estimate it
+    state = Request(precision=parse_precision(repetitions, None)).applied_to(None)
+    compiled = []
+    tuner = Tuner(compiled.append, FusedCuda(CuPy(Gpu()), 0).specialised)
+    tuner.choose(replace(block(2), outlook=runner.outlook(state, gpus)))
+    found = [variant.bits for variant in compiled]
+    assert found == sorted(found) and set(found) == set(widths)
+
+
+def test_a_run_compiles_for_a_size_before_it_gets_there(install, monkeypatch, small_blocks):
+    monkeypatch.setattr(tuning, "FIRST_RATE", 1)
+    install(gpu := Gpu())
+    compiled_by_then = []
+    monkeypatch.setattr(tuning, "ThreadPoolExecutor", lambda *_: SimpleNamespace(submit=at_once))
+    gpu.after_launch = lambda *_: compiled_by_then.append(len(gpu.compiled))
+    madgpu.simulate(n="3,100", repetitions=300, device="cuda")
+    first_at_100 = [each.code for each in gpu.launches].index(gpu.compiled[-1])
+    assert "#define BITS 7" in gpu.compiled[-1]
+    assert compiled_by_then[first_at_100 - 1] == len(gpu.compiled)
 
 
 def at_once(function, *arguments):
@@ -210,9 +244,7 @@ def test_auto_says_why_it_passes_over_a_gpu(install, invoke, file):
 
 
 def test_a_wrong_second_kernel_stores_nothing(install, file, tmp_path, monkeypatch, small_blocks):
-    monkeypatch.setattr(
-        Tuner, "_repays", lambda self, variant, block: variant.constants and block.first
-    )
+    monkeypatch.setattr(Tuner, "_repays", lambda self, variant, *_: variant.constants)
     install(Gpu(tamper=lambda ptx: ptx if "param_7" in ptx else one_bit_off(ptx)))
     with pytest.raises(madgpu.MadgpuError, match="self-check"):
         madgpu.simulate(file, n=3, repetitions=10**9, device="cuda")

@@ -106,7 +106,8 @@ def test_a_block_says_how_much_is_left_for_each_device(monkeypatch):
     state = Request(sizes=(5, 8, 9), precision=Precision("repetitions", 1000)).applied_to(None)
     runner.Runner(state, pool := ManualPool(), Planner(state)).step()
     first = pool.queue[0][1]
-    assert (first.count, first.left_at_size, first.left_at_bits) == (100, 4500 // 2, 12_500 // 2)
+    assert (first.count, first.left_at_size) == (100, 4500 // 2)
+    assert first.outlook[0] == (8, 8000 // 2, 13_000 // 2)
 
 
 def test_a_containers_quota_limits_the_threads(tmp_path):
