@@ -84,11 +84,28 @@ def _cuda() -> Iterator[Check]:
         return
     yield True, f"Driver for CUDA {cuda.driver_version(cupy)}, with {count} GPU(s)."
     for index in range(count):
-        for check in _fused, _array, _library:
+        checks: list[Callable[[ModuleType, int], Check | None]] = [
+            _watchdog,
+            _fused,
+            _array,
+            _library,
+        ]
+        for check in checks:
             try:
-                yield cuda.in_own_thread(partial(check, cupy, index))
+                if found := cuda.in_own_thread(partial(check, cupy, index)):
+                    yield found
             except DeviceError as error:
                 yield False, f"{error}."
+
+
+def _watchdog(cupy: ModuleType, index: int) -> Check | None:
+    with cuda.using(cupy, index, name := cuda.gpu_name(cupy, index)) as device:
+        if not device.attributes.get("KernelExecTimeout"):
+            return None
+    return None, (
+        f"{name}: a watchdog ends any kernel that runs for a few seconds, as on a desktop or under "
+        "WSL. Most take a tenth of a second, but run sizes above 10,000 on another device."
+    )
 
 
 def _fused(cupy: ModuleType, index: int) -> Check:
@@ -111,7 +128,7 @@ def _array(cupy: ModuleType, index: int) -> Check:
     device = ArrayCuda(cupy, index)
     if not _sound(device, "array"):
         return False, f"{device.name}: the array engine gives a wrong factor. Use another device."
-    return True, f"{device.name}: the array engine agrees with an exact factor."
+    return True, f"{device.name}: the array engine agrees with NumPy and with an exact factor."
 
 
 def _library(cupy: ModuleType, index: int) -> Check:

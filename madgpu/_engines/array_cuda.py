@@ -5,15 +5,16 @@ from typing import cast
 
 import numpy as np
 
-from madgpu._arrays import Array, ArrayModule
+from madgpu._arrays import NUMPY, Array, ArrayModule
 from madgpu._engines import cuda
-from madgpu._engines.array import ArrayEngine
+from madgpu._engines.array import ArrayEngine, summarise
 from madgpu._engines.plan import Block, Plan
 from madgpu._engines.sums import Sums
-from madgpu._errors import DeviceError, UsageError, option
+from madgpu._errors import DeviceError, SelfCheckError, UsageError, option
 from madgpu._estimators.functions import functions_among
 
 MOST_CHUNKS = 16  # in a batch; more would gain nothing
+CHECKED_VALUES = 2**11
 
 
 class ArrayCuda(ArrayEngine):
@@ -23,10 +24,24 @@ class ArrayCuda(ArrayEngine):
         self.name = cuda.gpu_name(cupy, index)
         self._cupy, self._index, self.xp = cupy, index, cast(ArrayModule, cupy)
         self._rows: dict[int, int] = {}
+        self._checked: set[object] = set()
 
     def compute(self, block: Block) -> Sums:
         with cuda.using(self._cupy, self._index, self.name):
+            self._self_check(block.plan)
             return super().compute(block)
+
+    def _self_check(self, plan: Plan) -> None:
+        """Refuse a device whose sums and tallies differ from NumPy's on the same samples."""
+        if (key := (plan.n, plan.means, plan.bins, plan.tallied)) in self._checked:
+            return
+        x = ArrayEngine().draw_chunk(0, plan.n, 0)[: max(CHECKED_VALUES // plan.n, 1)]
+        if not _agree(summarise(self.xp, self.xp.asarray(x), plan), summarise(NUMPY, x, plan)):
+            raise SelfCheckError(
+                f"{self.name} failed its self-check at n = {plan.n}: its sums differ from NumPy's "
+                "on the same samples, so none were stored. Use another device"
+            )
+        self._checked.add(key)
 
     def vet(self, plan: Plan) -> None:
         """Refuse a user's function that fails on CuPy arrays, or gives other values on them."""
@@ -60,3 +75,15 @@ class ArrayCuda(ArrayEngine):
             raise MemoryError
         self._cupy.get_default_memory_pool().free_all_blocks()
         self._rows[n] = rows // 2
+
+
+def _agree(found: Sums, expected: Sums) -> bool:
+    """Compare sums that were rounded differently, so that a rare term or bin may be off by 1."""
+    products = np.array([found.products, expected.products], float)
+    if not np.allclose(*products, rtol=1e-5, atol=0):
+        return False
+    if found.tallies is None or expected.tallies is None:
+        return True
+    # Moving a count to the next bin changes one cumulative count.
+    moved = np.abs(np.cumsum(found.tallies - expected.tallies, axis=-1)).sum()
+    return bool(moved <= 2 + 1e-3 * expected.tallies.sum())

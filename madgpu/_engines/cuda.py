@@ -23,6 +23,8 @@ _BY_STATUS = {
     3: "CUDA had started before this process was forked: start workers with the spawn method",
     46: "another process holds this GPU in exclusive mode: stop it, or choose a free device",
     100: "the driver sees no GPU: check nvidia-smi and CUDA_VISIBLE_DEVICES",
+    702: "the driver's watchdog ended a kernel that ran too long, as it does on a GPU with a "
+    "display or under WSL: use a GPU without one, or run the largest sizes on the CPU",
     802: "the GPUs are not ready: start Fabric Manager (systemctl start nvidia-fabricmanager)",
     803: "the driver and its libraries differ in version: reboot, or reinstall the driver",
     804: "this GPU cannot use forward compatibility: remove cuda-compat, or update the driver",

@@ -280,6 +280,21 @@ def test_a_device_that_fails_leaves_a_checkpoint_that_resumes(
     assert sums_in(file) == sums_in(tmp_path / "cpu.h5")
 
 
+def test_a_watchdog_is_named_by_doctor_and_when_it_ends_a_launch(
+    install, invoke, file, small_blocks
+):
+    def end_a_launch(launch, limbs):
+        if launch > 6:
+            raise cupy.cuda.runtime.CUDARuntimeError(702)
+
+    install(Gpu(), Gpu(has_watchdog=True))
+    assert re.findall(r"note +(cuda:\d).* a watchdog", str(madgpu.doctor())) == ["cuda:1"]
+    install(Gpu(after_launch=end_a_launch))
+    done = invoke("run", file, "--n", RUN["n"], "--repetitions", RUN["repetitions"])
+    assert done.exit_code == 1 and re.search("watchdog ended .* on the CPU", done.stderr)
+    assert invoke("resume", file, "--device", "cpu").exit_code == 0
+
+
 def test_choosing_gpus(install):
     install(Gpu(), Gpu())
     assert list(madgpu.simulate(n=5, repetitions=9, device="cuda:1").devices) == [

@@ -83,6 +83,24 @@ def test_the_array_engine_gives_numpys_sums_on_the_same_samples(n):
     assert np.abs(found.tallies - expected.tallies).sum() <= 1e-3 * expected.tallies.sum()
 
 
+@pytest.mark.parametrize("device", ["cuda", "auto"])
+@pytest.mark.parametrize(
+    ("name", "fault"),
+    [
+        ("std", lambda found: found * 1.0001),
+        ("bincount", lambda found: cupy.roll(found, 1)),
+    ],
+)
+def test_an_array_engine_that_is_slightly_wrong_stores_nothing(
+    monkeypatch, file, name, fault, device
+):
+    right = getattr(cupy, name)
+    monkeypatch.setattr(cupy, name, lambda *given, **options: fault(right(*given, **options)))
+    with pytest.raises(madgpu.MadgpuError, match=r"failed its self-check at n = 9.* NumPy's"):
+        madgpu.simulate(file, n=9, engine="array", distribution=True, device=device)
+    assert not file.exists()
+
+
 @pytest.mark.parametrize("engine", ["fused", "array"])
 def test_a_run_agrees_and_passes_its_crosscheck(file, engine, small_chunks):
     options = {"repetitions": amount(10_000, 10**7), "engine": engine, "distribution": True}

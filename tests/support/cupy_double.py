@@ -91,6 +91,7 @@ class Gpu:
     clock: float = 0.0
     busy: bool = False  # held by another process, in exclusive mode
     opened: bool = False
+    has_watchdog: bool = False
     free: int = 2**30  # what it reports
     largest: int = 2**30  # the most that it can allocate
     tamper: object = None  # changes the PTX
@@ -205,7 +206,7 @@ class Device:
     @property
     def attributes(self):
         gpu = _installed[-1].gpus[self.index]
-        return limits(gpu.model, gpu.processors)
+        return limits(gpu.model, gpu.processors) | {"KernelExecTimeout": gpu.has_watchdog}
 
     def use(self):
         _current.index = _open(self.index)
