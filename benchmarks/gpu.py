@@ -76,7 +76,7 @@ def _sorts(cupy: Any, effort: Effort) -> None:
     for n, dtype in product(effort.sizes, ("float64", "float32")):
         x = np.random.default_rng(n).standard_normal((effort.values // n, n)).astype(dtype)
         rows, calls = cupy.asarray(x), (partial(sort, cupy), lambda each: each.sort(axis=1))
-        np.testing.assert_array_equal(sort(cupy, rows.copy()).get(), np.sort(x))
+        np.testing.assert_array_equal(cupy.asnumpy(sort(cupy, rows.copy())), np.sort(x))
         own, theirs = seconds(
             *(partial(finished, each, rows) for each in calls), turns=effort.turns
         )

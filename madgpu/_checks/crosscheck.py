@@ -14,7 +14,6 @@ from madgpu._engines.devices import usable_cores
 from madgpu._engines.fused_cpu import FusedCpu
 from madgpu._engines.native import native
 from madgpu._engines.plan import Block
-from madgpu._engines.sums import no_sums
 from madgpu._errors import DeviceError
 from madgpu._files import PathLike
 from madgpu._public import public
@@ -128,8 +127,7 @@ def _replay(state: State, deadline: float) -> Iterator[Check]:
 def _matches(seed: int, size: Size, block: Computed, deadline: float) -> bool | None:
     """Tell whether the CPU gets a block's sums. Return None if that would pass the deadline."""
     assert size.plan
-    others, count, start = size.plan.others, block.count, time.monotonic()
-    sums = no_sums(others, size.plan.tallied)
+    sums, count, start = size.plan.no_sums(), block.count, time.monotonic()
     while left := count - sums.count:
         now = time.monotonic()
         if now + (now - start) * left / (sums.count or math.inf) > deadline:

@@ -4,7 +4,7 @@ import numpy as np
 
 from madgpu._arrays import NUMPY, Array, ArrayModule, to_numpy
 from madgpu._engines.plan import Block, Plan
-from madgpu._engines.sums import FRACTION_BITS, Products, Sums, no_sums, pairs_of_terms
+from madgpu._engines.sums import FRACTION_BITS, Products, Sums, pairs_of_terms
 from madgpu._estimators.base import Terms
 from madgpu._estimators.batch import Batch
 from madgpu._theory.histograms import (
@@ -119,7 +119,7 @@ class ArrayEngine:
 
     def compute(self, block: Block) -> Sums:
         plan, first, end = block.plan, block.first, block.first + block.count
-        sums = no_sums(plan.others, plan.tallied)
+        sums = plan.no_sums()
         while first < end:
             rows = min(end - first, self.batch_rows(plan.n) - first % self.batch_rows(plan.n))
             try:

@@ -79,8 +79,8 @@ class ArrayCuda(ArrayEngine):
 
 def _agree(found: Sums, expected: Sums) -> bool:
     """Compare sums that were rounded differently, so that a rare term or bin may be off by 1."""
-    products = np.array([found.products, expected.products], float)
-    if not np.allclose(*products, rtol=1e-5, atol=0):
+    theirs, ours = np.array([found.products, expected.products], float)
+    if not np.allclose(theirs, ours, rtol=1e-5, atol=0):
         return False
     if found.tallies is None or expected.tallies is None:
         return True

@@ -8,7 +8,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from madgpu._engines.sums import Sums
+from madgpu._engines.sums import Sums, no_sums
 from madgpu._errors import UsageError, option
 from madgpu._estimators import SM, Estimator
 from madgpu._theory.histograms import BINS, HISTOGRAMS, Bins
@@ -33,6 +33,7 @@ class Plan:
     estimators: tuple[Estimator, ...]  # as `in_order` has them
     weights: tuple[Weights, ...]  # two upper quartiles, then each estimator's constants
     means: tuple[float, ...]  # of the four shared controls, then of each other estimator's own
+    bins: tuple[Bins, ...]  # each estimator's unit, and the range of its histograms
     tallied: bool = False
 
     @property
@@ -48,9 +49,8 @@ class Plan:
     def constants(self) -> Iterator[tuple[Estimator, Weights]]:
         return zip(self.estimators, self.weights[2:], strict=True)
 
-    @cached_property
-    def bins(self) -> tuple[Bins, ...]:
-        return tuple(each.bins(self.n, constants) for each, constants in self.constants)
+    def no_sums(self) -> Sums:
+        return no_sums(self.others, self.tallied)
 
     @property
     def kernel_bins(self) -> list[int]:
@@ -109,7 +109,14 @@ def make_plan(
         *(mean_weighted_sum(n, each) for each in weights[:2]),
         *(each.control_mean(n, own) for each, own in zip(estimators, weights[2:], strict=True)),
     )
-    return Plan(n, estimators, weights, means, tallied)
+    return Plan(n, estimators, weights, means, normal_bins(n, estimators, weights), tallied)
+
+
+def normal_bins(
+    n: int, estimators: Sequence[Estimator], weights: Sequence[Weights]
+) -> tuple[Bins, ...]:
+    """Return the bins of normal samples, which follow from the estimators' constants."""
+    return tuple(each.bins(n, own) for each, own in zip(estimators, weights[2:], strict=True))
 
 
 def weights_at(n: int, estimators: Sequence[Estimator], engine: str) -> tuple[Weights, ...]:

@@ -32,7 +32,8 @@ class Sums:
     @classmethod
     def of(cls, products: Products, counts: NDArray[Any]) -> "Sums":
         """Make sums from products and a flat array of tallies, which may be empty."""
-        tallies = counts.astype("<i8").reshape(-1, HISTOGRAMS, BINS) if counts.size else None
+        estimators = 1 + (len(products) - len(SHARED_PAIRS)) // len(OWN_PAIRS)
+        tallies = counts.astype("<i8").reshape(estimators, -1, BINS) if counts.size else None
         return cls(products, tallies)
 
     @property

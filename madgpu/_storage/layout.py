@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from madgpu._engines.plan import ENGINES, Plan, in_order
+from madgpu._engines.plan import ENGINES, Plan, in_order, normal_bins
 from madgpu._engines.sums import Products, Sums, count_products
 from madgpu._estimators import parse_estimator
 from madgpu._estimators.functions import with_bounds
@@ -113,7 +113,8 @@ def from_arrays(arrays: Arrays, format_version: int, stream_version: int) -> Sta
         for first, last in ranks:
             weights.append(Weights(first, values[: last - first]))
             values = values[last - first :]
-        plan = Plan(n, in_order(estimators), tuple(weights), tuple(means), tallied)
+        bins = normal_bins(n, in_order(estimators), weights)
+        plan = Plan(n, in_order(estimators), tuple(weights), tuple(means), bins, tallied)
         sizes[n] = replace(sizes[n], plan=plan)
 
     blocks: dict[tuple[int, str], list[Computed]] = {}
