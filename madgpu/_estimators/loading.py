@@ -11,7 +11,7 @@ from pathlib import Path
 
 from madgpu._errors import UsageError
 from madgpu._estimators.code import Code
-from madgpu._estimators.neighbours import claim, is_installed, neighbours_of
+from madgpu._estimators.neighbours import Neighbours, claim, is_installed, neighbours_of
 
 _NAME = re.compile(r"([^\x00-\x1f\x7f-\x9f,;]+\.py|[^\W\d][\w.]*):([^\W\d][\w.<>]*|<lambda>)")
 
@@ -40,6 +40,13 @@ def is_loadable(name: str) -> bool:
 
 
 def load(name: str) -> Code:
+    found, neighbours = load_object(name, "function")
+    if not callable(found):
+        raise UsageError(f"{name} is not a function: name one that takes (x, axis)")
+    return Code(name, found, is_named=True, neighbours=neighbours)
+
+
+def load_object(name: str, kind: str) -> tuple[object, Neighbours]:
     """Import or run the code that a name points to."""
     source, _, attributes = name.rpartition(":")
     first, *rest = attributes.split(".")
@@ -48,17 +55,14 @@ def load(name: str) -> Code:
     claim(neighbours)
     try:
         top = _run(file)[first] if file else getattr(import_module(source), first)
-        found = reduce(getattr, rest, top)
+        return reduce(getattr, rest, top), neighbours
     except (Exception, SystemExit) as error:
         is_missing = isinstance(error, KeyError) and error.args == (first,)
         cause = f"it has no {error}" if is_missing else f"{type(error).__name__}: {error}"
         raise UsageError(
-            f"cannot load the function {name} ({cause}): name it as MODULE:NAME if it is "
+            f"cannot load the {kind} {name} ({cause}): name it as MODULE:NAME if it is "
             "installed, or else as FILE.py:NAME"
         ) from error
-    if not callable(found):
-        raise UsageError(f"{name} is not a function: name one that takes (x, axis)")
-    return Code(name, found, is_named=True, neighbours=neighbours)
 
 
 def _absolute(file: str) -> Path:

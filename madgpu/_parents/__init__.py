@@ -1,0 +1,1 @@
+"""Parent distributions: reading one from a caller, and the table that stands for it."""

@@ -1,0 +1,127 @@
+"""A parent distribution as a table of its quantile function.
+
+The table has the quantiles at which the probability of the lower tail, and then of the upper tail,
+is a knot. The knots are the floats from 2^-30 to one half whose low bits are zero, so the leading
+bits of a probability give its place in the table. Between knots the function is linear.
+kernels/parent.h reads the table in the same way.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import ndtri
+
+from madgpu._arrays import NUMPY, Array, ArrayModule, Floats
+
+LOW, HIGH = range(2)  # the sides
+OCTAVES, IN_AN_OCTAVE = 29, 256
+LEAST = 2.0 ** -(OCTAVES + 1)
+_octaves, _steps = np.divmod(np.arange(OCTAVES * IN_AN_OCTAVE + 1), IN_AN_OCTAVE)
+KNOTS = LEAST * 2.0**_octaves * (1 + _steps / IN_AN_OCTAVE)
+
+# In a run, values are in units of `spread`, and lie within these sizes or are 0. Their squares then
+# fit in a float32, and their differences are never subnormal, which a GPU would flush to 0.
+SMALLEST, LARGEST = 2.0**-64, 2.0**50
+BIAS_BOUND = 1e-5  # the most that interpolation moves a factor, as a share of it
+
+
+@dataclass(frozen=True, eq=False)
+class Parent:
+    """The distribution of z, where samples are x = location + σ z."""
+
+    name: str
+    quantiles: Floats  # by side and knot, from an origin near the values that lie closest together
+    is_named: bool = True  # then `--parent` finds it under its name
+
+    def __eq__(self, other: object) -> bool:
+        """Tell whether two tables agree, as those from two versions of SciPy should."""
+        if not isinstance(other, Parent):
+            return NotImplemented
+        if self is other:
+            return True
+        own, theirs = (each.quantiles - each.median for each in (self, other))
+        return bool(np.allclose(own, theirs, rtol=1e-5, atol=1e-7 * self.spread))
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    @property
+    def median(self) -> float:
+        return float(self.quantiles[LOW, -1])
+
+    @cached_property
+    def spread(self) -> float:
+        """A power of two near the interquartile range. A run works in this unit."""
+        low, high = self.quantiles[:, -1 - IN_AN_OCTAVE]
+        return float(2.0 ** round(math.log2(high - low)))
+
+    @cached_property
+    def kernel_table(self) -> NDArray[np.float32]:
+        """The quantiles in units of `spread`. Each side has its last one twice."""
+        table = np.clip(self.quantiles / self.spread, -LARGEST, LARGEST).astype(np.float32)
+        return np.pad(table * (np.abs(table) >= SMALLEST), ((0, 0), (0, 1)), "edge")
+
+    def draw(self, xp: ArrayModule, uniform: Array) -> Array:
+        """Convert uniform numbers to values of the parent, in units of `spread`."""
+        tail = xp.clip(xp.minimum(uniform, 1 - uniform), LEAST, 0.5)
+        fraction_bits = 52 - IN_AN_OCTAVE.bit_length() + 1
+        bits = tail.view(np.int64) - np.float64(LEAST).view(np.int64)
+        place = (bits >> fraction_bits) + (uniform > 0.5) * self.kernel_table.shape[1]
+        fraction = (bits & (1 << fraction_bits) - 1) * 2.0**-fraction_bits
+        table = self._flat_table if xp is NUMPY else xp.asarray(self._flat_table)
+        start = table.take(place)
+        values: Array = start + fraction * (table[1:].take(place) - start)
+        return values
+
+    def distance(self, side: int, tail: float) -> float:
+        """Return how far beyond the median a tail of this probability begins."""
+        distances = np.abs(self.quantiles[side] - self.median)
+        if tail >= LEAST:
+            return float(np.interp(tail, KNOTS, distances))
+        # Past the table, each octave adds the same multiple of what the one before it added.
+        last, step, ratio = self._end(side)
+        octaves = math.log2(LEAST / tail)
+        return last + step * (octaves if ratio == 1 else ratio * (ratio**octaves - 1) / (ratio - 1))
+
+    def is_bounded(self, side: int) -> bool:
+        """Tell whether a side ends, as its quantiles show by converging."""
+        return self._end(side)[2] < 0.96
+
+    @cached_property
+    def is_symmetric(self) -> bool:
+        low, high = self.quantiles - self.median
+        return bool(np.allclose(-low, high, rtol=1e-5, atol=1e-7 * self.spread))
+
+    @cached_property
+    def is_normal(self) -> bool:
+        return self == Parent("norm", np.array([ndtri(KNOTS), -ndtri(KNOTS)]))
+
+    @cached_property
+    def tail_index(self) -> float:
+        """The order from which moments are infinite, judged by how fast the table's ends grow."""
+        growth = max(self.distance(k, 2**-28) / self.distance(k, 2**-22) for k in (LOW, HIGH))
+        return 6 / math.log2(growth) if growth > 1.001 else math.inf
+
+    def has_variance(self, breakdown: int) -> bool:
+        """Tell whether a statistic that survives so many wild values has a finite variance.
+
+        It takes one more at once to move it, which multiplies the tail index by their number. At
+        an index just above 2, a variance is finite, but no run could estimate it.
+        """
+        return (breakdown + 1) * self.tail_index > 2.1
+
+    def _end(self, side: int) -> tuple[float, float, float]:
+        """Return a side's last distance, what its last octave added, and how fast that grows."""
+        last, middle, first = (self.distance(side, LEAST * 2**k) for k in range(3))
+        return last, last - middle, (last - middle) / (middle - first) if middle > first else 0.0
+
+    @cached_property
+    def _hash(self) -> int:
+        return hash(f"{self.distance(HIGH, 0.01):.2g}")  # tables that agree should hash alike
+
+    @cached_property
+    def _flat_table(self) -> Floats:
+        return self.kernel_table.astype(float).ravel()
