@@ -25,6 +25,29 @@ struct Plan {
 constexpr int MOST_OTHERS = 16;
 constexpr int HISTOGRAMS = 3, BINS = 1024;  // for each estimator
 
+// Under a parent, each side has four: the scale's or, once for all estimators, the standard
+// deviation's; and the closeness of a value, of the sample's furthest value, and of a new value.
+constexpr int SIDED_HISTOGRAMS = 8;
+constexpr int KNOTS = 29 * 256 + 2;  // on each side of a parent's table
+
+// Under a parent, `Plan::bins` has these for each estimator. Floats are given by their bits.
+struct Closeness {
+    u32 start, shift;
+    u32 tail;  // below this, every repetition tallies. Above it, one in eight does
+};
+struct ParentBins {
+    u32 start, shift;  // of the scale
+    u32 typical;       // a first guess of the scale
+    struct {
+        Closeness own, fresh;
+    } sides[2];
+    u32 bound;  // the least that the closeness of a sample's own value can be
+};
+
+static constexpr int count_mads(const Plan& plan) {  // besides the sample median's
+    return plan.others - !!(plan.pairwise & QN) - !!(plan.pairwise & SN) - !!(plan.pairwise & SHAMOS);
+}
+
 // A repetition's terms are, in this order: 1, the standard deviation, two half-interquartile
 // ranges and the sample-median MAD, which all estimators share; then an estimator's own control and
 // its statistic. The sums are those of the products of each pair of terms.

@@ -90,7 +90,8 @@ APART void add_pairwise(const Plan& plan, int estimator, Wide* terms, Wide index
         const Window own = plan.windows[2 + estimator];
         Float control, scale;
         if (kind == SN) {
-            control = half_range(plan, own, x), scale = median_of_medians(x, n, memory.room);
+            control = half_range(plan, own, x);
+            scale = median_of_medians(x, n, memory.room, 0.8385f);  // its limit, as a first guess
         } else {
             const Selected found = rank_pairs(x, n, kind == QN, plan.weights[own.offset]);
             control = found.below_guess, scale = found.value;
@@ -115,12 +116,13 @@ INLINE void add_repetition(const Plan& plan, u64 seed, Wide index, Float live,
     const auto fixed = [&](Float statistic) LAMBDA { return fixed_point(statistic, live); };
     const Window* quartiles = plan.windows;
     const Window* medians = plan.windows + 2;  // the sample median, then the other MADs'
-    const int mads = plan.others - !!(plan.pairwise & QN) - !!(plan.pairwise & SN) -
-                     !!(plan.pairwise & SHAMOS);
+    const int mads = count_mads(plan);
+    const auto quantiles = [](auto count, const Float* p, const Float* q, Float, Float* values)
+                               LAMBDA { normal_quantiles<decltype(count)::value>(p, q, values); };
 
     Wide terms[TERMS];
     terms[0] = widen(round_to_int(live));
-    terms[1] = fixed(draw_sorted_sample(x, n, seed, index));
+    terms[1] = fixed(draw_sorted_sample(x, n, seed, index, quantiles));
     terms[2] = fixed(half_range(plan, quartiles[0], x));
     terms[3] = fixed(half_range(plan, quartiles[1], x));
 

@@ -1,4 +1,4 @@
-// Drawing a sorted normal sample. Every rounding here is part of the stream.
+// Drawing a sorted sample. Every rounding here is part of the stream.
 
 // Running sums of n + 1 exponentials, divided by the last, are uniform order statistics. They are
 // kept as integers, which do not drift as n grows. Calls use(rank, sum) on all but the last,
@@ -44,10 +44,11 @@ INLINE Int draw_running_sums(int n, u64 seed, Wide index, Use use) {
     return total;
 }
 
-// Fills x with a sorted normal sample, and returns its standard deviation. The running sums are
+// Fills x with a sorted sample, and returns its standard deviation. The running sums are
 // needed before their total and after it: they wait in x, or with DRAW_TWICE are drawn again.
-template <class Ranks>
-INLINE Float draw_sorted_sample(Ranks x, int n, u64 seed, Wide index) {
+// quantiles(count, p, q, step, values) converts uniforms, which are multiples of `step`.
+template <class Ranks, class Quantiles>
+INLINE Float draw_sorted_sample(Ranks x, int n, u64 seed, Wide index, Quantiles quantiles) {
     const Int total = draw_running_sums(n, seed, index, [&](int rank, Int below) LAMBDA {
         if (!DRAW_TWICE) x[rank] = from_bits(below);
     });
@@ -60,7 +61,7 @@ INLINE Float draw_sorted_sample(Ranks x, int n, u64 seed, Wide index) {
         ALWAYS_UNROLL
         for (int k = 0; k < COUNT; ++k)
             p[k] = to_float(below[k]) * scale, q[k] = to_float(total - below[k]) * scale;
-        normal_quantiles<COUNT>(p, q, values);
+        quantiles(count, p, q, scale, values);
         ALWAYS_UNROLL
         for (int k = 0; k < COUNT; ++k) {
             x[start + k] = values[k];

@@ -1,6 +1,6 @@
 // What every way to select among the differences of a sample has in common.
 
-constexpr float FAR = 32.0f;  // beyond any difference
+constexpr float FAR = 0x1p60f;  // beyond any difference
 
 struct Selected {
     Float value;

@@ -26,6 +26,10 @@ inline u32 native_below(Floats a, Floats b) { return _mm512_cmp_ps_mask(a, b, _C
 inline Floats native_gather(const float* values, Ints index) {
     return _mm512_i32gather_ps(__m512i(index), values, sizeof(float));
 }
+inline Wides native_pairs(const float* table, Ints place, int odd) {
+    const Wides own = odd ? Wides(place) >> 32 : Wides(place) & 0xFFFFFFFFull;
+    return Wides(_mm512_i64gather_epi64(__m512i(own), table, sizeof(float)));
+}
 inline int native_pack(u32* out, Ints values, u32 chosen) {
     const __m512i packed = _mm512_maskz_compress_epi32(chosen, __m512i(values));
     __builtin_memcpy(out, &packed, sizeof packed);

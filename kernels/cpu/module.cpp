@@ -43,10 +43,30 @@ const Target& find(const std::string& name) {
     throw std::invalid_argument("this processor cannot run " + name);
 }
 
+template <class Bins>
+void check_range(Bins bins) {
+    require(0 < bins.start && bins.shift <= 20 &&
+                u64(bins.start) + (BINS << bins.shift) < 0x7F800000,
+            "the bins are out of range");
+}
+
+void check_bins(const std::vector<int>& bins, size_t estimators, bool has_parent) {
+    if (bins.empty() && !has_parent) return;
+    const size_t each = has_parent ? sizeof(ParentBins) : 2 * sizeof(int);
+    require(bins.size() * sizeof(int) == estimators * each, "wrong number of bins");
+    for (size_t k = 0; k < estimators; ++k) {
+        ParentBins own;
+        __builtin_memcpy(&own, bins.data() + k * each / sizeof(int), each);
+        check_range(own);
+        for (int side = 0; side < 2 * has_parent; ++side)
+            check_range(own.sides[side].own), check_range(own.sides[side].fresh);
+    }
+}
+
 // Returns the limbs as bytes. `bins` is empty without tallies.
 nb::bytes simulate(const std::string& name, int n, Windows windows,
                    Vector<const float> weights, u64 seed, u64 first, u64 count,
-                   const std::vector<int>& bins, int pairwise) {
+                   const std::vector<int>& bins, int pairwise, bool has_parent) {
     const Target& target = find(name);
     require(n >= 2 && n < 1 << 20, "n is out of range");
     const Plan plan{n, 32 - __builtin_clz(n - 1), int(windows.shape(0)) - 3,
@@ -54,25 +74,23 @@ nb::bytes simulate(const std::string& name, int n, Windows windows,
                     bins.empty() ? nullptr : bins.data(), pairwise};
     require(plan.others >= 0 && plan.others <= MOST_OTHERS, "wrong number of windows");
     require(pairwise >> 3 == 0 && __builtin_popcount(pairwise) <= plan.others, "wrong estimators");
-    require(bins.empty() || bins.size() == 2 * (plan.others + 1u), "wrong number of bins");
-    for (size_t k = 0; k < bins.size(); k += 2)
-        require(0 < bins[k] && bins[k] < 0x70000000 && 0 <= bins[k + 1] && bins[k + 1] <= 17,
-                "the bins are out of range");
+    check_bins(bins, plan.others + 1, has_parent);
+    const size_t table = has_parent * 2 * KNOTS;
     for (int k = 0; k < plan.others + 3; ++k) {
         const auto [low, high, offset] = plan.windows[k];
         require(0 <= low && low < high && high <= n && offset >= 0 &&
-                    size_t(offset) + (high - low) <= weights.size(),
+                    size_t(offset) + (high - low) + table <= weights.size(),
                 "a window is out of range");
     }
 
     thread_local std::vector<CacheLine> scratch;  // kept: fresh pages cost as much as a block
     const size_t lines = (size_t(n + (1 << plan.bits)) * target.lanes + 15) / 16;
     if (scratch.size() < lines) scratch.resize(lines);
-    std::vector<u64> limbs(2 * count_sums(plan.others) +
-                           !bins.empty() * (plan.others + 1) * HISTOGRAMS * BINS);
+    const int histograms = has_parent ? SIDED_HISTOGRAMS : !bins.empty() * HISTOGRAMS;
+    std::vector<u64> limbs(2 * count_sums(plan.others) + (plan.others + 1) * histograms * BINS);
     {
         nb::gil_scoped_release unlocked;
-        target.simulate(plan, seed, first, count, scratch.data(), limbs.data());
+        target.simulate[has_parent](plan, seed, first, count, scratch.data(), limbs.data());
     }
     return nb::bytes(limbs.data(), limbs.size() * sizeof(u64));
 }

@@ -36,7 +36,7 @@ INLINE Selected select_by_inserting(Sample x, int n, int rank, bool is_mean, Flo
 // Returns the difference of a rank, counted from 1, or with `is_mean` its mean with the next one.
 // The number of pairs within a distance grows about as that distance to the `power`.
 template <class Sample>
-INLINE Selected select_pair(Sample x, int n, u32 rank, bool is_mean, float guess, float power) {
+INLINE Selected select_pair(Sample x, int n, u32 rank, bool is_mean, Float guess, float power) {
     if (n <= TINY) return select_by_inserting(x, n, rank, is_mean, guess);
     if (n > SHARED_LOOPS) {
         const auto count = [&](Float limit) LAMBDA { return count_by_walking(x, n, limit); };
@@ -95,7 +95,7 @@ INLINE void find_own_reaches(Sample x, int n, int h, Ranks reach) {
 
 // Returns Sn. `reach` has room for n ranks.
 template <class Sample, class Ranks>
-INLINE Float median_of_medians(Sample x, int n, Ranks reach) {
+INLINE Float median_of_medians(Sample x, int n, Ranks reach, Float guess) {
     if (n > SHARED_RUNS)
         find_own_reaches(x, n, n / 2 + 1, reach);
     else
@@ -105,5 +105,5 @@ INLINE Float median_of_medians(Sample x, int n, Ranks reach) {
         for (int i = 0; i < n; ++i) use(reach[i]);
         return 0u;
     };
-    return select_by_visits(visit, (n + 1) / 2, false, 0.8385f, 2.2f).value;
+    return select_by_visits(visit, (n + 1) / 2, false, guess, 2.2f).value;
 }

@@ -8,6 +8,8 @@
 
 #include "../repetition.h"
 
+#include "../parent.h"
+
 constexpr int SUMS = count_sums(OTHERS);
 
 // Adds repetitions [first, first + count) to `limbs`: the low 32 bits of each sum, then the rest.
@@ -20,8 +22,12 @@ INLINE void simulate_block(const Plan& plan, u64 seed, u64 first, u64 count, con
     if (thread >= count) return;
     ALWAYS_UNROLL
     for (int k = 0; k < SUMS; ++k) memory.sums[k] = 0;
-    for (u64 k = thread; k < count; k += gridDim.x * THREADS)
-        add_repetition(plan, seed, first + k, 1.0f, memory);
+    for (u64 k = thread; k < count; k += gridDim.x * THREADS) {
+        if constexpr (HAS_PARENT)
+            add_parent_repetition(plan, seed, first + k, 1.0f, memory);
+        else
+            add_repetition(plan, seed, first + k, 1.0f, memory);
+    }
 
     limbs += threadIdx.x % SLOTS;
     ALWAYS_UNROLL

@@ -99,7 +99,7 @@ INLINE Selected select_pair(Sample x, int n, u32 rank, bool is_mean, float guess
 // Returns Sn. Both the sample and `room` have one rank to spare. The reaches wait in `room` if
 // KEEPS_REACHES, and are otherwise found again for each census.
 template <class Sample, class Ranks>
-INLINE Float median_of_medians(Sample x, int n, Ranks room) {
+INLINE Float median_of_medians(Sample x, int n, Ranks room, float guess) {
     const int h = n / 2 + 1;
     x[n] = 2 * FAR;
     if (KEEPS_REACHES) walk_reaches(x, n, h, [&](int i, float reach) { room[i] = reach; });
@@ -113,5 +113,5 @@ INLINE Float median_of_medians(Sample x, int n, Ranks room) {
         }
         return found;
     };
-    return close_in(take_census, (n + 1) / 2, 0.8385f, 2.2f).value;
+    return close_in(take_census, (n + 1) / 2, guess, 2.2f).value;
 }

@@ -17,6 +17,7 @@ def simulate(
     count: int,
     bins: Sequence[int],
     pairwise: int,
+    has_parent: bool,
     /,
 ) -> bytes: ...
 def philox(instruction_set: str, counter: Sequence[int], key: int, /) -> list[int]: ...

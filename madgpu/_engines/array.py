@@ -3,6 +3,7 @@
 import numpy as np
 
 from madgpu._arrays import NUMPY, Array, ArrayModule, to_numpy
+from madgpu._engines.parent_array import terms_and_tallies
 from madgpu._engines.plan import Block, Plan
 from madgpu._engines.sums import FRACTION_BITS, Products, Sums, pairs_of_terms
 from madgpu._estimators.base import Terms
@@ -11,15 +12,23 @@ from madgpu._theory.histograms import (
     BINS,
     CLOSENESS_BINS,
     HISTOGRAMS,
+    NEW_VALUES,
     SKIPS_INNER_VALUES,
     TAIL_CLOSENESS,
+    counted,
 )
 
 MOST_ROWS = 2**20  # of products below 2^32, whose sum in float64 is then exact
 
 
 def summarise(xp: ArrayModule, samples: Array, plan: Plan, first: int = 0) -> Sums:
-    """Return the sums of samples in rows. `first` is the repetition index of the first row."""
+    """Return the sums of samples in rows. `first` is the repetition index of the first row.
+
+    Under a parent, the rows are the uniform numbers that `draw_chunk` gives.
+    """
+    if plan.parent:
+        terms, counts = terms_and_tallies(xp, samples, plan, first)
+        return Sums.of(products(xp, terms), counts)
     terms, found = statistics(xp, samples, plan)
     return Sums(products(xp, terms), tallies(xp, found, plan, first) if plan.tallied else None)
 
@@ -63,12 +72,6 @@ def products(xp: ArrayModule, statistics: list[Array]) -> Products:
 def tallies(xp: ArrayModule, found: list[Terms], plan: Plan, first: int) -> Array:
     """Count each estimator's three histograms, as kernels/tallies.h does."""
 
-    def counted(values: Array, start: int, shift: int) -> Array:
-        if not len(values):
-            return xp.zeros(BINS, dtype=np.int64)
-        bits = xp.maximum(values, np.float32(1e-30)).view(np.int32)
-        return xp.bincount(xp.clip((bits - start) >> shift, 0, BINS - 1), minlength=BINS)
-
     skips = (xp.arange(first, first + len(found[0].statistic)) & SKIPS_INNER_VALUES) > 0
     limit, histograms = xp.where(skips, TAIL_CLOSENESS, 1.0).astype(np.float32), []
     for (_, scale, deviations), bins in zip(found, plan.bins, strict=True):
@@ -78,9 +81,9 @@ def tallies(xp: ArrayModule, found: list[Terms], plan: Plan, first: int) -> Arra
             ratios -= bins.bound
         closeness = ratios.astype(np.float32)
         histograms += [
-            counted(scale.astype(np.float32), bins.start, bins.shift),
-            counted(closeness.take(xp.flatnonzero(closeness < limit)), *CLOSENESS_BINS),
-            counted(xp.minimum(closeness[0], closeness[-1]), *CLOSENESS_BINS),
+            counted(xp, scale, bins.start, bins.shift),
+            counted(xp, closeness.take(xp.flatnonzero(closeness < limit)), *CLOSENESS_BINS),
+            counted(xp, xp.minimum(closeness[0], closeness[-1]), *CLOSENESS_BINS),
         ]
     counts = np.array(xp.stack(histograms).tolist()).reshape(-1, HISTOGRAMS, BINS)
     if plan.n == 2:  # both values are as far from the median
@@ -106,9 +109,12 @@ class ArrayEngine:
     def grain(self, n: int) -> int:
         return max(1, self.chunk_values // n)
 
-    def draw_chunk(self, seed: int, n: int, chunk: int) -> Array:
-        stream = np.random.SFC64(np.random.SeedSequence(seed, spawn_key=(n, chunk)))
-        return np.random.Generator(stream).standard_normal((self.grain(n), n))
+    def draw_chunk(self, seed: int, n: int, chunk: int, has_parent: bool = False) -> Array:
+        """Draw normal samples, or for a parent the uniform numbers of samples and new values."""
+        bits = np.random.SFC64(np.random.SeedSequence(seed, spawn_key=(n, chunk)))
+        if has_parent:
+            return np.random.Generator(bits).random((self.grain(n), n + NEW_VALUES))
+        return np.random.Generator(bits).standard_normal((self.grain(n), n))
 
     def batch_rows(self, n: int) -> int:
         return self.grain(n)
@@ -134,6 +140,6 @@ class ArrayEngine:
     def _samples(self, block: Block, first: int, rows: int) -> Array:
         n, grain = block.plan.n, self.grain(block.plan.n)
         chunks = range(first // grain, (first + rows - 1) // grain + 1)
-        drawn = [self.draw_chunk(block.seed, n, chunk) for chunk in chunks]
+        drawn = [self.draw_chunk(block.seed, n, chunk, bool(block.plan.parent)) for chunk in chunks]
         joined = drawn[0] if len(drawn) == 1 else self.xp.concatenate(drawn)
         return joined[first % grain :][:rows]

@@ -24,6 +24,7 @@ class FusedCpu:
             block.count,
             plan.kernel_bins if plan.tallied else (),
             plan.pairwise,
+            plan.parent is not None,
         )
         limbs, tallies = np.split(
             np.frombuffer(found, np.uint64), [2 * count_products(plan.others)]

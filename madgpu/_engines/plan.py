@@ -8,10 +8,12 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from madgpu._engines.sums import Sums, no_sums
+from madgpu._engines.pilot import pilot_bins
+from madgpu._engines.sums import Sums, count_histograms, no_sums
 from madgpu._errors import UsageError, option
 from madgpu._estimators import SM, Estimator
-from madgpu._theory.histograms import BINS, HISTOGRAMS, Bins
+from madgpu._parents.table import Parent
+from madgpu._theory.histograms import BINS, Bins
 from madgpu._theory.quadrature import (
     mean_standard_deviation,
     mean_weighted_sum,
@@ -35,6 +37,7 @@ class Plan:
     means: tuple[float, ...]  # of the four shared controls, then of each other estimator's own
     bins: tuple[Bins, ...]  # each estimator's unit, and the range of its histograms
     tallied: bool = False
+    parent: Parent | None = None  # then there are tallies, and no controls
 
     @property
     def others(self) -> int:
@@ -43,18 +46,22 @@ class Plan:
 
     @property
     def tally_size(self) -> int:
-        return self.tallied * len(self.estimators) * HISTOGRAMS * BINS
+        return count_histograms(self.tallied, self.parent) * len(self.estimators) * BINS
 
     @property
     def constants(self) -> Iterator[tuple[Estimator, Weights]]:
         return zip(self.estimators, self.weights[2:], strict=True)
 
     def no_sums(self) -> Sums:
-        return no_sums(self.others, self.tallied)
+        return no_sums(self.others, self.tallied, self.parent)
 
     @property
     def kernel_bins(self) -> list[int]:
-        return [number for bins in self.bins for number in (bins.start, bins.shift)]
+        if not self.parent:
+            return [number for bins in self.bins for number in (bins.start, bins.shift)]
+        bounds = np.array([bins.bound for bins in self.bins], np.float32).view(np.int32).tolist()
+        pairs = zip(self.bins, bounds, strict=True)
+        return [number for bins, bound in pairs for number in (*bins.as_numbers()[:-1], bound)]
 
     @property
     def pairwise(self) -> int:
@@ -73,7 +80,9 @@ class Plan:
 
     @cached_property
     def kernel_weights(self) -> NDArray[np.float32]:
-        return np.concatenate([each.values for each in self.weights]).astype(np.float32)
+        """Every set of weights, followed by any parent's table."""
+        table = self.parent.kernel_table.ravel() if self.parent else ()
+        return np.concatenate([*(each.values for each in self.weights), table]).astype(np.float32)
 
 
 def in_order(estimators: Sequence[Estimator]) -> tuple[Estimator, ...]:
@@ -98,18 +107,26 @@ def check_engine(engine: str | None, estimators: Sequence[Estimator]) -> None:
 
 
 def make_plan(
-    n: int, estimators: tuple[Estimator, ...], engine: str, tallied: bool = False
+    n: int,
+    estimators: tuple[Estimator, ...],
+    engine: str,
+    tallied: bool = False,
+    parent: Parent | None = None,
 ) -> Plan:
     """Compute the constants that an engine needs for these estimators at size n."""
     check_engine(engine, estimators)
     estimators = in_order(estimators)
-    weights = weights_at(n, estimators, engine)
+    weights = weights_at(n, estimators, engine, parent)
+    bins = normal_bins(n, estimators, weights)
+    if parent:
+        bins, no_means = pilot_bins(n, estimators, bins, parent), (0.0,) * (3 + len(estimators))
+        return Plan(n, estimators, weights, no_means, bins, True, parent)
     means = (
         mean_standard_deviation(n),
         *(mean_weighted_sum(n, each) for each in weights[:2]),
         *(each.control_mean(n, own) for each, own in zip(estimators, weights[2:], strict=True)),
     )
-    return Plan(n, estimators, weights, means, normal_bins(n, estimators, weights), tallied)
+    return Plan(n, estimators, weights, means, bins, tallied)
 
 
 def normal_bins(
@@ -119,11 +136,14 @@ def normal_bins(
     return tuple(each.bins(n, own) for each, own in zip(estimators, weights[2:], strict=True))
 
 
-def weights_at(n: int, estimators: Sequence[Estimator], engine: str) -> tuple[Weights, ...]:
+def weights_at(
+    n: int, estimators: Sequence[Estimator], engine: str, parent: Parent | None
+) -> tuple[Weights, ...]:
     """Compute a plan's weights, which takes far less time than its means do."""
     # A control's mean follows the weights as used, so its tails can be cut hard at no cost.
     quartiles = [beta_weights(n, 0.75 * k, 0.25 * k).trimmed(1e-3) for k in (n + 1, 3 * (n + 1))]
-    weights = quartiles + [each.constants(n, engine) for each in estimators]
+    # A heavy tail makes even tiny weights matter, so a parent gets the array engine's.
+    weights = quartiles + [each.constants(n, "array" if parent else engine) for each in estimators]
     if engine == "fused":
         weights = [Weights(w.first, w.values.astype(np.float32).astype(float)) for w in weights]
     return tuple(weights)

@@ -9,9 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from madgpu._theory.histograms import BINS, HISTOGRAMS
+from madgpu._theory.histograms import BINS, HISTOGRAMS, SIDED_HISTOGRAMS
 
 FRACTION_BITS = 20
+# Under a parent, a statistic is summed in two parts, and up to a limit: see kernels/parent.h.
+HIGH_UNIT, CUT_OFF = 16, 2**26
 
 # The terms of a repetition. The last two are repeated for each estimator but the sample median.
 ONE, SD, WIDE_IQR, NARROW_IQR, SM_MAD, CONTROL, STATISTIC = range(7)
@@ -74,9 +76,34 @@ def pairs_of_terms(others: int) -> list[tuple[int, int]]:
     return SHARED_PAIRS + [(own[i], own[j]) for own in moved for i, j in OWN_PAIRS]
 
 
-def no_sums(others: int, tallied: bool = False) -> Sums:
-    tallies = np.zeros((others + 1, HISTOGRAMS, BINS), "<i8") if tallied else None
-    return Sums((0,) * count_products(others), tallies)
+def count_histograms(tallied: bool, parent: object) -> int:
+    """Count the histograms of each estimator."""
+    return SIDED_HISTOGRAMS if parent else tallied * HISTOGRAMS
+
+
+def no_sums(others: int, tallied: bool = False, parent: object = None) -> Sums:
+    counts = np.zeros((others + 1, count_histograms(tallied, parent), BINS))
+    return Sums.of((0,) * count_products(others), counts)
+
+
+def joined(products: Products) -> Products:
+    """Turn the sums under a parent into those that whole statistics would have given.
+
+    The standard deviation, the sample median's MAD and each other statistic were summed as a high
+    part and a low one. The terms of the controls become 0.
+    """
+    high = HIGH_UNIT << FRACTION_BITS
+    parts = np.zeros((STATISTIC + 1, STATISTIC + 1), object)
+    parts[ONE, ONE] = 1
+    for whole, first in (SD, SD), (SM_MAD, SM_MAD - 1), (STATISTIC, STATISTIC - 1):
+        parts[whole, first : first + 2] = high, 1
+    found = list(products)
+    for other in None, *range((len(products) - len(SHARED_PAIRS)) // len(OWN_PAIRS)):
+        own = parts[: len(places(other)), : len(places(other))]
+        wholes = own @ np.array(matrix(products, other), object) @ own.T
+        for place, value in zip(np.ravel(places(other)), wholes.ravel(), strict=True):
+            found[place] = value
+    return tuple(found)
 
 
 def from_limbs(limbs: Sequence[int]) -> Products:

@@ -65,7 +65,7 @@ class Tuner:
                 self._start(own_variants, Work(plan.n, block.left_at_size, work.at_bits), before)
             if work.at_bits > LEAST_USE_SECONDS * self._latest_rate:
                 if work.n not in self._variants:
-                    weights = weights_at(work.n, plan.estimators, "fused")
+                    weights = weights_at(work.n, plan.estimators, "fused", plan.parent)
                     later = replace(plan, n=work.n, weights=weights)
                     self._variants[work.n] = self._specialised(later)
                 self._start(self._variants[work.n], work, before)

@@ -81,7 +81,16 @@ class Estimator(ABC):
         """
         return 1 / 6
 
+    def breakdown(self, n: int) -> int:
+        """Return how many wild values it survives. One more can make it as large as they are."""
+        return (n - 1) // 2
+
     # In a simulation.
+
+    def simulated(self, rows: Rows) -> tuple[Array, Array]:
+        """Return the centre and the raw statistic of each sample from a parent."""
+        origin, centre, raw = self.measure(rows)
+        return origin.value(centre), origin.length(raw)
 
     @abstractmethod
     def constants(self, n: int, engine: str) -> Weights:

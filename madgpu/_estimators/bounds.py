@@ -5,6 +5,7 @@ distance then has a positive lower bound, and rare rates crowd against it. A run
 before it tallies the ratio, which keeps the bins fine there.
 """
 
+from bisect import bisect_left
 from contextlib import suppress
 
 import numpy as np
@@ -31,6 +32,19 @@ def share_at_bound(code: Code, n: int) -> float:
     ratios = _ratios(code, fixed_samples(n))
     count = int(np.count_nonzero(ratios <= ratios.min() * (1 + 1e-9)))
     return count / len(ratios) if count > 1 else 0.0
+
+
+def breakdown(code: Code, n: int) -> int:
+    """Count the wild values that a function survives, on one side or on both."""
+    x = fixed_samples(n, 6)
+    wild = np.abs(x) * np.array([1, 1, -1, -1, 0, 0])[:, None] + x * (np.arange(6) > 3)[:, None]
+
+    def explodes(count: int) -> bool:
+        near, far = (code(NUMPY, np.where(np.arange(n) < count, k * wild, x)) for k in (1e40, 1e80))
+        return not (far <= 2 * near).all()
+
+    with np.errstate(all="ignore"):
+        return bisect_left(range(1, n), True, key=explodes)
 
 
 def _search(code: Code, n: int) -> float:

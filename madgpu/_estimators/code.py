@@ -51,7 +51,7 @@ class Code:
         """Call it on a copy of some normal samples, for which any scale is finite."""
         found = self(xp, rows.copy())
         if not (xp.isfinite(found) & (found >= 0)).all():
-            problem = f"is negative or not finite on some normal samples of {rows.shape[1]}"
+            problem = f"is negative or not finite on some simulated samples of {rows.shape[1]}"
             raise self.refusal(problem, "make it finite and at least 0 on all")
         return found
 

@@ -76,6 +76,14 @@ class Function(Estimator):
             values.append(self.loaded.fact(bounds.least_ratio, n) / self.unit(n))
         return Weights(0, np.array(values))
 
+    @threads.alone()
+    def breakdown(self, n: int) -> int:
+        return self.loaded.fact(bounds.breakdown, n)
+
+    def simulated(self, rows: Rows) -> tuple[Array, Array]:
+        origin, median = self.centre(rows)
+        return origin.value(median), threads.undisturbed(self.loaded, rows.xp, rows.as_given())
+
     def control_mean(self, n: int, constants: Weights) -> float:
         return 0.0
 

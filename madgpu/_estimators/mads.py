@@ -70,6 +70,11 @@ class HarrellDavis(Mad):
     def weights(self, n: int, p: float = 0.5) -> Weights:
         return _weights(self.width or 1 / math.sqrt(n), n, p) if n > 1 else super().weights(n, p)
 
+    def breakdown(self, n: int) -> int:
+        """Count the ranks above the interval. Those within it all have weight, however little."""
+        trimmed = n * (1 - (self.width or 1 / math.sqrt(n))) / 2
+        return min(math.floor(trimmed + 1e-9), (n - 1) // 2)
+
     def terms(self, batch: Batch, constants: Weights) -> Terms:
         twin, deviations = batch.median_from_middle(constants), batch.deviations(constants)
         return Terms(twin, batch.median_of(deviations, constants), deviations)

@@ -55,6 +55,10 @@ class OfAllPairs(Pairwise):
         low, *high = ranked_differences(xp, x, self.ranks(x.shape[1]), tame)
         return (low.astype(float) + high[0].astype(float)) / 2 if high else low.astype(float)
 
+    def breakdown(self, n: int) -> int:
+        """Leave as few values as still have enough pairs among them."""
+        return n - math.ceil((1 + math.sqrt(1 + 8 * self.ranks(n)[-1])) / 2)
+
     def constants(self, n: int, engine: str) -> Weights:
         return Weights(0, np.array([2 * erfinv(self.ranks(n)[0] / (math.comb(n, 2) + 1))]))
 

@@ -1,14 +1,17 @@
 """The histograms that a run tallies for one estimator and size, and the quantiles that they give.
 
-There are three: of the raw scale, of each value's closeness, and of each sample's least closeness.
-Closeness is scale / |x - median| - bound, so outliers lie near 0. The bound is the least that the
-ratio can be, with all values but one tied. Taking it off keeps the bins fine where the ratio
-stops, as Harrell-Davis's does at small n.
+For normal samples there are three: of the raw scale, of each value's closeness, and of each
+sample's least closeness. Closeness is scale / |x - median| - bound, so outliers lie near 0. The
+bound is the least that the ratio can be, with all values but one tied. Taking it off keeps the bins
+fine where the ratio stops, as Harrell-Davis's does at small n.
+
+Under a parent, each side has its own, and one more for the closeness of a new value.
 
 Bins are runs of consecutive float32 numbers, as in kernels/tallies.h. They are part of the stream.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -17,10 +20,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import expit, logit, ndtr
 
-from madgpu._arrays import Floats
+from madgpu._arrays import Array, ArrayModule, Floats
 
 HISTOGRAMS = 3
-SCALE, VALUE, SAMPLE = range(HISTOGRAMS)
+SCALE, VALUE, SAMPLE, NEW = range(4)
+SIDED_HISTOGRAMS = 8  # under a parent: those four for each side, as kernels/plan.h says
+NEW_VALUES = 4  # in each repetition under a parent
+SD_BINS = 0x39800000, 18  # the 32 octaves from 2^-12
 BINS = 1024
 CLOSENESS_BINS = 0x3F800000 - (BINS << 17), 17  # the 16 octaves below 1
 # Most values are not outliers by any rule, so only one repetition in eight tallies those.
@@ -33,6 +39,23 @@ STEEPEST = 0.6
 FEWEST_CLEAN = 0.02  # the share of samples without an alarm that still shows how alarms cluster
 
 
+class Closeness(NamedTuple):
+    """Where a histogram of closeness lies, as in kernels/plan.h. The defaults are the normal's."""
+
+    start: int = CLOSENESS_BINS[0]
+    shift: int = CLOSENESS_BINS[1]
+    tail_bits: int = int(np.float32(TAIL_CLOSENESS).view(np.int32))
+
+    @property
+    def tail(self) -> float:
+        """The closeness below which every repetition tallies its values."""
+        return float(np.int32(self.tail_bits).view(np.float32))
+
+    @property
+    def edges(self) -> Floats:
+        return edges(self.start, self.shift)
+
+
 class Bins(NamedTuple):
     """Where one estimator's histograms lie at one size."""
 
@@ -40,6 +63,21 @@ class Bins(NamedTuple):
     shift: int  # the low bits that one of those bins ignores
     bound: float = 0.0
     unit: float = 1.0  # the raw statistic is tallied and summed in multiples of this
+    # Under a parent, a pilot places the bins, and all values are in multiples of its spread.
+    closeness: tuple[Closeness, ...] = ()  # of own and new values below the median, then above
+    spread: float = 1.0
+    typical_bits: int = 0  # of the pilot's median scale
+    breakdown: int = 0  # how many wild values the estimator survives
+
+    def as_numbers(self) -> list[int]:
+        """List what a pilot found. The kernel takes all but the last, and a checkpoint has all."""
+        ranges = (number for each in self.closeness for number in each)
+        return [self.start, self.shift, self.typical_bits, *ranges, self.breakdown]
+
+    def with_numbers(self, numbers: Sequence[int], spread: float) -> "Bins":
+        start, shift, typical, *ranges, breakdown = numbers
+        closeness = tuple(Closeness(*ranges[k : k + 3]) for k in range(0, len(ranges), 3))
+        return Bins(start, shift, self.bound, self.unit, closeness, spread, typical, breakdown)
 
 
 def scale_bins(n: int, typical: float = 0.6745) -> tuple[int, int]:
@@ -56,11 +94,23 @@ def edges(start: int, shift: int) -> Floats:
     return (start + (np.arange(BINS + 1, dtype=np.int32) << shift)).view(np.float32).astype(float)
 
 
+def counted(xp: ArrayModule, values: Array, start: int, shift: int) -> Array:
+    """Count values in these bins. The end bins take what lies beyond them."""
+    if not len(values):
+        return xp.zeros(BINS, dtype=np.int64)
+    bits = xp.clip(values, 1e-30, 1e30).astype(np.float32, copy=False).view(np.int32)
+    return xp.bincount(xp.clip((bits - start) >> shift, 0, BINS - 1), minlength=BINS)
+
+
 @dataclass(frozen=True, eq=False)
 class Histograms:
+    """One estimator's histograms at one size: of both sides, or under a parent of one side."""
+
     n: int
     bins: Bins
     counts: NDArray[np.int64]
+    own: Closeness = Closeness()  # noqa: RUF009
+    new: Closeness | None = None  # only under a parent
 
     @cached_property
     def repetitions(self) -> int:
@@ -72,12 +122,17 @@ class Histograms:
         The result is NaN if it lies beyond the bins.
         """
         log_edges, log_odds = self._curves[kind]
-        if kind != SCALE and self.counts[SAMPLE, 0] == self.repetitions:
-            return self._distance(0) * (1 + 1e-9)  # every sample reaches the bound; none passes it
+        if kind in (VALUE, SAMPLE) and self.counts[SAMPLE, 0] == self.repetitions:
+            # Every sample reaches the bound, and none passes it.
+            return self._distance(kind, 0) * (1 + (1e-6 if self.new else 1e-9))
         if not len(log_odds) or not 0 < p < 1:
             return math.nan
         at = math.exp(np.interp(math.log(p / (1 - p)), log_odds, log_edges, math.nan, math.nan))
-        return at * self.bins.unit if kind == SCALE else self._distance(at)
+        if kind == SCALE:
+            return at * self.bins.unit * self.bins.spread
+        if self.new and (logit(p) < log_odds[0] or not self.is_resolved(kind, p)):
+            return self._outer_edge(kind, p)
+        return self._distance(kind, at)
 
     def is_resolved(self, kind: int, p: float) -> bool:
         """Tell whether the bins are fine enough to interpolate a rate of p."""
@@ -85,23 +140,27 @@ class Histograms:
         above = int(np.searchsorted(log_odds, math.log(p / (1 - p))))
         return not 0 < above < len(log_odds) or log_odds[above] - log_odds[above - 1] < STEEPEST
 
-    def rate_error(self, p: float) -> float:
-        """Return the standard error of a false-alarm rate per value, near p."""
-        distance, edge = self.quantile(VALUE, p), self._distance(TAIL_CLOSENESS)
-        outer = self.counts[VALUE, edges(*CLOSENESS_BINS)[1:] <= TAIL_CLOSENESS].sum()
-        p_inner = max(p - outer / self.n / self.repetitions, 0) if distance < edge else 0.0
-        if self.bins.unit == 1:
+    def rate_error(self, p: float, kind: int = VALUE) -> float:
+        """Return the standard error of a false-alarm rate, or of the scale's tail, near p."""
+        if kind in (SCALE, SAMPLE):
+            return math.sqrt(p * (1 - p) / self.repetitions)
+        closeness, values = self._closeness(kind), self._values(kind)
+        distance, edge = self.quantile(kind, p), self._distance(kind, closeness.tail)
+        outer = self.counts[kind, closeness.edges[1:] <= closeness.tail].sum()
+        p_inner = max(p - outer / values / self.repetitions, 0) if distance < edge else 0.0
+        if self.bins.unit == 1 and not self.new:
             whole = self._normal_variance(p, distance, math.inf)
             inner = self._normal_variance(p_inner, distance, edge) if p_inner else 0.0
         else:
-            excess = max(self._dispersion(p), 0.1) - 1
-            whole, inner = (each / self.n * (1 + excess * each / p) for each in (p, p_inner))
+            # New values share their sample's scale, which in a small sample is behind most alarms.
+            shared = (values - 1) * min(1.5 / self.n + p / 2, 0.3)
+            excess = shared if kind == NEW else max(self._dispersion(p), 0.1) - 1
+            whole, inner = (each / values * (1 + excess * each / p) for each in (p, p_inner))
         return math.sqrt((whole - inner) / self.repetitions + inner / self._inner)
 
     def standard_error(self, kind: int, p: float) -> float:
         """Return a quantile's standard error, from the slope over two standard errors of p."""
-        binomial = math.sqrt(p * (1 - p) / self.repetitions)
-        step = 2 * (self.rate_error(p) if kind == VALUE else binomial)
+        step = 2 * self.rate_error(p, kind)
         low, at, high = (self.quantile(kind, p + k * step) for k in (-1, 0, 1))
         sides = [abs(side - at) for side in (low, high) if not math.isnan(side)]
         return sum(sides) / len(sides) / 2 if sides else math.nan
@@ -113,8 +172,23 @@ class Histograms:
         influence = ratio**2 / (share @ ratio**2) - 1 - 2 * ratio
         return math.sqrt(share @ influence**2 / self.repetitions)
 
-    def _distance(self, closeness: float) -> float:
-        return 1 / (closeness + self.bins.bound) / self.bins.unit
+    def _outer_edge(self, kind: int, p: float) -> float:
+        """Round a cutoff outwards to the edge of its bin, as where a bounded tail ends."""
+        above = int(np.searchsorted(self._curves[kind][1], logit(p)))
+        place = int(np.flatnonzero(self.counts[kind])[above])
+        closeness = float(self._closeness(kind).edges[place]) if place else 0.0
+        return self._distance(kind, closeness) * (1 + 1e-6)
+
+    def _closeness(self, kind: int) -> Closeness:
+        return self.new if self.new and kind == NEW else self.own
+
+    def _values(self, kind: int) -> int:
+        """Count the values that a repetition offers to a histogram."""
+        return {VALUE: self.n, NEW: NEW_VALUES}.get(kind, 1)
+
+    def _distance(self, kind: int, closeness: float) -> float:
+        ratio = closeness + self.bins.bound * (kind != NEW)
+        return 1 / ratio / self.bins.unit if ratio else math.nan
 
     @property
     def _inner(self) -> int:
@@ -154,6 +228,8 @@ class Histograms:
             ratios = np.log(dispersions) / (dispersions - 1)
             return float(np.interp(-math.log(clean) / mean, ratios, dispersions))
         lower, upper = (self.quantile(VALUE, p * k) for k in (1.1, 1 / 1.1))
+        if not upper > lower:  # the cutoff was rounded to a bin
+            return 1.0
         slope = 2 * math.log(1.1) / math.log(upper / lower)  # of the log rate on the log cutoff
         scales, share = self._mads
         scatter = share @ (np.log(scales) - share @ np.log(scales)) ** 2
@@ -165,10 +241,11 @@ class Histograms:
         """The log edges and the log odds of each histogram. Their curve is nearly straight."""
         curves = []
         for kind, counts in enumerate(self.counts):
-            upper = edges(*(self.bins[:2] if kind == SCALE else CLOSENESS_BINS))[1:]
+            closeness = self._closeness(kind)
+            upper = (edges(*self.bins[:2]) if kind == SCALE else closeness.edges)[1:]
             trials = np.full(BINS, float(self.repetitions))
-            if kind == VALUE:
-                trials = self.n * np.where(upper > TAIL_CLOSENESS, self._inner, trials)
+            if kind in (VALUE, NEW):
+                trials = self._values(kind) * np.where(upper > closeness.tail, self._inner, trials)
             below = np.cumsum(counts / trials)
             kept = (counts > 0) & (below < 1 - 1e-12)
             curves.append((np.log(upper[kept]), np.log(below[kept] / (1 - below[kept]))))
@@ -181,8 +258,9 @@ def repetitions_needed(n: int, kind: int, p: float, in_a_tail: int = FEWEST_IN_A
     if chance < 1e-30:
         return math.inf
     count = in_a_tail / chance
-    if kind == VALUE:  # a high rate needs the inner values, which few repetitions tally
-        count = max(count / n * (8 if p > 0.01 and in_a_tail > FEWEST_IN_A_TAIL else 1), 4000)
+    if kind in (VALUE, NEW):  # a high rate needs the inner values, which few repetitions tally
+        count /= n if kind == VALUE else NEW_VALUES
+        count = max(count * (8 if p > 0.01 and in_a_tail > FEWEST_IN_A_TAIL else 1), 4000)
     count *= 1 - 1e-9
     unit = 10 ** math.floor(math.log10(count))
     return int(math.ceil(count / unit) * unit)

@@ -2,6 +2,7 @@
 
 import shutil
 import subprocess
+from itertools import product
 
 import numpy as np
 import pytest
@@ -34,10 +35,20 @@ def test_the_sums_are_this_processors(name, tmp_path):
         pytest.skip(f"needs {missing}")
     flags = ["-std=c++17", "-ffp-contract=off", "-fno-math-errno", f"-I{CPU}"]
     subprocess.run([*build, *flags, EMULATED / "main.cpp", "-o", program], check=True)
-    for n in 2, 3, 17, 100, 3000:
-        work = block(n, 2**63 + 5, 2**32 - 50, 20_000 // n + 11, "fused", (HD, *PAIRWISE), True)
+    for n, parent in *product([2, 3, 17, 100, 3000], [None]), (3, "cauchy"), (100, "expon"):
+        span = 2**63 + 5, 2**32 - 50, 20_000 // n + 11
+        work = block(n, *span, "fused", (HD, *PAIRWISE), True, parent)
         plan, size = work.plan, 2 * count_products(4)
-        numbers = [n, 4, plan.pairwise, work.seed, work.first, work.count, *plan.kernel_bins]
+        numbers = [
+            n,
+            4,
+            plan.pairwise,
+            int(bool(parent)),
+            work.seed,
+            work.first,
+            work.count,
+            *plan.kernel_bins,
+        ]
         text = " ".join(map(str, [*numbers, *plan.windows.flat, *plan.kernel_weights.tolist()]))
         limbs = subprocess.check_output([*emulator, program], input=text, text=True).split()
         limbs = list(map(int, limbs))

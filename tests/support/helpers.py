@@ -10,6 +10,7 @@ import numpy as np
 
 from madgpu._engines.plan import Block, make_plan
 from madgpu._estimators import STANDARD
+from madgpu._parents.reading import parse_parent
 from madgpu._storage import checkpoint
 
 ROOT = Path(__file__).parents[2]
@@ -44,8 +45,11 @@ def is_within(draws, low, high):
     return agrees(mean, np.std(draws) / math.sqrt(len(draws)), np.clip(mean, low, high))
 
 
-def block(n, seed=0, first=0, count=100, engine="fused", estimators=STANDARD, tallied=False):
-    return Block(make_plan(n, estimators, engine, tallied), seed, first, count)
+def block(
+    n, seed=0, first=0, count=100, engine="fused", estimators=STANDARD, tallied=False, parent=None
+):
+    plan = make_plan(n, estimators, engine, tallied, parent and parse_parent(parent))
+    return Block(plan, seed, first, count)
 
 
 def sums_in(path):

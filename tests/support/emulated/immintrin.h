@@ -23,6 +23,11 @@ inline __m512 _mm512_i32gather_ps(__m512i index, const void* values, int scale) 
     EACH(__m512, 16, static_cast<const float*>(values)[Ints(index)[k]]);
 }
 
+inline __m512i _mm512_i64gather_epi64(__m512i index, const void* values, int scale) {
+    long long pair;
+    EACH(__m512i, 8, (__builtin_memcpy(&pair, static_cast<const char*>(values) + scale * index[k], 8), pair));
+}
+
 inline unsigned short _mm512_cmp_ps_mask(__m512 a, __m512 b, int predicate) {
     if (predicate != _CMP_LT_OQ) __builtin_trap();
     unsigned short mask = 0;
