@@ -39,14 +39,13 @@ if _TYPE_CHECKING:
     from madgpu._checks.doctor import doctor
     from madgpu._checks.report import Report
     from madgpu._errors import MadgpuError, MadgpuWarning
+    from madgpu._library.lookups import cutoff, factor
     from madgpu._library.robust import mad, quantile, rolling, scale
     from madgpu._library.rules import hampel, interval, limits, outliers
     from madgpu._library.signatures import Filtered, Interval, Limits, Rolling
     from madgpu._reproduction import reproduce
     from madgpu._results.results import Estimate, Results
     from madgpu._simulation.simulate import load, simulate
-    from madgpu._tables.factors import factor
-    from madgpu._tables.tails import cutoff
 else:
     # Each name loads on first use, so that `mad` does not wait for HDF5, nor `--help` for SciPy.
     _HOMES = {
@@ -60,9 +59,9 @@ else:
         "Results": "_results.results",
         "Rolling": "_library.signatures",
         "crosscheck": "_checks.crosscheck",
-        "cutoff": "_tables.tails",
+        "cutoff": "_library.lookups",
         "doctor": "_checks.doctor",
-        "factor": "_tables.factors",
+        "factor": "_library.lookups",
         "hampel": "_library.rules",
         "interval": "_library.rules",
         "limits": "_library.rules",

@@ -35,10 +35,17 @@ PARAMETERS = {
     "resolution": """resolution : float, duration or quantity, optional
     The step to which `x` was rounded. Without it, ties bias every estimator.""",
     "rate": """rate : float, optional
-    The probability of a false alarm on independent normal data. The default of 0.0027 is that of
-    three standard deviations.""",
+    The probability of a false alarm on independent data from the normal, or from `parent`. The
+    default of 0.0027 is that of three normal standard deviations.""",
     "per": """per : {"value", "sample"}, optional
     Whether `rate` applies to each value, or to the event that a sample has any false alarm.""",
+    "per_or_new": """per : {"value", "sample", "new"}, optional
+    Whether `rate` applies to each value of the sample, to the event that it has any false alarm,
+    or to a new value that is not in the sample.""",
+    "parent": """parent : distribution or str, optional
+    The shape of the data's distribution, if it is not normal: one of SciPy's continuous
+    distributions, or text such as "t(3)". σ is then SciPy's `scale`. Any other object with ``ppf``
+    and ``isf`` has σ = 1 as it is. The first call at a size runs a short simulation.""",
     "k": """k : float, optional
     A fixed cutoff in units of the scale, in place of `rate`. `factors` then takes the same values
     as in `scale`.""",

@@ -48,10 +48,11 @@ def test_the_library_needs_nothing_compiled_or_unix_only():
 import madgpu
 print(madgpu.mad([1, 2, 4], factors=1), madgpu.quantile([1, 3], 0.5))
 print(madgpu.factor(5, "thd:0.3") > 1 and madgpu.rolling([1, 2, 4], 3, factors=1)[1][1] == 1)
+print(round(madgpu.factor(3, parent="expon"), 1), madgpu.cutoff(5, per="new") > madgpu.cutoff(5))
 from madgpu.__main__ import main; sys.argv[1:] = ["factor", "2"]; main()
 """
     done = without(modules, code)
-    assert done.stdout.split()[:4] == ["1.0", "2.0", "True", "n"], done.stderr
+    assert done.stdout.split()[:6] == ["1.0", "2.0", "True", "3.0", "True", "n"], done.stderr
 
 
 @pytest.mark.skipif(not (shutil.which("cmake") and shutil.which("make")), reason="needs CMake")

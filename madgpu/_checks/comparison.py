@@ -12,7 +12,7 @@ from madgpu._estimators import parse_estimator
 from madgpu._results.results import Estimate, Results, results_of
 from madgpu._results.state import State
 from madgpu._tables import paper
-from madgpu._tables.tables import exact_factor, is_at_hand, is_shipped, simulated_factor
+from madgpu._tables.tables import exact_factor, is_at_hand, is_known, simulated_factor
 
 # Below this count, an estimate's error is too far from normal to judge at five standard errors.
 FEWEST_TO_COMPARE = 4096
@@ -67,7 +67,7 @@ def gaps(rows: Iterable[Estimate], deadline: float = -math.inf) -> list[Gap]:
     for row in sorted(rows, key=lambda row: row.n):
         case = row.n, parse_estimator(row.estimator)
         if (
-            is_shipped(case[1])
+            is_known(case[1], getattr(rows, "parent", None))
             and row.repetitions >= FEWEST_TO_COMPARE
             and (is_at_hand(*case) or time.monotonic() < deadline)
         ):
@@ -90,6 +90,11 @@ def made_exact(results: Results) -> Results:
 def summary(results: Results) -> list[str]:
     """Say how a run compares with the known values and with the paper, in a line or two."""
     lines = []
+    if results.parent:
+        lines.append(f"The factors are for samples from {results.parent}.")
+        if any(row.method == "median" for row in results):
+            lines.append("(median): with no finite variance, the factor makes the median right.")
+        return lines
     if z := [gap.z for gap in gaps(results)]:
         sound = all(abs(each) <= z_limit(len(z)) for each in z)
         verdict = (

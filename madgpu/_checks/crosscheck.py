@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 
 from madgpu._checks.comparison import FALSE_ALARM, gaps, with_sample_median, z_limit
+from madgpu._checks.fresh_run import compare_with_a_fresh_run
 from madgpu._checks.report import Check, Report, report
 from madgpu._checks.tallies import check_tallies
 from madgpu._engines.devices import usable_cores
@@ -31,7 +32,8 @@ def crosscheck(path: PathLike, *, max_time: str | float = 60, progress: bool = F
     """Check a checkpoint on the CPU.
 
     Blocks from each device are computed again, and must give the same bits. Simulated factors and
-    the sample median's tallies are compared with their known values.
+    the sample median's tallies are compared with their known values, or under a parent with a
+    short run of the array engine.
 
     Parameters
     ----------
@@ -57,12 +59,15 @@ def crosscheck(path: PathLike, *, max_time: str | float = 60, progress: bool = F
     state, reporter = checkpoint.load(checkpoint.place(path)), Reporter(progress)
     if not any(size.count for size in state.sizes.values()):
         return report([(False, "The checkpoint has no repetitions to check: resume it first.")])
-    reporter.say("Comparing with the known values.")
+    reporter.say(f"Comparing with {'a fresh run' if state.parent else 'the known values'}.")
     results = with_sample_median(state)
-    compared = [
-        *check_tallies([each.histograms(0) for each in results._tallies]),
-        *_compare(results, start + 0.5 * seconds),
-    ]
+    if state.parent:
+        compared = list(compare_with_a_fresh_run(state, start + 0.5 * seconds))
+    else:
+        compared = [
+            *check_tallies([each.histograms(0) for each in results._tallies]),
+            *_compare(results, start + 0.5 * seconds),
+        ]
     reporter.say("Replaying recorded blocks.")
     checks = [*_replay(state, start + 0.8 * seconds), *compared]
     if all(passed is None for passed, _ in checks):

@@ -2,6 +2,7 @@
 
 import errno
 import os
+import re
 import shlex
 import sys
 import warnings
@@ -101,6 +102,11 @@ _output = _together(
     ),
     click.option("-o", "--output", metavar="PATH", help="Default: standard output."),
 )
+_parent = click.option(
+    "--parent",
+    metavar="NAME",
+    help="In place of the normal: a SciPy distribution such as 't(3)' or expon, or FILE.py:NAME.",
+)
 _ESTIMATORS = "From sm, hd, thd-sqrt (the default is these three), thd:WIDTH, qn, sn and shamos."
 
 
@@ -114,12 +120,26 @@ def cli() -> None:
     """Compute factors and outlier cutoffs for robust estimators of scale."""
 
 
+class _Run(click.Command):
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        has_flag = any(word.partition("=")[0] == "--distribution" for word in args)
+        try:
+            return super().parse_args(ctx, args)
+        except click.UsageError as error:
+            if has_flag and re.search("extra argument|'--distribution' does not", error.message):
+                hint = "--distribution takes no value: name a distribution with --parent"
+                raise click.UsageError(hint, ctx) from error
+            raise
+
+
 @cli.command(
+    cls=_Run,
     epilog=_examples(
         "run factors.h5",
         "run ten.h5 --n 10 --repetitions 1e9",
+        "run t3.h5 --parent 't(3)' --n 2..20 --estimators sm,qn",
         "run wide.h5 --n 2..50,100 --estimators thd:0.3 --target-se 1e-5",
-    )
+    ),
 )
 @click.argument("file")
 @_list_option("--n", metavar="SIZES", help="paper (the default), or a list such as 2..100,250.")
@@ -138,6 +158,7 @@ def cli() -> None:
 @click.option(
     "--distribution", is_flag=True, help="Also tally the tails, for intervals and cutoffs."
 )
+@_parent
 @_where
 @_timing
 def run(file: str, **options: Any) -> None:
@@ -200,7 +221,11 @@ def status(file: str) -> None:
 )
 @_list_option("--confidence", help="Of the intervals. Default: 0.9,0.95,0.99.")
 @_list_option("--rate", help="Of the cutoffs. Default: 0.05,0.01,0.0027.")
-@click.option("--per", metavar="WHAT", help="Of the cutoffs: value or sample. Default: both.")
+@click.option(
+    "--per",
+    metavar="WHAT",
+    help="Of the cutoffs: value, sample or, with a parent, new. Default: all.",
+)
 def export(file: str, format: str | None, output: str | None, **table: Any) -> None:
     """Write a table from FILE at full precision."""
     from madgpu._results.export import UNFINISHED
@@ -254,6 +279,7 @@ def reproduce(folder: str, **options: Any) -> None:
 @cli.command(epilog=_examples("factor 10", "factor 2..100 --estimators hd,thd:0.3 -o factors.R"))
 @click.argument("sizes", nargs=-1, required=True)
 @_list_option("--estimators", default="sm,hd,thd-sqrt", help=_ESTIMATORS)
+@_parent
 @_output
 def factor(sizes: tuple[str, ...], **options: Any) -> None:
     """Give the factors for any n from 2 up. A MAD's are exact.
@@ -269,14 +295,15 @@ def factor(sizes: tuple[str, ...], **options: Any) -> None:
 @click.argument("sizes", nargs=-1, required=True)
 @_list_option("--estimators", default="sm,hd,thd-sqrt", help=_ESTIMATORS)
 @_list_option("--rate", default="0.0027", help="Of false alarms. Default: 0.0027.")
-@click.option("--per", default="value", metavar="WHAT", help="value (the default) or sample.")
+@click.option("--per", default="value", metavar="WHAT", help="value (the default), sample or new.")
 @click.option("--side", default="both", metavar="SIDE", help="both (the default), low or high.")
+@_parent
 @_output
 def cutoff(sizes: tuple[str, ...], **options: Any) -> None:
     """Give the outlier cutoffs for any n from 3 up.
 
-    On independent normal data, a value is further than this many corrected scales from the median
-    at the given rate.
+    On independent data from the normal or the parent, a value is further than this many corrected
+    scales from the median at the given rate.
     """
     from madgpu._cli import lookup
 

@@ -13,15 +13,18 @@ def _with_error(row: Estimate) -> str:
     """Format a factor with its standard error, to two significant digits of that error."""
     if row.method == "exact":
         return f"{row.factor:.9f}"
-    if math.isnan(row.se):
+    if not row.se > 0:
         return f"{row.factor:.2f} ± ?"
     digits = min(30, max(2, 1 - math.floor(math.log10(row.se))))
-    return f"{row.factor:.{digits}f} ± {row.se:.{digits}f}"
+    return f"{row.factor:.{digits}f} ± {row.se:.{digits}f}{' (median)' * (row.method == 'median')}"
 
 
 def factors(results: Results) -> None:
     """Print a table of the factors, with one line for each sample size."""
-    names = [f"{name} (exact)" if name == "sm" else name for name in results.estimators]
+    names = [
+        f"{name} (exact)" if name == "sm" and not results.parent else name
+        for name in results.estimators
+    ]
     rows = [["n", "repetitions", *names]]
     for n in sorted({row.n for row in results}):
         found = [results.estimate(n, name) for name in results.estimators]
@@ -37,9 +40,10 @@ def summary(results: Results) -> None:
 def status(results: Results) -> None:
     done = len({row.n for row in results if row.finished})
     state = "Finished" if results.finished else f"Unfinished ({int(100 * results.progress)}%)"
+    parent = f", parent {results.parent}" if results.parent else ""
     click.echo(
         f"{state}: {done} of {len(results.sizes)} sizes are done "
-        f"({results.engine} engine, seed {results.seed})."
+        f"({results.engine} engine, seed {results.seed}{parent})."
     )
     for device, repetitions in results.devices.items():
         click.echo(f"{repetitions:,} repetitions on {device}")

@@ -3,27 +3,38 @@
 from collections.abc import Sequence
 
 import click
+import numpy as np
 
 from madgpu._cli.columns import aligned
 from madgpu._errors import UsageError
 from madgpu._files import export_path
+from madgpu._library.sources import source_of
+from madgpu._parents.reading import parse_parent
 from madgpu._results.distribution import listed
 from madgpu._results.export import Table, chosen_format
 from madgpu._simulation.integrate import shipped_factors
 from madgpu._simulation.parsing import parse_estimators, parse_sizes
 from madgpu._tables.advice import Advice, export_line
 from madgpu._tables.levels import parse_level, parse_rate, parse_side
-from madgpu._tables.shipped_tails import corrected_quantiles
-from madgpu._tables.tails import check_side
 
 
-def factors(sizes: str, estimators: str, format: str | None, output: str | None) -> None:
+def factors(
+    sizes: str, estimators: str, parent: str | None, format: str | None, output: str | None
+) -> None:
     ns, chosen = _sizes(sizes), parse_estimators(estimators)
     _check_output(format, output)
-    with Advice(chosen, lambda: ns, then=export_line({"format": format, "output": output})):
-        found = shipped_factors([(n, each) for each in chosen for n in ns], progress=True)
-    rows = [{"estimator": e.name, "n": n, "factor": found[n, e]} for e in chosen for n in ns]
-    _print(Table("factors", "Factors from madgpu.", list(rows[0]), rows), 9, format, output)
+    sources = [source_of(each, "madgpu", parent) for each in chosen]
+    then = export_line({"format": format, "output": output})
+    with Advice(chosen, lambda: ns, then=then, parent=sources[0].parent):
+        cases = [(n, each) for each in chosen for n in ns]
+        if sources[0].parent:
+            found = [factor for source in sources for factor in source.factors(ns)]
+        else:
+            found = list(map(shipped_factors(cases, progress=True).__getitem__, cases))
+    pairs = zip(cases, found, strict=True)
+    rows = [{"estimator": each.name, "n": n, "factor": factor} for (n, each), factor in pairs]
+    table = Table("factors", "Factors from madgpu.", list(rows[0]), rows)
+    _print(table, 4 if sources[0].parent else 9, parent, format, output)
 
 
 def cutoffs(
@@ -32,6 +43,7 @@ def cutoffs(
     rate: str,
     per: str,
     side: str,
+    parent: str | None,
     format: str | None,
     output: str | None,
 ) -> None:
@@ -39,25 +51,24 @@ def cutoffs(
     levels = [parse_rate(each, per, side) for each in rates]
     ns, chosen = _sizes_with_cutoffs(sizes), parse_estimators(estimators)
     _check_output(format, output)
-    for estimator in chosen:
-        check_side(estimator, side, ns)
+    sources = [source_of(each, "madgpu", parent) for each in chosen]
 
     about = {"per": per.strip().lower(), "rate": rates if len(rates) > 1 else rates[0]}
     if parse_side(side) != "both":
         about["side"] = parse_side(side)
-    export = {"table": "cutoffs", "rate": ",".join(repr(p) for _, p in levels), "per": about["per"]}
+    has_sides = sources[0].parent or levels[0].needs_parent
+    exported = [each.on("low").p if has_sides else each.under_normal()[1] for each in levels]
+    export = {"table": "cutoffs", "rate": ",".join(map(repr, exported)), "per": about["per"]}
     then = export_line(export | {"format": format, "output": output})
-    with Advice(chosen, lambda: ns, levels, then=then):
+    with Advice(chosen, lambda: ns, levels, then=then, parent=sources[0].parent):
         rows = [
-            {"estimator": estimator.name, "n": n, **about, "rate": each, "cutoff": cutoff}
-            for estimator in chosen
-            for each, level in zip(rates, levels, strict=True)
-            for n, cutoff in zip(
-                ns, corrected_quantiles(estimator, *level, ns).tolist(), strict=True
-            )
+            {"estimator": source.estimator.name, "n": n, **about, "rate": level.p, "cutoff": cutoff}
+            for source in sources
+            for level in levels
+            for n, cutoff in zip(ns, np.ravel(source.cutoffs(level, ns)).tolist(), strict=True)
         ]
     table = Table("cutoffs", "Outlier cutoffs from madgpu.", list(rows[0]), rows, about)
-    _print(table, 4, format, output)
+    _print(table, 4, parent, format, output)
 
 
 def _sizes(text: str) -> Sequence[int]:
@@ -79,7 +90,9 @@ def _check_output(format: str | None, output: str | None) -> None:
     chosen_format(format, output)
 
 
-def _print(table: Table, decimals: int, format: str | None, output: str | None) -> None:
+def _print(
+    table: Table, decimals: int, parent: str | None, format: str | None, output: str | None
+) -> None:
     """Print a table with a column for each estimator, or export it if a format or path is given."""
     if format is None and output is None:
         keys = ["rate", "n"] if len({row.get("rate") for row in table.rows}) > 1 else ["n"]
@@ -89,7 +102,10 @@ def _print(table: Table, decimals: int, format: str | None, output: str | None) 
             lines.setdefault(key, list(key)).append(f"{row[table.columns[-1]]:.{decimals}f}")
         names = dict.fromkeys(str(row["estimator"]) for row in table.rows)
         click.echo(aligned([[*keys, *names], *lines.values()]))
-    elif output in (None, "-"):
+        return
+    if parent is not None:
+        table = table.with_parent(parse_parent(parent).name)
+    if output in (None, "-"):
         click.echo(table.export(format, None), nl=False)
     else:
         table.export(format, output)

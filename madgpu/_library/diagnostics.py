@@ -18,6 +18,7 @@ from madgpu._library.step_detection import (
     steps_in,
 )
 from madgpu._library.ties import Ties
+from madgpu._parents.table import Parent
 
 RARELY_TIED = 15  # the n from which fine steps never tie half of a sample
 MOST_ZERO_SCALES = 1 / 8  # the share of smaller samples in which they may
@@ -34,6 +35,7 @@ class Diagnostics:
     step: float  # as given, or 0
     promise: str  # "the rate", "the confidence" or "the threshold"
     rate: float | None = None  # of false alarms, if there is one
+    parent: Parent | None = None
 
     ties: Ties = field(default_factory=Ties)
     has_windows: bool = False
@@ -167,7 +169,9 @@ class Diagnostics:
         share = self.flagged / self.judged
         if share <= max(MOST_FLAGGED, MOST_TIMES_THE_RATE * self.rate):
             return None
-        return (
-            f"{share:.0%} of the values were flagged at a rate of {self.rate:g}, so these are not "
-            "normal data with a few outliers: see 'Data that are not normal' in docs/outliers.md"
+        start = (
+            f"{share:.0%} of the values were flagged at a rate of {self.rate:g}, so these are not"
         )
+        if self.parent:
+            return f"{start} data from {self.parent.name} with a few outliers: check that parent"
+        return f"{start} normal data with a few outliers: see docs/parents.md"

@@ -11,8 +11,9 @@ from madgpu._library.diagnostics import Diagnostics
 from madgpu._library.measure import Measured, measure
 from madgpu._library.reading.data import Data
 from madgpu._library.rounding import parse_step
+from madgpu._library.sources import Source
 from madgpu._library.ties import Ties
-from madgpu._tables.tails import Tails, quantiles
+from madgpu._tables.levels import Level
 from madgpu._theory.histograms import SCALE
 
 COARSEST = 1.4  # the step, in estimated σ, up to which an estimator's `rounding_doubt` holds
@@ -27,15 +28,12 @@ HARMLESS_SPACING = 0.6
 class Ends:
     """Computes the ends of intervals for `Samples.reduce`, and notes what to warn of."""
 
-    def __init__(
-        self, estimator: Estimator, factors: Tails, tail: float, data: Data, resolution: object
-    ) -> None:
-        self._estimator, self._step = estimator, parse_step(resolution, data)
-        self.levels = [(SCALE, 1 - tail), (SCALE, tail)]
-        self._quantiles = [quantiles(factors, estimator, *level) for level in self.levels]
-        self._diagnostics = Diagnostics(
-            data, self._step, "the confidence", ties=Ties(_harmless_step(estimator))
-        )
+    def __init__(self, source: Source, tail: float, data: Data, resolution: object) -> None:
+        self._source, self._estimator = source, source.estimator
+        self._step = parse_step(resolution, data)
+        self.levels = [Level(SCALE, 1 - tail), Level(SCALE, tail)]
+        ties = Ties(_harmless_step(source.estimator))
+        self._diagnostics = Diagnostics(data, self._step, "the confidence", ties=ties)
         self._samples = self._coarse_samples = 0
         self._surely_coarse = False
 
@@ -44,10 +42,15 @@ class Ends:
         if n < 2:
             return xp.full((2, len(rows)), np.nan)
         found = measure(rows, self._estimator, self._step)
-        factors = [1 / quantile([n])[0] for quantile in self._quantiles]
+        factors = [1 / self._source.quantiles(level, [n])[0] for level in self.levels]
         self._diagnostics.count_ties(rows)
         if self._step:
-            ends = self._of_rounded(xp, found, n, *factors)
+            # Rounding is judged beside the σ that normal data with this raw scale would have.
+            unit = 1.0
+            if not self._source.gives_normal_sigma:
+                unit = math.sqrt(factors[0] * factors[1]) / self._estimator.rough_factor(n)
+            low, high = (each / unit for each in factors)
+            ends = [unit * end for end in self._of_rounded(xp, found, n, low, high)]
         else:
             ends = [found.sigma(xp, self._estimator, factor) for factor in factors]
             self._diagnostics.count_zero_scales(found.raw, n, fewest=2)

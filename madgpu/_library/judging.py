@@ -2,23 +2,23 @@
 
 import math
 from collections.abc import Callable, Iterable
+from functools import partial
 
 import numpy as np
 
 from madgpu._arrays import Array, is_number
 from madgpu._errors import UsageError, warn
-from madgpu._estimators import Estimator
+from madgpu._estimators import Named, parse_estimator
 from madgpu._estimators.functions import Function
 from madgpu._estimators.sorting import Rows
 from madgpu._library.diagnostics import Diagnostics
 from madgpu._library.measure import BySize, Measured, measure
 from madgpu._library.rounding import parse_step
 from madgpu._library.slices import Gappy, Samples, sizes_without_gaps
+from madgpu._library.sources import Factors, source_of
 from madgpu._tables.advice import Advice
-from madgpu._tables.factors import Factors, advice, scheme
-from madgpu._tables.levels import parse_rate, parse_side
-from madgpu._tables.tails import check_side, quantiles
-from madgpu._theory.histograms import VALUE
+from madgpu._tables.levels import SIDES, parse_rate
+from madgpu._theory.histograms import NEW, VALUE
 
 
 class _Default(float):
@@ -29,37 +29,38 @@ RATE: float = _Default(0.0027)
 
 
 class Threshold:
-    """The cutoff in raw scales for each sample size, from a rate or from a fixed k."""
+    """Each side's cutoff in raw scales for each sample size, from a rate or from a fixed k."""
 
     def __init__(
         self,
-        estimator: Estimator,
+        estimator: Named,
         rate: float,
         per: str,
         k: float | None,
         side: str,
         factors: Factors,
+        parent: object,
     ) -> None:
-        self.estimator, self.side = estimator, parse_side(side)
+        level = parse_rate(rate, per, side)
+        self.estimator, self.side = parse_estimator(estimator).runnable(), level.side
+        self.source = source = source_of(self.estimator, factors, parent, for_tails=k is None)
+        self.is_for_new_values = level.kind == NEW
         self.fewest = 3 if k is None else 1  # values in a sample that is judged
-        kind, p = parse_rate(rate, per, side)
-        self.rate = None if k is not None else p if self.side == "both" else p / 2
-        self._factors, self._levels = factors, [(kind, p)] if k is None else []
+        self.rate = level.p if k is None else None
+        self._levels = [level] if k is None else []
         if k is None:
-            quantile_at = quantiles(factors, estimator, kind, p)
-
-            def distances(sizes: list[int]) -> list[float]:
-                check_side(estimator, side, sizes)
-                return quantile_at(sizes)
-
-            self.distance = BySize(distances, self.fewest)
+            is_one = level.side != "both" or source.is_symmetric
+            levels = [level] if is_one else map(level.on, SIDES)
+            self.distances = [
+                BySize(partial(source.quantiles, each), self.fewest) for each in levels
+            ]
             return
-        if rate is not RATE or kind != VALUE:
+        if rate is not RATE or level.kind != VALUE:
             raise UsageError("k fixes the threshold, so it keeps no rate: give k, or rate and per")
         if not (is_number(k) and 0 < k < math.inf):
             raise UsageError(f"k must be a positive number of scales, such as 3, not {k!r}")
-        factor_at = scheme(factors, estimator)
-        self.distance = BySize(lambda sizes: [float(k) * factor_at(n) for n in sizes], self.fewest)
+        times = float(k)
+        self.distances = [BySize(lambda sizes: [times * c for c in source.factors(sizes)], 1)]
 
     def warn_of_order(self, n: int) -> None:
         """Warn if a function of the order keeps no rate for one place in a window of n values."""
@@ -75,9 +76,7 @@ class Threshold:
 
     def advice(self, sizes: Callable[[], Iterable[int]]) -> Advice:
         least = max(self.fewest, 2)
-        return advice(
-            self._factors, self.estimator, lambda: (n for n in sizes() if n >= least), self._levels
-        )
+        return self.source.advice(lambda: (n for n in sizes() if n >= least), self._levels)
 
 
 class Rule:
@@ -87,7 +86,9 @@ class Rule:
         self.threshold, self._samples = threshold, samples
         self.step = parse_step(resolution, samples.data)
         promise = "the rate" if threshold.rate else "the threshold"
-        self.diagnostics = Diagnostics(samples.data, self.step, promise, threshold.rate)
+        self.diagnostics = Diagnostics(
+            samples.data, self.step, promise, threshold.rate, threshold.source.parent
+        )
 
     def measure(self, rows: Rows) -> Measured:
         found = measure(rows, self.threshold.estimator, self.step)
@@ -95,16 +96,17 @@ class Rule:
             self.diagnostics.count_ties(rows)
         return found
 
-    def reach(self, found: Measured) -> Array:
-        """Return how far from its centre a value may lie, as an offset. Small samples get NaN.
+    def reaches(self, found: Measured) -> list[Array]:
+        """Return how far below its centre a value may lie, as an offset, and how far above.
 
-        A rounded reading is beyond the threshold only if all of its step is.
+        If those are the same, there is one. Small samples get NaN. A rounded reading is beyond the
+        threshold only if all of its step is.
         """
-        reach: Array = self.threshold.distance(found.n) * found.raw
+        reaches = [distance(found.n) * found.raw for distance in self.threshold.distances]
         if found.step is not None:
-            return reach + found.step / 2
+            return [each + found.step / 2 for each in reaches]
         self.diagnostics.count_zero_scales(found.raw, found.n, fewest=3)
-        return reach
+        return reaches
 
     def beyond(self, values: Array, found: Measured) -> Array:
         """Return which values are outliers. Each row of values belongs to one measured sample."""
@@ -114,8 +116,11 @@ class Rule:
                 (~xp.isfinite(found.raw) & (found.n >= 3)).any()
             )
         above = found.origin.offsets(xp, values) - found.centre[:, None]
+        reach, *upper = (each[:, None] for each in self.reaches(found))
+        if upper:
+            return xp.logical_or(-above > reach, above > upper[0])
         distance = above if side == "high" else -above if side == "low" else xp.abs(above)
-        return distance > self.reach(found)[:, None]
+        return xp.greater(distance, reach)
 
     def judge(self, samples: Gappy) -> Array:
         """Return which values of some samples are outliers."""

@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from madgpu._arrays import Array, ArrayModule, is_number
+from madgpu._arrays import Array, ArrayModule
 from madgpu._estimators import Estimator
 from madgpu._estimators.deviations import Origin
 from madgpu._estimators.sorting import Rows
 from madgpu._library import compiled
 from madgpu._library.rounding import in_order_of, spread_ties, tie_tolerance, without_rounding
-from madgpu._tables.factors import Factors, scheme
+from madgpu._library.sources import Source
 
 
 class Measured(NamedTuple):
@@ -80,16 +80,14 @@ class BySize:
 class Scale:
     """Turns measured samples into estimates of σ, with the factor for each size."""
 
-    def __init__(self, estimator: Estimator, factors: Factors) -> None:
-        self._estimator, factor_at = estimator, scheme(factors, estimator)
-        self._factor = BySize(lambda sizes: map(factor_at, sizes), 1)
-        # A number need not give σ, from which the rounding is taken.
-        self._gives_sigma = not is_number(factors)
-        self._rough = BySize(lambda sizes: map(estimator.rough_factor, sizes), 1)
+    def __init__(self, source: Source) -> None:
+        self._estimator, self._factor = source.estimator, BySize(source.factors, 1)
+        self._gives_sigma = source.gives_normal_sigma
 
     def __call__(self, xp: ArrayModule, found: Measured) -> Array:
         factor = self._factor(found.n)
         if found.step is None or self._gives_sigma:
             return found.origin.length(found.sigma(xp, self._estimator, factor))
-        rough = self._rough(found.n)
+        # Rounding is taken off the σ that normal data with this raw scale would have.
+        rough = BySize(lambda sizes: map(self._estimator.rough_factor, sizes), 1)(found.n)
         return found.origin.length(found.sigma(xp, self._estimator, rough)) * (factor / rough)

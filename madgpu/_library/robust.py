@@ -7,16 +7,16 @@ from numpy.typing import ArrayLike
 
 from madgpu._arrays import Array, FloatArray, Floats, on_host
 from madgpu._errors import UsageError
-from madgpu._estimators import Estimator, MadName, Named, parse_estimator
+from madgpu._estimators import MadName, Named, parse_estimator
 from madgpu._estimators.deviations import weighted_sum
 from madgpu._estimators.sorting import Rows
 from madgpu._library.measure import Scale, measure
 from madgpu._library.rounding import parse_step
 from madgpu._library.signatures import Amount, Axis, Estimated, NanPolicy, Rolling, Window
 from madgpu._library.slices import NOT_GIVEN, Samples
+from madgpu._library.sources import Factors, Source, source_of
 from madgpu._library.windows import LAST, Windows
 from madgpu._public import public
-from madgpu._tables.factors import Factors, advice
 
 
 @overload
@@ -96,6 +96,7 @@ def mad(
     nan_policy: NanPolicy = ...,
     keepdims: Literal[False] = ...,
     factors: Factors = ...,
+    parent: object = ...,
     resolution: Amount | None = ...,
 ) -> np.float64: ...
 @overload
@@ -107,6 +108,7 @@ def mad(
     nan_policy: NanPolicy = ...,
     keepdims: bool = ...,
     factors: Factors = ...,
+    parent: object = ...,
     resolution: Amount | None = ...,
 ) -> FloatArray: ...
 @public
@@ -118,6 +120,7 @@ def mad(
     nan_policy: NanPolicy = "propagate",
     keepdims: bool = False,
     factors: Factors = "madgpu",
+    parent: object = None,
     resolution: Amount | None = None,
 ) -> Estimated:
     """Estimate a normal σ without bias, by the median absolute deviation (MAD).
@@ -134,6 +137,7 @@ def mad(
     $nan_policy
     $keepdims
     $factors
+    $parent
     $resolution
 
     Returns
@@ -158,7 +162,9 @@ def mad(
     chosen = parse_estimator(estimator)
     if not chosen.is_mad:
         raise UsageError(f"{chosen.name} is not a MAD: call madgpu.scale with the same arguments")
-    return _scaled(Samples(x, axis, nan_policy), chosen, keepdims, factors, resolution)
+    return _scaled(
+        Samples(x, axis, nan_policy), source_of(chosen, factors, parent), keepdims, resolution
+    )
 
 
 @overload
@@ -170,6 +176,7 @@ def scale(
     nan_policy: NanPolicy = ...,
     keepdims: Literal[False] = ...,
     factors: Factors = ...,
+    parent: object = ...,
     resolution: Amount | None = ...,
 ) -> np.float64: ...
 @overload
@@ -181,6 +188,7 @@ def scale(
     nan_policy: NanPolicy = ...,
     keepdims: bool = ...,
     factors: Factors = ...,
+    parent: object = ...,
     resolution: Amount | None = ...,
 ) -> FloatArray: ...
 @public
@@ -192,6 +200,7 @@ def scale(
     nan_policy: NanPolicy = "propagate",
     keepdims: bool = False,
     factors: Factors = "madgpu",
+    parent: object = None,
     resolution: Amount | None = None,
 ) -> Estimated:
     """Estimate a normal σ without bias, by Qn or another robust estimator.
@@ -206,6 +215,7 @@ def scale(
     $nan_policy
     $keepdims
     $factors
+    $parent
     $resolution
 
     Returns
@@ -227,7 +237,9 @@ def scale(
     True
     """
     chosen = parse_estimator(estimator).runnable()
-    return _scaled(Samples(x, axis, nan_policy), chosen, keepdims, factors, resolution)
+    return _scaled(
+        Samples(x, axis, nan_policy), source_of(chosen, factors, parent), keepdims, resolution
+    )
 
 
 @public
@@ -241,6 +253,7 @@ def rolling(
     axis: int = LAST,
     nan_policy: NanPolicy = "propagate",
     factors: Factors = "madgpu",
+    parent: object = None,
 ) -> Rolling:
     """Compute the median and a robust scale in a moving window.
 
@@ -256,6 +269,7 @@ def rolling(
     $series_axis
     $nan_policy
     $factors
+    $parent
 
     Returns
     -------
@@ -276,11 +290,11 @@ def rolling(
     array([0.  , 0.15, 0.1 , 0.2 , 0.1 , 0.4 , 0.4 ])
     """
     chosen = parse_estimator(estimator).runnable()
-    scale_of = Scale(chosen, factors)
+    scale_of = Scale(source := source_of(chosen, factors, parent))
     windows = Windows(x, window, times, axis, nan_policy, fewest=1)
     samples = windows.samples
     xp, step = samples.data.xp, parse_step(resolution, samples.data)
-    with samples.working(), advice(factors, chosen, windows.sizes):
+    with samples.working(), source.advice(windows.sizes):
         results = [xp.empty(samples.data.values.shape, dtype=float) for _ in Rolling._fields]
         for piece in windows:
             medians, scales = xp.full((2, piece.count), np.nan)
@@ -294,14 +308,14 @@ def rolling(
 
 
 def _scaled(
-    samples: Samples,
-    estimator: Estimator,
-    keepdims: bool,
-    factors: Factors,
-    resolution: Amount | None,
+    samples: Samples, source: Source, keepdims: bool, resolution: Amount | None
 ) -> Estimated:
-    scale_of, step = Scale(estimator, factors), parse_step(resolution, samples.data)
-    with advice(factors, estimator, samples.sizes):
+    estimator, scale_of, step = (
+        source.estimator,
+        Scale(source),
+        parse_step(resolution, samples.data),
+    )
+    with source.advice(samples.sizes):
         return samples.reduce(
             lambda rows: scale_of(rows.xp, measure(rows, estimator, step)), keepdims
         )

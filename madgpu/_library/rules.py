@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from madgpu._arrays import Array, ArrayModule, BoolArray, FloatArray
+from madgpu._errors import UsageError
 from madgpu._estimators import Named, parse_estimator
 from madgpu._estimators.sorting import Rows
 from madgpu._library.intervals import Ends
@@ -23,11 +24,10 @@ from madgpu._library.signatures import (
     Window,
 )
 from madgpu._library.slices import NOT_GIVEN, Samples
+from madgpu._library.sources import Factors, Tails, source_of
 from madgpu._library.windows import LAST, Piece, Windows
 from madgpu._public import public
-from madgpu._tables.factors import Factors, advice
-from madgpu._tables.levels import Per, Side, parse_confidence
-from madgpu._tables.tails import Tails
+from madgpu._tables.levels import Per, PerOrNew, Side, parse_confidence
 
 
 @overload
@@ -40,6 +40,7 @@ def interval(
     nan_policy: NanPolicy = ...,
     keepdims: Literal[False] = ...,
     factors: Tails = ...,
+    parent: object = ...,
     resolution: Amount | None = ...,
 ) -> Interval[np.float64]: ...
 @overload
@@ -52,6 +53,7 @@ def interval(
     nan_policy: NanPolicy = ...,
     keepdims: bool = ...,
     factors: Tails = ...,
+    parent: object = ...,
     resolution: Amount | None = ...,
 ) -> Interval[FloatArray]: ...
 @public
@@ -64,11 +66,12 @@ def interval(
     nan_policy: NanPolicy = "propagate",
     keepdims: bool = False,
     factors: Tails = "madgpu",
+    parent: object = None,
     resolution: Amount | None = None,
 ) -> Interval[Estimated]:
     """Compute a confidence interval for σ from a robust scale.
 
-    The interval has equal tails, and assumes independent normal values.
+    The interval has equal tails, and assumes independent values from the normal or from `parent`.
 
     Parameters
     ----------
@@ -80,6 +83,7 @@ def interval(
     $nan_policy
     $keepdims
     $tails
+    $parent
     $resolution
 
     Returns
@@ -97,8 +101,9 @@ def interval(
     """
     chosen = parse_estimator(estimator).runnable()
     tail, samples = parse_confidence(confidence), Samples(x, axis, nan_policy)
-    ends = Ends(chosen, factors, tail, samples.data, resolution)
-    with advice(factors, chosen, samples.sizes, ends.levels):
+    source = source_of(chosen, factors, parent, for_tails=True)
+    ends = Ends(source, tail, samples.data, resolution)
+    with source.advice(samples.sizes, ends.levels):
         found = samples.reduce(ends, keepdims, (2,))
     ends.warn()
     with samples.working():
@@ -111,7 +116,7 @@ def limits(
     estimator: Named = ...,
     *,
     rate: float = ...,
-    per: Per = ...,
+    per: PerOrNew = ...,
     k: float | None = ...,
     side: Side = ...,
     resolution: Amount | None = ...,
@@ -119,6 +124,7 @@ def limits(
     nan_policy: NanPolicy = ...,
     keepdims: Literal[False] = ...,
     factors: Factors = ...,
+    parent: object = ...,
 ) -> Limits[np.float64]: ...
 @overload
 def limits(
@@ -126,7 +132,7 @@ def limits(
     estimator: Named = ...,
     *,
     rate: float = ...,
-    per: Per = ...,
+    per: PerOrNew = ...,
     k: float | None = ...,
     side: Side = ...,
     resolution: Amount | None = ...,
@@ -134,6 +140,7 @@ def limits(
     nan_policy: NanPolicy = ...,
     keepdims: bool = ...,
     factors: Factors = ...,
+    parent: object = ...,
 ) -> Limits[FloatArray]: ...
 @public
 def limits(
@@ -141,7 +148,7 @@ def limits(
     estimator: Named = "sm",
     *,
     rate: float = RATE,
-    per: Per = "value",
+    per: PerOrNew = "value",
     k: float | None = None,
     side: Side = "both",
     resolution: Amount | None = None,
@@ -149,15 +156,19 @@ def limits(
     nan_policy: NanPolicy = "propagate",
     keepdims: bool = False,
     factors: Factors = "madgpu",
+    parent: object = None,
 ) -> Limits[Estimated]:
-    """Compute the bounds beyond which `outliers` flags a value.
+    """Compute the bounds beyond which `outliers` flags a value, or bounds for a new value.
+
+    To judge later values against a baseline, pass ``per="new"``. The default keeps the rate only
+    for the values of `x` itself, and after a short baseline flags new ones several times too often.
 
     Parameters
     ----------
     $x
     $estimator
     $rate
-    $per
+    $per_or_new
     $k
     $side
     $resolution
@@ -165,6 +176,7 @@ def limits(
     $nan_policy
     $keepdims
     $tails
+    $parent
 
     Returns
     -------
@@ -180,14 +192,14 @@ def limits(
     >>> print(f"{low:.2f} to {high:.2f}")
     -0.46 to 5.06
     """
-    threshold = Threshold(parse_estimator(estimator).runnable(), rate, per, k, side, factors)
+    threshold = Threshold(estimator, rate, per, k, side, factors, parent)
     samples = Samples(x, axis, nan_policy)
     rule = Rule(threshold, samples, resolution)
 
     def bounds(rows: Rows) -> Array:
-        reach = rule.reach(found := rule.measure(rows))
-        below = reach + math.inf if threshold.side == "high" else reach
-        above = reach + math.inf if threshold.side == "low" else reach
+        reaches = rule.reaches(found := rule.measure(rows))
+        below = reaches[0] + math.inf if threshold.side == "high" else reaches[0]
+        above = reaches[-1] + math.inf if threshold.side == "low" else reaches[-1]
         return rows.xp.stack(
             [found.origin.value(found.centre + each) for each in (-below, 0, above)]
         )
@@ -212,6 +224,7 @@ def outliers(
     axis: Axis = NOT_GIVEN,
     nan_policy: NanPolicy = "propagate",
     factors: Factors = "madgpu",
+    parent: object = None,
 ) -> BoolArray:
     """Flag the values that lie too far from their sample's median.
 
@@ -230,6 +243,7 @@ def outliers(
     $axis
     $nan_policy
     $tails
+    $parent
 
     Returns
     -------
@@ -250,7 +264,12 @@ def outliers(
     >>> madgpu.outliers(x)
     array([False, False, False,  True, False, False, False])
     """
-    threshold = Threshold(parse_estimator(estimator).runnable(), rate, per, k, side, factors)
+    threshold = Threshold(estimator, rate, per, k, side, factors, parent)
+    if threshold.is_for_new_values:
+        raise UsageError(
+            "`outliers` judges a sample's own values: for new ones, compare them with "
+            "limits(baseline, per='new')"
+        )
     samples = Samples(x, axis, nan_policy)
     rule = Rule(threshold, samples, resolution)
     with samples.working(), threshold.advice(samples.sizes):
@@ -276,6 +295,7 @@ def hampel(
     axis: int = LAST,
     nan_policy: NanPolicy = "propagate",
     factors: Factors = "madgpu",
+    parent: object = None,
 ) -> Filtered:
     """Apply the Hampel filter: replace each outlier by the median of its window.
 
@@ -296,6 +316,7 @@ def hampel(
     $series_axis
     $nan_policy
     $tails
+    $parent
 
     Returns
     -------
@@ -315,7 +336,7 @@ def hampel(
     array([2.1, 2.4, 2.2, 2.3, 2.3, 1.9, 2.9])
     >>> classic = madgpu.hampel(x, 5, k=3, factors="asymptotic")  # as in MATLAB
     """
-    threshold = Threshold(parse_estimator(estimator).runnable(), rate, "value", k, side, factors)
+    threshold = Threshold(estimator, rate, "value", k, side, factors, parent)
     windows = Windows(x, window, times, axis, nan_policy, fewest=3)
     samples = windows.samples
     rule = Rule(threshold, samples, resolution)

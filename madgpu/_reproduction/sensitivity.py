@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from madgpu._arrays import NUMPY, Floats
 from madgpu._estimators import STANDARD, Estimator
 from madgpu._estimators.deviations import raw_mad
+from madgpu._library.lookups import factor
 from madgpu._library.robust import mad, quantile
 from madgpu._reproduction.distributions import DISTRIBUTIONS, HEAVY_TAILED, LIGHT_TAILED
 from madgpu._reproduction.drawing import SIZE, STYLES, panels
@@ -25,7 +26,6 @@ from madgpu._reproduction.section import (
     ordering,
 )
 from madgpu._reproduction.workspace import Workspace
-from madgpu._tables.factors import factor
 from madgpu._tables.tables import read_csv
 
 REPETITIONS = 1000  # in one study, as in the paper

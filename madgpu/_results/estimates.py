@@ -38,10 +38,12 @@ class Simulated:
     noise: float
     count: int
     least_se: float = BIAS_BOUND
+    method: str = "plain"
 
     def per(self, unit: float) -> "Simulated":
         """Convert to the factor of the raw statistic, if the sums count it in this unit."""
-        return Simulated(self.factor / unit, self.noise / unit, self.count, self.least_se / unit)
+        factor, noise, least_se = self.factor / unit, self.noise / unit, self.least_se / unit
+        return Simulated(factor, noise, self.count, least_se, self.method)
 
     @property
     def se(self) -> float:
@@ -113,4 +115,4 @@ def controlled(sums: Products, exact_means: tuple[float, ...], other: int) -> Si
     # Estimating the slopes costs degrees of freedom, and adds variance of its own.
     inflation = (count - 1) / (count - used - 1) * (count - 2) / (count - used - 2)
     result = _from_mean(errors[-1], covariance[-1][-1] * inflation, count)
-    return Simulated(result.factor, result.noise, count, max(BIAS_BOUND, unseen))
+    return Simulated(result.factor, result.noise, count, max(BIAS_BOUND, unseen), "controlled")

@@ -6,7 +6,7 @@ import json
 import math
 import re
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from madgpu._errors import UsageError, warn
@@ -29,6 +29,10 @@ class Table:
     rows: Sequence[Row]
     about: Row = field(default_factory=dict)  # JSON's other keys
     note: str = ""
+
+    def with_parent(self, name: str) -> "Table":
+        rows = [{**row, "parent": name} for row in self.rows]
+        return replace(self, columns=[*self.columns, "parent"], rows=rows)
 
     def export(self, format: str | None, path: PathLike | None) -> str:
         text = FORMATS[chosen_format(format, path)](self)

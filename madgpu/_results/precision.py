@@ -1,11 +1,12 @@
 """How many repetitions a sample size gets: the stopping rule."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from madgpu._engines.plan import Plan
 from madgpu._engines.sums import Products
-from madgpu._results.estimates import BIAS_BOUND, controlled, plain
+from madgpu._results.estimates import BIAS_BOUND, Simulated, controlled, plain
 from madgpu._tables import paper
 
 PILOT = 8192  # the first repetitions, whose sums are kept to predict how many are needed
@@ -52,6 +53,19 @@ class Precision:
         if rung == count and self._needed(plan, sums) > count:
             return _rung_from(count + 1)
         return rung
+
+    def goal_under_parent(self, n: int, best: Sequence[Simulated]) -> int:
+        """Do what `goal` does for a standard error, given each estimator's factor so far.
+
+        A pilot says little about a heavy tail, so each rung predicts afresh, and aims short.
+        """
+        if self.of_paper:  # with no controls, the paper's precision takes the paper's counts
+            return int(paper.repetitions(n) * self.value**2)
+        if not best or (count := best[0].count) < PILOT:
+            return PILOT
+        needed = max((each.noise / max(self.value, each.least_se)) ** 2 for each in best)
+        rung = _rung_from(max(count, math.ceil(0.8 * needed)))
+        return _rung_from(count + 1) if rung == count and needed > count else rung
 
     def _needed(self, plan: Plan, sums: Products) -> float:
         """Predict the repetitions that the noisiest factor needs. That of sm is exact already."""

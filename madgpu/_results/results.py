@@ -11,12 +11,14 @@ from madgpu._errors import Lacking, UsageError, option
 from madgpu._estimators import SM, Estimator, Named, parse_estimator
 from madgpu._estimators.functions import Function, Unit, first_changed
 from madgpu._files import PathLike
+from madgpu._parents.table import LOW, Parent
 from madgpu._public import public
-from madgpu._results.distribution import Cutoffs, Intervals, Levels, Tallies
+from madgpu._results.distribution import Cutoffs, Intervals, Levels
 from madgpu._results.export import UNFINISHED, Row, Table
 from madgpu._results.state import State
+from madgpu._results.tallies import Tallies
 from madgpu._tables.advice import Advice, Run, export_line
-from madgpu._tables.tables import exact_factor, is_shipped, shipped_factor
+from madgpu._tables.tables import exact_factor, is_known, shipped_factor
 from madgpu._theory.histograms import Histograms
 
 
@@ -26,8 +28,9 @@ class Estimate:
     """The factor of one estimator at one sample size.
 
     `factor` and `se` are the best estimate, and `method` says how it was obtained: "exact",
-    "controlled" or "plain". `plain_factor` and `plain_se` follow the paper: 1 / mean MAD.
-    A standard error is NaN when there are too few repetitions to estimate it.
+    "controlled" or "plain". Under a parent it may be "median": the statistic then has no finite
+    variance, and the factor makes its median right. `plain_factor` and `plain_se` follow the paper:
+    1 / mean MAD. A standard error is NaN when there are too few repetitions to estimate it.
     """
 
     estimator: str
@@ -57,6 +60,12 @@ class Results:
     _tallies: tuple[Tallies, ...] = field(default=(), repr=False)
     _run: Run = field(default=Run(), repr=False, compare=False)
     _units: tuple[Unit, ...] = field(default=(), repr=False, compare=False)
+    _parent: Parent | None = field(default=None, repr=False)
+
+    @property
+    def parent(self) -> str | None:
+        """The name of the distribution that was sampled, or None for a run without a parent."""
+        return self._parent.name if self._parent else None
 
     def __iter__(self) -> Iterator[Estimate]:
         """Yield the estimates by estimator, then by n. Sizes that have not begun are left out."""
@@ -68,12 +77,15 @@ class Results:
         return state | {
             "_tallies": [each.flat() for each in self._tallies],
             "_run": vars(self._run),
+            "_parent": self._parent
+            and (self._parent.name, self._parent.quantiles, self._parent.is_named),
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if isinstance(state.get("_run"), dict):  # releases up to 0.3 pickled the classes themselves
-            tallies = tuple(Tallies.from_flat(*each) for each in state["_tallies"])
-            state = state | {"_tallies": tallies, "_run": Run(**state["_run"])}
+            parent = Parent(*state["_parent"]) if state.get("_parent") else None
+            tallies = tuple(Tallies.from_flat(parent, *each) for each in state["_tallies"])
+            state = state | {"_tallies": tallies, "_run": Run(**state["_run"]), "_parent": parent}
         vars(self).update(state)
 
     def __len__(self) -> int:
@@ -103,7 +115,7 @@ class Results:
         'controlled'
         """
         chosen = parse_estimator(estimator)
-        with Advice([chosen], lambda: [n], run=partial(self._run_for, chosen)):
+        with Advice([chosen], lambda: [n], run=partial(self._run_for, chosen), parent=self._parent):
             return self._estimate(n, chosen)
 
     @public
@@ -131,8 +143,8 @@ class Results:
             The levels of the intervals. The default is 0.9, 0.95 and 0.99.
         rate : float or iterable of float, optional
             The false-alarm rates of the cutoffs. The default is 0.05, 0.01 and 0.0027.
-        per : {"value", "sample"}, optional
-            What those rates apply to. The default is both.
+        per : {"value", "sample", "new"}, optional
+            What those rates apply to. The default is all that the run has: "new" needs a parent.
 
         Returns
         -------
@@ -152,16 +164,23 @@ class Results:
         rows: list[Row] = [vars(row) for row in self]
         estimators = [parse_estimator(each) for each in self.estimators]
         if name != "factors":
-            tails = Intervals(confidence) if name == "intervals" else Cutoffs(rate, per)
+            tails = (
+                Intervals(confidence)
+                if name == "intervals"
+                else Cutoffs(rate, per, bool(self._parent))
+            )
             again = export_line({"table": name, **tails.options, "format": format, "output": path})
-            with Advice(estimators, lambda: self.sizes, tails.levels, lambda: self._run, again):
+            with Advice(
+                estimators, lambda: self.sizes, tails.levels, lambda: self._run, again, self._parent
+            ):
                 columns, rows = tails.columns, list(self._rows_of(tails))
         kind = "MAD" if all(each.is_mad for each in estimators) else "Scale"
         heading = f"{kind} {name} from madgpu ({self.engine} engine, seed {self.seed})."
         # The seed is text because most JSON readers round integers above 2^53.
         about = {"seed": str(self.seed), "engine": self.engine, "finished": self.finished}
         note = "" if self.finished else UNFINISHED
-        return Table(name, heading, columns, rows, about, note).export(format, path)
+        found = Table(name, heading, columns, rows, about, note)
+        return (found.with_parent(self.parent) if self.parent else found).export(format, path)
 
     def _rows_of(self, tails: Intervals | Cutoffs) -> Iterator[Row]:
         if not self._tallies:
@@ -179,15 +198,15 @@ class Results:
 
     def _factor(self, n: int, estimator: Estimator) -> float:
         """Return the factor in which cutoffs and intervals are stated: the shipped one, if any."""
-        if is_shipped(estimator):
+        if is_known(estimator, self._parent):
             return shipped_factor(n, estimator)
         return self._estimate(n, estimator).factor
 
-    def _histograms(self, n: int, estimator: Estimator) -> Histograms:
+    def _histograms(self, n: int, estimator: Estimator, side: int = LOW) -> Histograms:
         name = self._name_at(n, estimator)
         for tallies in self._tallies:
             if tallies.n == n and name in self._numbers:
-                return tallies.histograms(self._numbers[name])
+                return tallies.histograms(self._numbers[name], side)
         raise Lacking(f"these results have no {estimator.name} tallies for n = {n}")
 
     def _name_at(self, n: int, estimator: Estimator) -> str:
@@ -262,8 +281,9 @@ def results_of(state: State, path: object = None) -> Results:
         for n, size in state.sizes.items():
             if size.estimates:
                 plain, best = size.estimates[order.index(estimator)]
-                factor, se = (exact_factor(n), 0.0) if estimator == SM else (best.factor, best.se)
-                method = "exact" if estimator == SM else "plain" if best == plain else "controlled"
+                factor, se, method = best.factor, best.se, best.method
+                if estimator == SM and is_known(SM, state.parent):
+                    factor, se, method = exact_factor(n), 0.0, "exact"
                 figures = size.count, factor, se, plain.factor, plain.se
                 rows.append(Estimate(estimator.name, n, *figures, method, size.finished))
 
@@ -283,10 +303,9 @@ def results_of(state: State, path: object = None) -> Results:
         devices=dict(devices),
         _rows=tuple(rows),
         _tallies=tuple(
-            Tallies(n, size.sums, size.plan.bins)
-            for n, size in state.sizes.items()
-            if state.tallied and size.plan and size.count
+            size.tallies for size in state.sizes.values() if state.tallied and size.count
         ),
-        _run=Run(str(path) if path else None, names, state.tallied, goals),
+        _run=Run(str(path) if path else None, names, state.tallied, goals, bool(state.parent)),
         _units=state.units,
+        _parent=state.parent,
     )

@@ -4,14 +4,23 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
-from madgpu._engines.plan import STREAM_VERSION, Plan, check_engine, default_engine, in_order
+from madgpu._engines.plan import (
+    STREAM_VERSION,
+    Plan,
+    check_engine,
+    default_engine,
+    in_order,
+    make_plan,
+)
 from madgpu._engines.sums import Products, Sums, no_sums
 from madgpu._errors import UsageError, option
 from madgpu._estimators import STANDARD, Estimator
 from madgpu._estimators.functions import Unit, functions_among, with_bounds
 from madgpu._limits import most_sizes
+from madgpu._parents.table import Parent
 from madgpu._results.estimates import Simulated, controlled, plain
 from madgpu._results.precision import PAPER_SE, PILOT, Precision
+from madgpu._results.tallies import Tallies
 from madgpu._tables import paper
 
 TALLIED_DEFAULT = Precision("repetitions", 10**6)  # tails need more than means do
@@ -60,6 +69,8 @@ class Size:
 
     @cached_property
     def goal(self) -> int:
+        if self.plan and self.plan.parent and self.precision.kind == "se":
+            return self.precision.goal_under_parent(self.n, [best for _, best in self.estimates])
         return self.precision.goal(self.n, self.plan, self.sums.products, self.pilot)
 
     @property
@@ -71,6 +82,8 @@ class Size:
         """The plain and the best simulated factor of the sample median, then of the others."""
         if self.plan is None or not self.count:
             return []
+        if self.plan.parent:
+            return [self.tallies.under_parent(k) for k in range(1 + self.plan.others)]
         sums = self.sums.products
         middle = plain(sums, None)
         found = [(middle, middle)]
@@ -78,6 +91,11 @@ class Size:
             best = controlled(sums, self.plan.means, k)
             found.append((plain(sums, k).per(bins.unit), best.per(bins.unit)))
         return found
+
+    @cached_property
+    def tallies(self) -> Tallies:
+        assert self.plan
+        return Tallies(self.n, self.sums, self.plan.bins, self.plan.parent)
 
     def asks_less_than(self, other: "Size") -> bool:
         """Tell whether this goal is lower than another's. Two targets compare without a pilot."""
@@ -104,6 +122,7 @@ class State:
     sizes: dict[int, Size]
     stream_version: int = STREAM_VERSION
     tallied: bool = False
+    parent: Parent | None = None
 
     @property
     def finished(self) -> bool:
@@ -119,6 +138,9 @@ class State:
             for estimator, bins in zip(size.plan.estimators, size.plan.bins, strict=True)
             if estimator.is_users
         )
+
+    def plan_at(self, n: int) -> Plan:
+        return make_plan(n, self.estimators, self.engine, self.tallied, self.parent)
 
     def normals(self) -> tuple[int, int | None]:
         """Return the normals drawn and the total expected. That is None while a pilot is due."""
@@ -139,29 +161,31 @@ class Request:
     seed: int | None = None
     engine: str | None = None
     tallied: bool = False  # false keeps the stored value too
+    parent: Parent | None = None
 
     def applied_to(self, stored: State | None) -> State:
         """Return the state to work on. A precision applies to the sizes named, or else to all."""
         check_engine(self.engine, self.estimators or ())
-        estimators = self.estimators or STANDARD
+        estimators, tallied = self.estimators or STANDARD, self.tallied or bool(self.parent)
         state = stored or State(
             self.seed or 0,
             self.engine or default_engine(estimators),
-            with_bounds(estimators) if self.tallied else estimators,
-            TALLIED_DEFAULT if self.tallied else PAPER_SE,
+            with_bounds(estimators) if tallied else estimators,
+            TALLIED_DEFAULT if tallied else PAPER_SE,
             {},
-            tallied=self.tallied,
+            tallied=tallied,
+            parent=self.parent,
         )
         self._refuse_conflicts(state)
         sizes, others = dict(state.sizes), len(in_order(state.estimators)) - 1
-        nothing = no_sums(others, state.tallied), no_sums(others).products
+        nothing = no_sums(others, state.tallied, state.parent), no_sums(others).products
         for n in self.sizes or state.sizes or paper.sizes():
             size = sizes.get(n) or Size(n, state.precision, *nothing)
             changed = self.precision not in (None, size.precision)
             sizes[n] = (
                 replace(size, precision=self.precision or size.precision) if changed else size
             )
-        most = most_sizes((each.name for each in state.estimators), state.tallied)
+        most = most_sizes((each.name for each in state.estimators), state.tallied, state.parent)
         if len(sizes) > most:
             raise UsageError(f"this checkpoint can hold at most {most:,} sizes: use several files")
         precision = self.precision or state.precision
@@ -171,6 +195,14 @@ class Request:
         def listed(estimators: tuple[Estimator, ...] | None) -> str | None:
             return ",".join(sorted(each.name for each in estimators)) if estimators else None
 
+        if self.parent and self.parent != state.parent:
+            has = f"the parent {state.parent.name}" if state.parent else "no parent"
+            if state.parent and state.parent.name == self.parent.name:
+                has += " as it was when the run began"
+            raise UsageError(
+                f"this checkpoint has {has}, not {self.parent.name}: leave out {option('parent')}, "
+                "or use a new file"
+            )
         if self.tallied and not state.tallied:
             raise UsageError(
                 "this checkpoint has no tallies for the work that it holds: use a new file for "

@@ -145,13 +145,13 @@ def parse_precision(repetitions: object, target_se: object) -> Precision | None:
     )
 
 
-def parse_flag(value: object, what: str) -> bool:
+def parse_flag(value: object, what: str, hint: str = "") -> bool:
     """Parse a boolean. Text such as "no", as from a settings file, means what it says."""
     if plain_text(value) in ("true", "yes", "on", "1", "1.0"):
         return True
     if plain_text(value) in ("false", "no", "off", "0", "0.0", "none", ""):
         return False
-    raise UsageError(f"{what} must be true or false, not {value!r}")
+    raise UsageError(f"{what} must be true or false, not {value!r}{hint}")
 
 
 def parse_engine(value: object) -> str:

@@ -3,7 +3,7 @@
 from concurrent.futures import ThreadPoolExecutor
 
 from madgpu._engines.devices import usable_cores
-from madgpu._engines.plan import Plan, make_plan
+from madgpu._engines.plan import Plan
 from madgpu._results.state import State
 
 MOST_THREADS = 4  # more would only queue for the GIL
@@ -15,7 +15,7 @@ class Planner:
     def __init__(self, state: State) -> None:
         self._threads = ThreadPoolExecutor(min(usable_cores(), MOST_THREADS), "madgpu-plans")
         self._plans = {
-            n: self._threads.submit(make_plan, n, state.estimators, state.engine, state.tallied)
+            n: self._threads.submit(state.plan_at, n)
             for n, size in state.sizes.items()
             if size.plan is None
         }

@@ -11,6 +11,7 @@ from madgpu._engines.plan import STREAM_VERSION
 from madgpu._errors import CheckpointError
 from madgpu._estimators import Named
 from madgpu._files import PathLike
+from madgpu._parents.reading import parse_parent
 from madgpu._public import public
 from madgpu._results.results import Results, results_of
 from madgpu._results.state import Request, State
@@ -40,6 +41,7 @@ def simulate(
     seed: str | int | None = None,
     engine: str | None = None,
     distribution: bool = False,
+    parent: object = None,
     device: str = "auto",
     threads: str | int | None = None,
     scheduler: str | None = None,
@@ -75,6 +77,10 @@ def simulate(
     distribution : bool, optional
         Whether to tally the histograms that intervals and cutoffs need. Give it when the checkpoint
         is new. The default precision is then a million repetitions.
+    parent : distribution or str, optional
+        The distribution to sample in place of the normal: one of SciPy's continuous distributions,
+        any object with ``ppf`` and ``isf``, or text such as "t(3)" or "FILE.py:NAME". Such a run
+        always tallies. The checkpoint keeps the parent, so it need not be given again.
     $where
     max_time : float or str, optional
         The time after which to save and return unfinished results: seconds, or text such as "90m".
@@ -100,7 +106,10 @@ def simulate(
         parsing.parse_precision(repetitions, target_se),
         None if seed is None else parsing.parse_whole(seed, "the seed", 0, 2**64 - 1),
         _if_given(parsing.parse_engine, engine),
-        parsing.parse_flag(distribution, "distribution"),
+        parsing.parse_flag(
+            distribution, "distribution", ". To sample a distribution, use `parent`"
+        ),
+        _if_given(parse_parent, parent),
     )
     return carry_out(
         request,

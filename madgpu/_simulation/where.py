@@ -6,7 +6,6 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from madgpu._engines.devices import DeviceChoice, open_devices, usable_cores
-from madgpu._engines.plan import make_plan
 from madgpu._errors import DeviceError, UsageError, option
 from madgpu._estimators.functions import functions_among
 from madgpu._estimators.threads import alone
@@ -34,7 +33,7 @@ class Where:
         return cls(parsing.parse_device(device), threads, address)
 
     def open(self, state: State, say: Callable[[str], None], deadline: float) -> Pool:
-        trial = make_plan(min(min(state.sizes), 100), state.estimators, state.engine, state.tallied)
+        trial = state.plan_at(min(min(state.sizes), 100))
         if self.scheduler is not None:
             if not find_spec("distributed"):
                 raise DeviceError(

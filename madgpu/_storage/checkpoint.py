@@ -16,7 +16,7 @@ from madgpu._storage.bucket import Bucket
 from madgpu._storage.layout import TALLIES, Arrays, StrangeText, from_arrays, to_arrays
 
 FORMAT = b"madgpu"
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 _FOREIGN_OR_DAMAGED = "is not a madgpu checkpoint (it is not HDF5, or its start is damaged)"
 _PACKED = {"compression": "gzip", "compression_opts": 1, "shuffle": True}
 
@@ -52,6 +52,8 @@ def encoded(state: State, for_upload: bool) -> bytes:
 
 def _least_format(state: State) -> int:
     """Return the oldest format that can hold a state, so that older releases open what they can."""
+    if state.parent:
+        return 5
     return max(1 + state.tallied, *(each.format_version for each in state.estimators))
 
 

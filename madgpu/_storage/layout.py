@@ -15,6 +15,7 @@ from madgpu._engines.sums import Products, Sums, count_products
 from madgpu._estimators import parse_estimator
 from madgpu._estimators.functions import with_bounds
 from madgpu._limits import MOST_SIZES
+from madgpu._parents.table import KNOTS, Parent
 from madgpu._results.precision import Precision
 from madgpu._results.results import results_of
 from madgpu._results.state import Computed, Share, Size, State
@@ -57,6 +58,14 @@ def to_arrays(state: State) -> Arrays:
     tallies = {}
     if state.tallied:
         tallies[TALLIES] = np.array([size.sums.tallies for size in sizes])
+    if parent := state.parent:
+        numbers = _integers([bins.as_numbers() for bins in plan.bins] for plan in plans)
+        tallies |= {
+            "plans/bins": numbers.reshape(-1, 1 + others, 16),
+            "parent/name": _text([parent.name]),
+            "parent/is_named": _integers([parent.is_named]),
+            "parent/quantiles": _floats(parent.quantiles),
+        }
     by_type = {str: _text, int: _integers, bool: _integers, float: _floats}
     return {
         "settings/seed": _text([str(state.seed)]),
@@ -107,14 +116,20 @@ def from_arrays(arrays: Arrays, format_version: int, stream_version: int) -> Sta
             sizes[n] = replace(sizes[n], sums=Sums(sizes[n].sums.products, tallies))
     estimators = tuple(map(parse_estimator, column("settings/estimators")))
     estimators = with_bounds(estimators) if format_version >= 4 else estimators
-    values = arrays["plans/weights"]
-    for n, ranks, means in table("plans", "n", "ranks", "means"):
+    parent, values = None, arrays["plans/weights"]
+    if format_version >= 5:
+        [(name, is_named)] = table("parent", "name", "is_named")
+        parent = Parent(name, arrays["parent/quantiles"].reshape(2, len(KNOTS)), bool(is_named))
+    for k, (n, ranks, means) in enumerate(table("plans", "n", "ranks", "means")):
         weights = []
         for first, last in ranks:
             weights.append(Weights(first, values[: last - first]))
             values = values[last - first :]
         bins = normal_bins(n, in_order(estimators), weights)
-        plan = Plan(n, in_order(estimators), tuple(weights), tuple(means), bins, tallied)
+        if parent:
+            pairs = zip(bins, arrays["plans/bins"][k].tolist(), strict=True)
+            bins = tuple(each.with_numbers(numbers, parent.spread) for each, numbers in pairs)
+        plan = Plan(n, in_order(estimators), tuple(weights), tuple(means), bins, tallied, parent)
         sizes[n] = replace(sizes[n], plan=plan)
 
     blocks: dict[tuple[int, str], list[Computed]] = {}
@@ -136,6 +151,7 @@ def from_arrays(arrays: Arrays, format_version: int, stream_version: int) -> Sta
         sizes,
         stream_version,
         tallied,
+        parent,
     )
 
 

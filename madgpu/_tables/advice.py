@@ -19,6 +19,8 @@ from madgpu._estimators.bounds import share_at_bound
 from madgpu._estimators.functions import Function, functions_among
 from madgpu._estimators.loading import is_loadable
 from madgpu._limits import LARGEST_SIMULATED, MOST_REPETITIONS, most_sizes
+from madgpu._parents.reading import normal
+from madgpu._parents.table import Parent
 from madgpu._tables import exact_tails
 from madgpu._tables.levels import Level
 from madgpu._tables.tables import exact_factor
@@ -43,6 +45,14 @@ class Run:
     estimators: tuple[str, ...] = ()
     tallied: bool = False
     goals: Mapping[int, int] = field(default_factory=dict)  # repetitions, by size
+    has_parent: bool = False
+
+
+class _Variable(str):
+    """An argument that only Python can pass, written as the name of a variable."""
+
+    def __repr__(self) -> str:
+        return str(self)
 
 
 def _load(file: str) -> str:
@@ -62,6 +72,7 @@ class Advice:
     levels: Sequence[Level] = ()  # none, if factors are all that the call needs
     run: Callable[[], Run] = Run  # the run that may be extended
     then: Callable[[str], str] = _load  # what to do with the file after the run
+    parent: Parent | None = None
 
     def __enter__(self) -> None:
         pass
@@ -72,7 +83,11 @@ class Advice:
 
     def _remedy(self) -> str:
         sizes = sorted(set(self.sizes()))
+        if not self.parent and any(level.needs_parent for level in self.levels):
+            self.parent = normal()
         if obstacle := self._obstacle(sizes):
+            if self.parent:
+                return f". No run under {self.parent.name} can serve this, because {obstacle}"
             instead = (
                 "sm, which is exact from rates of 1e-12," if self.levels else "a shipped estimator"
             )
@@ -87,8 +102,9 @@ class Advice:
 
     def _can_extend(self, run: Run, sizes: list[int]) -> bool:
         has_estimators = all(each.name in run.estimators for each in self.estimators)
-        has_room = len({*sizes, *run.goals}) <= most_sizes(run.estimators, run.tallied)
-        return bool(run.path) and has_estimators and has_room and (run.tallied or not self.levels)
+        has_room = len({*sizes, *run.goals}) <= most_sizes(run.estimators, run.tallied, self.parent)
+        has_tallies = (run.tallied or not self.levels) and run.has_parent == bool(self.parent)
+        return bool(run.path) and has_estimators and has_room and has_tallies
 
     def _extension(self, run: Run, sizes: list[int]) -> tuple[str, str]:
         """Return the run's file, and the command that extends it without lowering any goal."""
@@ -106,6 +122,8 @@ class Advice:
         names = (f"NEW{k if k > 1 else ''}.h5" for k in count(1))
         file = next(name for name in names if not lexists(name))
         options: dict[str, object] = {"distribution": True} if self.levels else {}
+        if self.parent:
+            options = {"parent": self.parent.name if self.parent.is_named else _Variable("parent")}
         options["n"] = _ranges(sizes)
         options["repetitions"] = self._ample_repetitions(sizes) if self.levels else FOR_A_FACTOR
         return file, run_line(file, self.estimators, options, is_new=True)
@@ -116,21 +134,26 @@ class Advice:
     def _obstacle(self, sizes: list[int]) -> str | None:
         if sizes[-1] > LARGEST_SIMULATED:
             return f"a run takes n up to {LARGEST_SIMULATED:,}"
-        if len(sizes) > (most := most_sizes([e.name for e in self.estimators], bool(self.levels))):
+        names, tallied = [each.name for each in self.estimators], bool(self.levels or self.parent)
+        if len(sizes) > (most := most_sizes(names, tallied, self.parent)):
             return f"it has {len(sizes):,} sizes, and a run holds {most:,}"
         if self._repetitions(sizes) > MOST_REPETITIONS:
             return f"it would take more than {MOST_REPETITIONS:.0e} repetitions"
+        if self.parent:
+            return None
         if not all(_is_within_bins(n, *level) for n in sizes[:3] for level in self._levels_at(n)):
             return "that level lies at the end of the histograms' bins, or beyond"
         for function in (each for each in functions_among(self.estimators) if each.code):
-            for n, (kind, p) in product([n for n in sizes[:3] if n > 2], self.levels):
+            for n, (kind, p) in product([n for n in sizes[:3] if n > 2], self._levels_at(3)):
                 at_limit = function.loaded.fact(share_at_bound, n)
                 if kind != SCALE and p < at_limit / (n if kind == VALUE else 1):
                     return f"at n = {n}, {function.name} puts too many values exactly at its limit"
         return None
 
-    def _levels_at(self, n: int) -> list[Level]:
-        return [level for level in self.levels if n > 2 or level[0] == SCALE]
+    def _levels_at(self, n: int) -> list[tuple[int, float]]:
+        """Return the kind and the chance at which each level would be read from a run's tallies."""
+        levels = [level for level in self.levels if n > 2 or level.kind == SCALE]
+        return [each.on("low")[:2] if self.parent else each.under_normal() for each in levels]
 
     def _repetitions(self, sizes: list[int], *in_a_tail: int) -> float:
         needs = (
@@ -143,7 +166,7 @@ def run_line(
     file: str, estimators: Sequence[Estimator], options: Mapping[str, object], is_new: bool = False
 ) -> str:
     """Write the command that runs a file, in backticks. It is Python if a function has no name."""
-    if not all(map(_has_a_name, estimators)):
+    if not all(map(_has_a_name, estimators)) or isinstance(options.get("parent"), _Variable):
         return _python_line(file, estimators, options)
     if is_new or functions_among(estimators):  # a user's function must be named every time
         options = {**options, "estimators": ",".join(each.name for each in estimators)}
@@ -175,7 +198,9 @@ def _python_line(file: str, estimators: Sequence[Estimator], options: Mapping[st
             words.append(variables[-1])
     keywords = "".join(f", {name}={value!r}" for name, value in options.items())
     line = f"`madgpu.simulate({file!r}{keywords}, estimators=[{', '.join(words)}])`"
-    return f"{line} with your own callable as {' and '.join(variables)}" if variables else line
+    meanings = [f"your own callable as {' and '.join(variables)}"] if variables else []
+    meanings += ["your distribution as parent"] * isinstance(options.get("parent"), _Variable)
+    return f"{line} with {' and '.join(meanings)}" if meanings else line
 
 
 def export_line(options: Mapping[str, object]) -> Callable[[str], str]:

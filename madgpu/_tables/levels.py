@@ -1,14 +1,41 @@
 """Confidences, rates and sides, as people give them."""
 
-from typing import Literal
+from typing import Literal, NamedTuple
 
-from madgpu._errors import UsageError
+from madgpu._errors import Lacking, UsageError
 from madgpu._numbers import real
-from madgpu._theory.histograms import SAMPLE, VALUE
+from madgpu._theory.histograms import NEW, SAMPLE, SCALE, VALUE
 
 Per = Literal["value", "sample"]
+PerOrNew = Literal["value", "sample", "new"]
 Side = Literal["both", "low", "high"]
-Level = tuple[int, float]  # a kind of histogram, and a chance as `Histograms.quantile` takes it
+PERS = {"value": VALUE, "sample": SAMPLE, "new": NEW}
+SIDES = "low", "high"  # in the order of a parent's table
+
+
+class Level(NamedTuple):
+    """A tail of the scale, or a rate of false alarms."""
+
+    kind: int  # of histogram
+    p: float  # for a rate, that on the side or sides named
+    side: str = "both"
+
+    @property
+    def needs_parent(self) -> bool:
+        """Whether the tallies of normal samples lack it, as they pool the sides of a sample."""
+        return self.kind == NEW or (self.kind == SAMPLE and self.side != "both")
+
+    def under_normal(self) -> tuple[int, float]:
+        """Return the kind and the chance at which to read the tallies of normal samples."""
+        if self.needs_parent:
+            what = "a new value" if self.kind == NEW else "one side of a sample"
+            raise Lacking(f"a run without a parent has no tallies for {what}")
+        return self.kind, self.p if self.side == "both" else 2 * self.p
+
+    def on(self, side: str) -> "Level":
+        """Return one side's part of a rate. A rate for both sides gives each of them half."""
+        is_halved = self.side == "both" and self.kind != SCALE
+        return Level(self.kind, self.p / 2 if is_halved else self.p, side)
 
 
 def parse_confidence(confidence: object) -> float:
@@ -17,20 +44,15 @@ def parse_confidence(confidence: object) -> float:
 
 
 def parse_rate(rate: object, per: object, side: object = "both") -> Level:
-    """Parse a rate. Return the kind of histogram that it needs, and the two-sided rate."""
-    kinds = {"value": VALUE, "sample": SAMPLE}
-    if (kind := kinds.get(str(per).strip().lower())) is None:
-        raise UsageError(f"per must be 'value' or 'sample', not {per!r}")
-    p, sides = parse_level(rate, "the rate", 0.0027), 1 if parse_side(side) == "both" else 2
-    if sides == 2 and kind == SAMPLE:
+    if (kind := PERS.get(str(per).strip().lower())) is None:
+        raise UsageError(f"per must be 'value', 'sample' or 'new', not {per!r}")
+    level = Level(kind, parse_level(rate, "the rate", 0.0027), parse_side(side))
+    if kind != SAMPLE and level.on("low").p >= 1 / 6:
         raise UsageError(
-            "a rate per sample is for both sides: leave out `side`, or use per='value'"
+            f"a rate of {rate} per value reaches inside one MAD: use one below "
+            f"1/{3 if level.side == 'both' else 6}"
         )
-    if kind == VALUE and p * sides >= 1 / 3:
-        raise UsageError(
-            f"a rate of {rate} per value reaches inside one MAD: use one below 1/{3 * sides}"
-        )
-    return kind, p * sides
+    return level
 
 
 def parse_side(side: object) -> str:

@@ -62,7 +62,7 @@ def test_wrong_weights_replay_well_and_are_still_caught(file, monkeypatch):
         )
         return replace(plan, weights=(*plan.weights[:3], wrong, plan.weights[4]))
 
-    monkeypatch.setattr("madgpu._simulation.planner.make_plan", skewed)
+    monkeypatch.setattr("madgpu._results.state.make_plan", skewed)
     madgpu.simulate(file, **RUN)
     report = madgpu.crosscheck(file)
     assert not report.passed

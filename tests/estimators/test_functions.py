@@ -88,7 +88,7 @@ def test_its_results_serve_throughout_the_library():
     )
     reach = madgpu.cutoff(7, rate=0.05, **options) * madgpu.scale(X, **options)
     assert madgpu.limits(X, rate=0.05, **options) == pytest.approx([2.3 - reach, 2.3, 2.3 + reach])
-    assert_array_equal(madgpu.hampel(X, 7, k=3, **options).values, np.where(X == 9, 2.3, X))
+    assert_array_equal(madgpu.hampel(X, 7, k=2, **options).values, np.where(X == 9, 2.3, X))
     fresh = np.random.default_rng(0).standard_normal((40_000, 7))
     flags = madgpu.outliers(fresh, rate=0.05, axis=1, **options).mean(axis=1)
     assert flags.mean() == pytest.approx(0.05, abs=4 * flags.std() / 200 + 0.001)

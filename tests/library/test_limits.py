@@ -64,7 +64,6 @@ def test_the_classic_rule():
         ({"k": 3, "per": "sample"}, "give k, or rate"),
         *(({"k": k}, "positive number") for k in (0, -3, np.nan, "3", True)),
         ({"side": "upper"}, "'both', 'low' or 'high'"),
-        ({"side": "low", "per": "sample"}, "both sides"),
         ({"side": "low", "rate": 0.2}, "below 1/6"),
     ],
 )

@@ -239,14 +239,14 @@ def test_too_few_values():
     ("call", "message"),
     [
         (lambda: madgpu.cutoff(2), "from 3 up"),
-        (lambda: madgpu.cutoff(5, "hd", rate=1e-5), "rates from 5e-05"),
-        (lambda: madgpu.cutoff(10**6, "thd:0.3"), "up to 100,000: use sm"),
+        (lambda: madgpu.cutoff(5, "hd", rate=1e-8), "rates from 5e-05.* too many draws"),
+        (lambda: madgpu.cutoff(10**6, "thd:0.3", rate=1e-9), "up to 100,000: use sm"),
         (lambda: madgpu.cutoff(5, rate=0.5), "below 1/3"),
         (lambda: madgpu.cutoff(5, rate=nan), "between 0 and 1"),
-        (lambda: madgpu.cutoff(5, per="row"), "'value' or 'sample'"),
+        (lambda: madgpu.cutoff(5, per="row"), "'value', 'sample' or 'new'"),
         (lambda: madgpu.cutoff(5, factors="paper"), "distribution=True"),
         (lambda: madgpu.interval(STEPS, confidence=95), "such as 0.95"),
-        (lambda: madgpu.interval(STEPS, "hd", confidence=0.9999), "from 0.5 to 0.999"),
+        (lambda: madgpu.interval(STEPS, "hd", confidence=0.9999999), "from 0.5 to 0.999"),
         *(
             (partial(madgpu.hampel, STEPS, each), "whole number of values from 3")
             for each in (1, 2, 5.5)

@@ -30,7 +30,7 @@ def test_a_state_survives_saving(saved):
 
 
 def test_a_resumed_run_uses_the_stored_weights(saved, monkeypatch):
-    monkeypatch.setattr("madgpu._simulation.planner.make_plan", None)
+    monkeypatch.setattr("madgpu._results.state.make_plan", None)
     assert madgpu.simulate(saved, repetitions=10_000, device="cpu").finished
 
 

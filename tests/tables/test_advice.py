@@ -8,15 +8,24 @@ from functools import partial
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import madgpu
 from madgpu import _limits
+from madgpu._library.ladder import ladder
+from madgpu._simulation import on_the_spot
 
 pytestmark = pytest.mark.usefixtures("in_an_empty_folder")
 X = np.random.default_rng(0).standard_normal((6, 12))
 GAPPY = np.where(np.arange(12) < 2 * np.arange(6)[:, None], np.nan, X)  # 12, 10, ... 2 values
 RAGGED = {"axis": 1, "nan_policy": "omit"}
 LONG = np.random.default_rng(1).standard_normal(200_000)
+
+
+@pytest.fixture(autouse=True)
+def _no_simulation_on_the_spot(monkeypatch):
+    monkeypatch.setattr(on_the_spot, "MOST_DRAWS", {"fused": 0})
+    ladder.cache_clear()
 
 
 def follow(invoke, message):
@@ -57,6 +66,11 @@ def table(text):
         partial(madgpu.outliers, GAPPY, "thd:0.3", **RAGGED),
         partial(madgpu.limits, GAPPY[:5], "thd:0.3", per="sample", rate=0.1, **RAGGED),
         partial(madgpu.hampel, GAPPY, 5, "thd:0.7", rate=0.05, **RAGGED),
+        partial(madgpu.cutoff, [5, 9], rate=0.01, per="new"),
+        partial(madgpu.cutoff, 5, "qn", rate=0.05, per="sample", side="high"),
+        partial(madgpu.scale, GAPPY, parent="t(3)", **RAGGED),
+        partial(madgpu.limits, GAPPY[:5], rate=0.01, parent=stats.expon(), **RAGGED),
+        partial(madgpu.interval, X, np.ptp, parent="gamma(2)", axis=1),
         partial(madgpu.hampel, LONG[:380], 753, "thd:0.3"),
         pytest.param(partial(madgpu.hampel, LONG[:2000], 753, "thd:0.3"), marks=pytest.mark.slow),
     ],
@@ -105,6 +119,23 @@ def test_the_cutoff_command_names_every_size_and_estimator(invoke, last):
     assert float(rows[7]["cutoff"]) == pytest.approx(
         madgpu.cutoff(10, rate=0.01, side="high"), rel=0.01
     )
+
+
+def test_the_cutoff_command_under_a_parent(invoke):
+    words = "cutoff", "5,6", "--parent", "t(3)", "--rate", "0.02", "--estimators", "qn"
+    rows = table(follow(invoke, refusal(invoke, *words)))
+    assert [(row["n"], row["rate"], row["side"]) for row in rows[:2]] == [
+        ("5", "0.01", side) for side in ("low", "high")
+    ]
+
+
+def test_advice_for_a_parent_without_a_name_serves():
+    parent = stats.Normal(mu=0, sigma=2)
+    with pytest.raises(ValueError, match="with your distribution as parent") as error:
+        madgpu.factor(5, parent=parent)
+    results = eval(re.search("`(.*?)`", str(error.value))[1], {"madgpu": madgpu, "parent": parent})
+    found = madgpu.factor(5, factors=results, parent=parent)
+    assert found == pytest.approx(madgpu.factor(5) / 2, rel=0.01)
 
 
 def test_a_run_that_has_no_room_for_more_sizes_is_not_extended(invoke, monkeypatch):

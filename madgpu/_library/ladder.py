@@ -1,0 +1,125 @@
+"""Factors and quantiles at any size, from simulations on the spot at a few.
+
+Small sizes are simulated as they are. A larger one lies between two rungs of its own parity, and
+what is interpolated is how far a value lies from its limit. Past the last rung, that distance
+shrinks as theory says. docs/parents.md gives the accuracy.
+"""
+
+import math
+from bisect import bisect_left
+from collections.abc import Sequence
+from functools import cached_property, lru_cache, partial
+
+import numpy as np
+
+from madgpu._arrays import NUMPY
+from madgpu._estimators import Estimator
+from madgpu._estimators.sorting import Rows
+from madgpu._library.measure import measure
+from madgpu._parents.table import Parent
+from madgpu._simulation.on_the_spot import (
+    check_budget,
+    least_draws,
+    simulated_factor,
+    simulated_quantile,
+)
+from madgpu._tables.levels import SIDES, Level
+from madgpu._theory.histograms import NEW, SAMPLE, SCALE
+
+RUNGS = 32, 48, 64, 128, 256, 512, 1024  # and each of them plus 1
+LAST_RUNG = {NEW: 256, SAMPLE: 512}  # for the kinds that take a whole sample for an alarm or two
+IDEAL_SIZE = 2**18
+MOST_REMEMBERED = 8192  # values, by each ladder
+
+
+class Ladder:
+    """One estimator under one parent. It remembers what it has simulated."""
+
+    def __init__(self, estimator: Estimator, parent: Parent) -> None:
+        self._estimator, self._parent, remember = estimator, parent, lru_cache(MOST_REMEMBERED)
+        self._simulated_factor = remember(partial(simulated_factor, estimator, parent))
+        self._simulated_quantile = remember(partial(simulated_quantile, estimator, parent))
+        self._factor, self._quantile = remember(self._find_factor), remember(self._find_quantile)
+
+    def factors(self, sizes: Sequence[int]) -> list[tuple[float, bool]]:
+        """Return each size's factor, and whether it makes the median right rather than the mean."""
+        return list(map(self._factor, sizes))
+
+    def quantiles(self, level: Level, sizes: Sequence[int]) -> list[float]:
+        if len(sizes) > 1:  # refuse before any work. A single run checks its own draws
+            rungs = {rung for n in sizes for rung in self._rungs(n, level.kind)}
+            draws = sum(least_draws(rung, *level.on("low")[:2]) for rung in rungs)
+            check_budget(draws, self._parent)
+        return [self._quantile(level, n) for n in sizes]
+
+    @cached_property
+    def limit(self) -> float:
+        """The raw statistic of the parent itself, from evenly spaced quantiles."""
+        ideal = self._parent.draw(NUMPY, (np.arange(IDEAL_SIZE) + 0.5) / IDEAL_SIZE)
+        raw = measure(Rows(NUMPY, ideal[None]), self._estimator, 0.0).raw
+        return float(raw[0]) * self._parent.spread
+
+    def _find_factor(self, n: int) -> tuple[float, bool]:
+        if n == 1:
+            return math.nan, False
+        if (rungs := self._rungs(n)) == [n]:
+            return self._simulated_factor(n)
+        factors, are_medians = zip(*map(self._simulated_factor, rungs), strict=True)
+        excess = _at(n, rungs, [math.log(each * self.limit) for each in factors], power=1)
+        return math.exp(excess) / self.limit, any(are_medians)
+
+    def _find_quantile(self, level: Level, n: int) -> float:
+        is_one = self._parent.is_symmetric or level.kind == SCALE
+        side, (kind, p, _) = 0 if is_one else SIDES.index(level.side), level.on("low")
+        if (rungs := self._rungs(n, kind)) == [n]:
+            return self._simulated_quantile(n, kind, p, side)
+        if kind == SCALE:
+            return self.limit * math.exp(self._excess_of_scale(n, rungs, p))
+
+        def tail(size: int) -> float:
+            return -math.expm1(math.log1p(-p) / size) if kind == SAMPLE else p
+
+        def ideal(size: int, times: float = 1) -> float:
+            return self._parent.distance(side, times * tail(size)) / self.limit
+
+        found = [
+            math.log(self._simulated_quantile(each, kind, p, side) / ideal(each)) for each in rungs
+        ]
+        if self._parent.is_bounded(side) and found[-1] > 0:
+            # At a sharp end, the scale's own noise sets the cutoff. At a soft one, this flags less.
+            return ideal(n) * math.exp(_at(n, rungs, found, power=0.5))
+        excess = _at(n, rungs, found, power=1)
+        if len(rungs) == 1 and kind == SAMPLE:  # that noise matters as much as the tail is steep
+            excess *= math.log(ideal(rungs[0], 0.5) / ideal(rungs[0])) / math.log(
+                ideal(n, 0.5) / ideal(n)
+            )
+        return ideal(n) * math.exp(excess)
+
+    def _excess_of_scale(self, n: int, rungs: list[int], p: float) -> float:
+        """Split a quantile's excess into scatter, which shrinks like 1/√n, and a shift."""
+        own, mirrored = (
+            np.log([self._simulated_quantile(each, SCALE, tail, 0) / self.limit for each in rungs])
+            for tail in (round(p, 15), round(1 - p, 15))
+        )
+        scatter, shift = (own - mirrored) / 2, (own + mirrored) / 2
+        return _at(n, rungs, scatter.tolist(), power=0.5) + _at(n, rungs, shift.tolist(), power=1)
+
+    def _rungs(self, n: int, kind: int = SCALE) -> list[int]:
+        """Return the sizes to simulate for n: itself, the two around it, or the last."""
+        rungs = [each + n % 2 for each in RUNGS if each <= LAST_RUNG.get(kind, each)]
+        above = bisect_left(rungs, n)
+        if above == len(rungs):
+            return rungs[-1:]
+        around = rungs[max(above - 1, 0) : above + 1]
+        # Where a statistic gains a finite variance, its distribution changes too fast.
+        kinds = {self._parent.has_variance(self._estimator.breakdown(each)) for each in around}
+        return [n] if n <= rungs[0] or n in around or len(kinds) > 1 else around
+
+
+def _at(n: int, rungs: Sequence[int], excesses: Sequence[float], power: float) -> float:
+    """Interpolate or extend what shrinks about like 1 / n^power."""
+    small, at = [(1 / each) ** power for each in reversed(rungs)], (1 / n) ** power
+    return float(at * np.interp(at, small, np.divide(excesses[::-1], small)))
+
+
+ladder = lru_cache(maxsize=64)(Ladder)

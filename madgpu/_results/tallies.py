@@ -1,0 +1,132 @@
+"""A run's sums and histograms at one size, and what follows from them."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from madgpu._arrays import Array
+from madgpu._engines.sums import CUT_OFF, FRACTION_BITS, SD, SM_MAD, Products, Sums, joined, places
+from madgpu._parents.table import BIAS_BOUND, LOW, Parent
+from madgpu._results.estimates import Simulated, moments, plain
+from madgpu._theory.histograms import (
+    BINS,
+    HISTOGRAMS,
+    SCALE,
+    SD_BINS,
+    Bins,
+    Closeness,
+    Histograms,
+    scale_bins,
+)
+from madgpu._theory.quadrature import mean_standard_deviation
+
+
+@dataclass(frozen=True)
+class Tallies:
+    """Estimator 0 is the sample median. The others are in the order of the sums."""
+
+    n: int
+    sums: Sums
+    bins: tuple[Bins, ...]
+    parent: Parent | None = None
+
+    @cached_property
+    def products(self) -> Products:
+        return joined(self.sums.products) if self.parent else self.sums.products
+
+    def histograms(self, k: int, side: int = LOW) -> Histograms:
+        """Return an estimator's histograms. Only under a parent do the sides have their own."""
+        assert self.sums.tallies is not None
+        counts, bins = self.sums.tallies[k], self.bins[k]
+        if not self.parent:
+            return Histograms(self.n, bins, counts)
+        own, new = bins.closeness[2 * side : 2 * side + 2]
+        return Histograms(
+            self.n, bins, counts[[SCALE, *range(4 * side + 1, 4 * side + 4)]], own, new
+        )
+
+    def has_variance(self, k: int) -> bool:
+        """Tell whether a statistic has a finite variance, and no sample's was cut off."""
+        squares = self.products[places(k - 1 if k else None)[-1][-1]]
+        return self._has_variance(self.bins[k].breakdown, squares)
+
+    def under_parent(self, k: int) -> tuple[Simulated, Simulated]:
+        """Return the factor that makes the mean right, if there is one, and the best factor."""
+        count, bins = self.sums.count, self.bins[k]
+        if self.has_variance(k):
+            found = plain(self.products, k - 1 if k else None).per(bins.unit * bins.spread)
+            return (found := replace(found, least_se=BIAS_BOUND * found.factor)), found
+        histograms = self.histograms(k)
+        median, se = histograms.quantile(SCALE, 0.5), histograms.standard_error(SCALE, 0.5)
+        # Interpolating within a bin of relative width w is right to about w² / 50.
+        least_se = max(BIAS_BOUND, 4.0 ** (bins.shift - 23) / 50) / median
+        best = Simulated(1 / median, se / median**2 * math.sqrt(count), count, least_se, "median")
+        return Simulated(math.nan, math.nan, count), best
+
+    def relative_variance(self, k: int) -> tuple[float, float]:
+        """Return a statistic's variance over its squared mean, and the relative error of that."""
+        if not self.has_variance(k):
+            return math.nan, math.nan
+        means, covariance = moments(self.products, k - 1 if k else None)
+        return covariance[-1][-1] / means[-1] ** 2, self.histograms(k).variance_error()
+
+    def efficiencies(self, k: int) -> tuple[float, float, float, float]:
+        """Return estimator k's efficiency relative to the SD, and then to the sample median's MAD.
+
+        Each is a ratio of the variances of unbiased estimates, and is followed by its standard
+        error. It is NaN if either variance is infinite.
+        """
+        (own, error), (_, covariance) = (
+            self.relative_variance(k),
+            moments(self.products, k - 1 if k else None),
+        )
+        found: list[float] = []
+        for term, (other, other_error) in (SD, self._of_sd()), (SM_MAD, self.relative_variance(0)):
+            # The two variances' errors correlate about as the square of the statistics' do.
+            both = covariance[-1][-1] * covariance[term - 1][term - 1]
+            alike = covariance[-1][term - 1] ** 2 / both if both else 0.0
+            apart = error * error + other_error * other_error - 2 * alike * error * other_error
+            is_itself = term == SM_MAD and not k
+            found += [other / own, other / own * (0.0 if is_itself else math.sqrt(max(apart, 0)))]
+        return found[0], found[1], found[2], found[3]
+
+    def flat(self) -> tuple[object, ...]:
+        """Return the last arguments of `from_flat`, which are only numbers, tuples and an array."""
+        bins = [(*each[:4], tuple(map(tuple, each.closeness)), *each[5:]) for each in self.bins]
+        return self.n, self.sums.products, self.sums.tallies, bins
+
+    @classmethod
+    def from_flat(
+        cls, parent: Parent | None, n: int, products: Products, counts: Array, flat: list[Any]
+    ) -> "Tallies":
+        bins = (Bins(*each) for each in flat)
+        whole = (b._replace(closeness=tuple(Closeness(*c) for c in b.closeness)) for b in bins)
+        return cls(n, Sums(products, counts), tuple(whole), parent)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if bounds := state.pop("bounds", None):  # version 0.2 ends the sums with all the counts
+            *products, counts = state["sums"]
+            counts = counts.to_bytes(8 * len(bounds) * HISTOGRAMS * BINS, "little")
+            state["sums"] = Sums.of(tuple(products), np.frombuffer(counts, "<i8"))
+            state["bins"] = tuple(Bins(*scale_bins(state["n"]), bound) for bound in bounds)
+        vars(self).update(state)
+
+    def _has_variance(self, breakdown: int, squares: int) -> bool:
+        # A single statistic that was cut off would bring the sum of squares this far.
+        could_be_cut = squares >= (CUT_OFF << FRACTION_BITS) ** 2
+        return not self.parent or (self.parent.has_variance(breakdown) and not could_be_cut)
+
+    def _of_sd(self) -> tuple[float, float]:
+        """Return what `relative_variance` does, for the standard deviation."""
+        if not self.parent:
+            return mean_standard_deviation(self.n) ** -2 - 1, 0.0
+        if not self._has_variance(0, self.products[places(None)[SD][SD]]):
+            return math.nan, math.nan
+        assert self.sums.tallies is not None
+        means, covariance = moments(self.products, None)
+        some = Histograms(self.n, Bins(*SD_BINS), self.sums.tallies[0, 4:5])  # one in eight
+        error = some.variance_error() * math.sqrt(some.repetitions / self.sums.count)
+        return covariance[SD - 1][SD - 1] / means[SD - 1] ** 2, error
