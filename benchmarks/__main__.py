@@ -19,6 +19,7 @@ MODULES = {
     "library": ["library", "small", "stack", "cutoffs", "checks"],
     "windows": ["selection", "windows", "growth"],
     "pairwise": ["pairwise", "large_sizes", "scales", "moving_scales", "memory"],
+    "parents": ["parent_runs", "parent_calls"],
     "releases": ["release_simulation", "release_library"],
     "estimates": ["estimates", "spills"],
     "gpu": ["gpu"],

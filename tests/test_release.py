@@ -40,6 +40,7 @@ TALLIED = {
     "tallied_fused": "8e3918ef6ed6dbebe42bba26f9be4b4f030a0b9693221f5c60d0707cb573b4f2",
     "tallied_array": "0f67ed87c5f19e4b6dda1a7707be5d95c8a5d209d0316aee65fd79592b87064a",
     "format3": "a59c8c93566d0694ba1c88405196d43d72441f36897381d7fde01b3241a168be",
+    "format5": "2f1b0cbfd2609987aa736d106cddbb32181ac3d8595cec6ee81907d34fa01f6d",
 }
 
 
@@ -49,7 +50,7 @@ def test_a_tallied_checkpoint_resumes_to_known_sums_and_tallies(file, name):
     assert not madgpu.load(file).finished
     assert madgpu.simulate(file, device="cpu").finished
     with h5py.File(file) as stored:
-        assert stored.attrs["format_version"] == (3 if name == "format3" else 2)
+        assert stored.attrs["format_version"] == {"format3": 3, "format5": 5}.get(name, 2)
     assert digest(file) == TALLIED[name]
     assert madgpu.crosscheck(file).passed
 

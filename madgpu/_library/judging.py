@@ -118,7 +118,7 @@ class Rule:
         above = found.origin.offsets(xp, values) - found.centre[:, None]
         reach, *upper = (each[:, None] for each in self.reaches(found))
         if upper:
-            return xp.logical_or(-above > reach, above > upper[0])
+            return xp.logical_or(above < -reach, above > upper[0])
         distance = above if side == "high" else -above if side == "low" else xp.abs(above)
         return xp.greater(distance, reach)
 

@@ -7,27 +7,30 @@ shrinks as theory says. docs/parents.md gives the accuracy.
 
 import math
 from bisect import bisect_left
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
 from madgpu._arrays import NUMPY
 from madgpu._estimators import Estimator
+from madgpu._estimators.mads import HarrellDavis
 from madgpu._estimators.sorting import Rows
 from madgpu._library.measure import measure
-from madgpu._parents.table import Parent
+from madgpu._parents.table import LOW, Parent
 from madgpu._simulation.on_the_spot import (
     check_budget,
     least_draws,
+    simulated_cutoff,
     simulated_factor,
-    simulated_quantile,
+    simulated_tails,
 )
 from madgpu._tables.levels import SIDES, Level
 from madgpu._theory.histograms import NEW, SAMPLE, SCALE
 
 RUNGS = 32, 48, 64, 128, 256, 512, 1024  # and each of them plus 1
 LAST_RUNG = {NEW: 256, SAMPLE: 512}  # for the kinds that take a whole sample for an alarm or two
+BOUNDED_MARGIN = 0.15  # of the excess far past the last rung, for what the rung still lacks of it
 IDEAL_SIZE = 2**18
 MOST_REMEMBERED = 8192  # values, by each ladder
 
@@ -35,15 +38,13 @@ MOST_REMEMBERED = 8192  # values, by each ladder
 class Ladder:
     """One estimator under one parent. It remembers what it has simulated."""
 
-    def __init__(self, estimator: Estimator, parent: Parent) -> None:
+    def __init__(self, estimator: Estimator, parent: Parent, of_sm: Callable[[], "Ladder"]) -> None:
+        self._of_sm = of_sm
         self._estimator, self._parent, remember = estimator, parent, lru_cache(MOST_REMEMBERED)
         self._simulated_factor = remember(partial(simulated_factor, estimator, parent))
-        self._simulated_quantile = remember(partial(simulated_quantile, estimator, parent))
-        self._factor, self._quantile = remember(self._find_factor), remember(self._find_quantile)
-
-    def factors(self, sizes: Sequence[int]) -> list[tuple[float, bool]]:
-        """Return each size's factor, and whether it makes the median right rather than the mean."""
-        return list(map(self._factor, sizes))
+        self._simulated_cutoff = remember(partial(simulated_cutoff, estimator, parent))
+        self._simulated_tails = remember(partial(simulated_tails, estimator, parent))
+        self.factor, self._quantile = remember(self._find_factor), remember(self._find_quantile)
 
     def quantiles(self, level: Level, sizes: Sequence[int]) -> list[float]:
         if len(sizes) > 1:  # refuse before any work. A single run checks its own draws
@@ -60,6 +61,7 @@ class Ladder:
         return float(raw[0]) * self._parent.spread
 
     def _find_factor(self, n: int) -> tuple[float, bool]:
+        """Return a factor, and whether it makes the median right rather than the mean."""
         if n == 1:
             return math.nan, False
         if (rungs := self._rungs(n)) == [n]:
@@ -69,12 +71,28 @@ class Ladder:
         return math.exp(excess) / self.limit, any(are_medians)
 
     def _find_quantile(self, level: Level, n: int) -> float:
-        is_one = self._parent.is_symmetric or level.kind == SCALE
-        side, (kind, p, _) = 0 if is_one else SIDES.index(level.side), level.on("low")
+        if level.kind != SCALE:
+            side = LOW if self._parent.is_symmetric else SIDES.index(level.side)
+            return self._cutoff(n, level.kind, level.on("low").p, side)
+        is_upper, tail = level.p > 0.5, round(min(level.p, 1 - level.p), 15)
+        if (rungs := self._rungs(n)) == [n]:
+            return self._simulated_tails(n, tail)[is_upper]
+        scatter, shift = self._scatter_and_shift(n, rungs, tail)
+        if n > rungs[-1] and isinstance(self._estimator, HarrellDavis):
+            # Its advantage over the sample median fades only like 1/√n.
+            of_median = self._of_sm()._scatter_and_shift(n, rungs, tail)[0]
+            scatter = of_median + (scatter - of_median) * math.sqrt(rungs[-1] / n)
+        return self.limit * math.exp(shift + (scatter if is_upper else -scatter))
+
+    def _scatter_and_shift(self, n: int, rungs: list[int], tail: float) -> tuple[float, float]:
+        """Split the excess of two quantiles into a part that shrinks like 1/√n, and the rest."""
+        low, high = np.log([self._simulated_tails(each, tail) for each in rungs]).T
+        scatter, shift = (high - low) / 2, (high + low) / 2 - math.log(self.limit)
+        return _at(n, rungs, scatter.tolist(), power=0.5), _at(n, rungs, shift.tolist(), power=1)
+
+    def _cutoff(self, n: int, kind: int, p: float, side: int) -> float:
         if (rungs := self._rungs(n, kind)) == [n]:
-            return self._simulated_quantile(n, kind, p, side)
-        if kind == SCALE:
-            return self.limit * math.exp(self._excess_of_scale(n, rungs, p))
+            return self._simulated_cutoff(n, kind, p, side)
 
         def tail(size: int) -> float:
             return -math.expm1(math.log1p(-p) / size) if kind == SAMPLE else p
@@ -83,26 +101,18 @@ class Ladder:
             return self._parent.distance(side, times * tail(size)) / self.limit
 
         found = [
-            math.log(self._simulated_quantile(each, kind, p, side) / ideal(each)) for each in rungs
+            math.log(self._simulated_cutoff(each, kind, p, side) / ideal(each)) for each in rungs
         ]
         if self._parent.is_bounded(side) and found[-1] > 0:
             # At a sharp end, the scale's own noise sets the cutoff. At a soft one, this flags less.
-            return ideal(n) * math.exp(_at(n, rungs, found, power=0.5))
+            margin = 1 + BOUNDED_MARGIN * max(1 - math.sqrt(rungs[-1] / n), 0)
+            return ideal(n) * math.exp(margin * _at(n, rungs, found, power=0.5))
         excess = _at(n, rungs, found, power=1)
         if len(rungs) == 1 and kind == SAMPLE:  # that noise matters as much as the tail is steep
             excess *= math.log(ideal(rungs[0], 0.5) / ideal(rungs[0])) / math.log(
                 ideal(n, 0.5) / ideal(n)
             )
         return ideal(n) * math.exp(excess)
-
-    def _excess_of_scale(self, n: int, rungs: list[int], p: float) -> float:
-        """Split a quantile's excess into scatter, which shrinks like 1/√n, and a shift."""
-        own, mirrored = (
-            np.log([self._simulated_quantile(each, SCALE, tail, 0) / self.limit for each in rungs])
-            for tail in (round(p, 15), round(1 - p, 15))
-        )
-        scatter, shift = (own - mirrored) / 2, (own + mirrored) / 2
-        return _at(n, rungs, scatter.tolist(), power=0.5) + _at(n, rungs, shift.tolist(), power=1)
 
     def _rungs(self, n: int, kind: int = SCALE) -> list[int]:
         """Return the sizes to simulate for n: itself, the two around it, or the last."""
@@ -120,6 +130,3 @@ def _at(n: int, rungs: Sequence[int], excesses: Sequence[float], power: float) -
     """Interpolate or extend what shrinks about like 1 / n^power."""
     small, at = [(1 / each) ** power for each in reversed(rungs)], (1 / n) ** power
     return float(at * np.interp(at, small, np.divide(excesses[::-1], small)))
-
-
-ladder = lru_cache(maxsize=64)(Ladder)

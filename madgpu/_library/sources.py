@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
-from functools import partial
+from functools import lru_cache, partial
 from typing import TYPE_CHECKING, TypeAlias, TypeGuard, Union
 
 import numpy as np
@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from madgpu._arrays import is_number
 from madgpu._errors import Lacking, UsageError, option, warn
-from madgpu._estimators import Estimator
+from madgpu._estimators import SM, Estimator
 from madgpu._estimators.functions import Function
 from madgpu._parents.reading import normal, parse_parent
 from madgpu._parents.table import Parent
@@ -25,6 +25,8 @@ from madgpu._theory.histograms import SCALE
 if TYPE_CHECKING:  # the simulation is imported only by a call that needs it
     from madgpu._library.ladder import Ladder
     from madgpu._results.results import Results
+
+MOST_LADDERS = 64  # that are remembered, each for one estimator and parent
 
 Tails: TypeAlias = Union[str, "Results"]
 Factors: TypeAlias = Union[str, float, "Results"]
@@ -53,6 +55,8 @@ def source_of(
         raise UsageError(
             f"the factors {factors!r} are not for the parent {chosen.name}: leave out `factors`"
         )
+    if estimator.is_users:
+        return NeedsRun(estimator, chosen)
     return OnTheSpot(estimator, chosen, is_asymptotic=name == "asymptotic")
 
 
@@ -123,7 +127,7 @@ class Shipped(Source):
                 raise Lacking(f"no shipped table has {self.estimator.name}") from None
             reason = "no shipped table has this rate" if level.needs_parent else lacking.problem
         try:
-            return _ladder(self.estimator, normal()).quantiles(level, sizes)
+            return ladder_of(self.estimator, normal()).quantiles(level, sizes)
         except Lacking as lacking:
             raise Lacking(f"{reason}, and {lacking.problem}") from None
 
@@ -137,25 +141,21 @@ class Shipped(Source):
 class OnTheSpot(Source):
     def __init__(self, estimator: Estimator, parent: Parent, is_asymptotic: bool) -> None:
         self.estimator, self.parent, self._is_asymptotic = estimator, parent, is_asymptotic
+        self._ladder = ladder_of(estimator, parent)
 
     def factors(self, sizes: Sequence[int]) -> list[float]:
         if self._is_asymptotic:
             return [1 / self._ladder.limit if n > 1 else math.nan for n in sizes]
-        found = self._ladder.factors(sizes)
-        for n, (_, is_median) in zip(sizes, found, strict=True):
+        found = []
+        for n in sizes:
+            factor, is_median = self._ladder.factor(n)
+            found.append(factor)
             if is_median:
                 self._warn_of_median(n)
-        return [factor for factor, _ in found]
+        return found
 
     def quantiles(self, level: Level, sizes: Sequence[int]) -> list[float]:
         return self._ladder.quantiles(level, sizes)
-
-    @property
-    def _ladder(self) -> "Ladder":
-        assert self.parent
-        if self.estimator.is_users:
-            raise Lacking(f"{self.estimator.name} needs a run under {self.parent.name}")
-        return _ladder(self.estimator, self.parent)
 
 
 class FromRun(Source):
@@ -210,7 +210,24 @@ class FromRun(Source):
         return math.sqrt(found[0] * found[1]) if len(found) > 1 else found[0]
 
 
-def _ladder(estimator: Estimator, parent: Parent) -> "Ladder":
-    from madgpu._library.ladder import ladder
+class NeedsRun(Source):
+    """A user's function under a parent, which is never simulated on the spot."""
 
-    return ladder(estimator, parent)
+    def __init__(self, estimator: Estimator, parent: Parent) -> None:
+        self.estimator, self.parent = estimator, parent
+        self._lacking = Lacking(f"{estimator.name} needs a run under {parent.name}")
+
+    def factors(self, sizes: Sequence[int]) -> list[float]:
+        if max(sizes, default=1) > 1:
+            raise self._lacking
+        return [math.nan] * len(sizes)
+
+    def quantiles(self, level: Level, sizes: Sequence[int]) -> list[float]:
+        raise self._lacking
+
+
+@lru_cache(maxsize=MOST_LADDERS)
+def ladder_of(estimator: Estimator, parent: Parent) -> "Ladder":
+    from madgpu._library.ladder import Ladder
+
+    return Ladder(estimator, parent, partial(ladder_of, SM, parent))

@@ -8,7 +8,7 @@ import unicodedata
 from collections.abc import Iterable, Mapping
 from functools import lru_cache
 from types import SimpleNamespace
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
@@ -40,8 +40,10 @@ _FORMS = "such as t(3), expon or lognorm(s=0.5), or a distribution in a file as 
 
 
 def parse_parent(given: object) -> Parent:
+    if type(given).__name__ == "rv_continuous_frozen":
+        return _of_frozen(given)
     if isinstance(given, str):
-        name = parse_name(given.strip())
+        name = parse_name(given.strip()) if ":" in given else None
         return _of_object(load_object(name, "parent")[0], name) if name else _of_text(given)
     return _of_object(given, None)
 
@@ -117,15 +119,19 @@ def _of_old_style(family: Any, shapes: tuple[float, ...], is_named: bool) -> Par
     return tabulate(name, frozen, is_named, inverts=searches)
 
 
+@lru_cache(maxsize=MOST_REMEMBERED)
+def _of_frozen(given: object) -> Parent:
+    return _of_object(given, None)
+
+
 def _of_object(given: Any, name: str | None) -> Parent:
-    stats = sys.modules.get("scipy.stats")
-    family = cast(Any, getattr(given, "dist", given))
+    stats, family = sys.modules.get("scipy.stats"), given.dist if hasattr(given, "dist") else given
     if stats and isinstance(family, stats.rv_discrete):
         raise discrete(family.name)
     if stats and isinstance(family, stats.rv_continuous):
         shapes = _shapes(family, getattr(given, "args", ()), getattr(given, "kwds", {}))
-        if type(getattr(stats, family.name, None)) is type(family):
-            return _of_scipy(family.name, shapes)
+        if type(vars(stats).get(own := str(family.name))) is type(family):
+            return _of_scipy(own, shapes)
         return _of_old_style(family, shapes, is_named=False)
     if not quantile_functions(given) or isinstance(given, type):
         if isinstance(given, Iterable):

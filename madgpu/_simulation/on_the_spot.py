@@ -37,15 +37,26 @@ def simulated_factor(estimator: Estimator, parent: Parent, n: int) -> tuple[floa
     return best.factor, best.method == "median"
 
 
-def simulated_quantile(
+def simulated_tails(
+    estimator: Estimator, parent: Parent, n: int, tail: float
+) -> tuple[float, float]:
+    """Return the quantiles of the raw scale that have this probability below, and above."""
+    tallies = _run(estimator, parent, n, (1 - tail) / max(tail, 1e-30) / RATE_ERROR**2, lambda _: 0)
+    histograms = tallies.histograms(int(estimator.name != "sm"))
+    return supported_quantile(histograms, SCALE, tail), supported_quantile(
+        histograms, SCALE, 1 - tail
+    )
+
+
+def simulated_cutoff(
     estimator: Estimator, parent: Parent, n: int, kind: int, p: float, side: int
 ) -> float:
-    """Return a quantile of the raw scale, or one side's cutoff in raw scales.
+    """Return one side's cutoff in raw scales.
 
     A symmetric parent gives both sides the same cutoff, from the tallies of both.
     """
     k = int(estimator.name != "sm")
-    sides = [LOW, HIGH] if parent.is_symmetric and kind != SCALE else [side]
+    sides = [LOW, HIGH] if parent.is_symmetric else [side]
 
     def error(tallies: Tallies) -> float:
         errors = [tallies.histograms(k, each).rate_error(p, kind) for each in sides]

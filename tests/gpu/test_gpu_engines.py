@@ -3,6 +3,7 @@
 import re
 import shlex
 from dataclasses import replace
+from functools import partial
 
 import cupy
 import numpy as np
@@ -134,13 +135,9 @@ def test_running_out_of_memory_shrinks_the_batch_and_changes_nothing(monkeypatch
             ArrayCuda(cupy, 0).compute(work)
 
 
-def test_the_readmes_example_stops_resumes_and_gives_the_cpus_sums(tmp_path, invoke, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    line = re.search(r"\$ madgpu (run qn.h5 .*--device cuda)", (ROOT / "README.md").read_text())[1]
-    count = amount(300, 10**6)
-    words = shlex.split(line.replace("1e9", str(count)))
+def stop_on_one_gpu_and_resume_on_all(invoke, monkeypatch, file, options):
+    """The run is stopped by its time limit, once it has done some work."""
 
-    # The run is stopped by its time limit, once it has done some work on the first GPU.
     def step_until_some_work_is_done(self, step=runner.Runner.step):
         step(self)
         if self._state.sizes[5].count:
@@ -148,14 +145,51 @@ def test_the_readmes_example_stops_resumes_and_gives_the_cpus_sums(tmp_path, inv
 
     with monkeypatch.context() as patch:
         patch.setattr(runner.Runner, "step", step_until_some_work_is_done)
-        assert invoke(*words[:-1], "cuda:0", "--max-time", "1h").exit_code == 75
-    assert 0 < repetitions_in("qn.h5") < 99 * count
+        assert (
+            invoke("run", file, *options, "--device", "cuda:0", "--max-time", "1h").exit_code == 75
+        )
+    assert repetitions_in(file) and not madgpu.load(file).finished
 
-    assert command("resume", "qn.h5", "--device", "cuda").returncode == 0
-    assert len(madgpu.load("qn.h5").devices) == count_gpus()
-    assert command("crosscheck", "qn.h5").returncode == 0
-    assert invoke("run", "cpu.h5", *words[2:-1], "cpu").exit_code == 0
-    assert sums_in("qn.h5") == sums_in("cpu.h5")
+    assert command("resume", file, "--device", "cuda").returncode == 0
+    assert len(madgpu.load(file).devices) == count_gpus()
+    assert command("crosscheck", file).returncode == 0
+    assert invoke("run", "cpu.h5", *options, "--device", "cpu").exit_code == 0
+    assert sums_in(file) == sums_in("cpu.h5")
+
+
+def test_the_readmes_example_stops_resumes_and_gives_the_cpus_sums(tmp_path, invoke, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    line = re.search(r"madgpu run qn.h5 (.*) --device cuda", (ROOT / "README.md").read_text())[1]
+    options = shlex.split(line.replace("1e9", str(amount(300, 10**6))))
+    stop_on_one_gpu_and_resume_on_all(invoke, monkeypatch, "qn.h5", options)
+
+
+@pytest.mark.parametrize("parent", ["expon", "cauchy"])
+def test_a_run_under_a_parent_stops_resumes_and_gives_the_cpus_sums(
+    tmp_path, invoke, monkeypatch, parent
+):
+    monkeypatch.chdir(tmp_path)
+    count = amount(600, 10**6)
+    words = "--parent", parent, "--n", "2..24", "--estimators", "hd,qn", "--repetitions", count
+    stop_on_one_gpu_and_resume_on_all(invoke, monkeypatch, "gpu.h5", words)
+
+
+@pytest.mark.parametrize("n", [2, 7, 250])
+def test_the_array_engine_under_a_parent(n, small_chunks):
+    job = {"parent": "gamma(0.5)", "n": n, "estimators": ["hd", "sn", spread]}
+    there = madgpu.simulate(**job, repetitions=amount(40_000, 10**7) // n, device="cuda")
+    for row, other in zip(
+        there, madgpu.simulate(**job, repetitions=10**6 // n, device="cpu"), strict=True
+    ):
+        assert agrees(row.factor, row.se, other.factor, other.se)
+        assert not agrees(row.factor, row.se, 1.2 * other.factor, other.se)
+
+
+def test_the_library_under_a_parent():
+    x = np.random.default_rng(0).exponential(size=(6, 30))
+    for call in madgpu.scale, madgpu.interval, madgpu.outliers, partial(madgpu.limits, per="new"):
+        assert_as_on_numpy(partial(call, parent="expon", axis=1), x)
+    assert_as_on_numpy(partial(madgpu.hampel, window=5, rate=0.1, parent="expon"), x)
 
 
 def spread(x, axis):

@@ -14,7 +14,7 @@ from check_parent_rates import errors
 from scipy import stats
 
 import madgpu
-from madgpu._library.ladder import ladder
+from madgpu._library.sources import ladder_of
 from madgpu._simulation import on_the_spot
 
 from support.helpers import is_within
@@ -153,14 +153,14 @@ def test_an_answer_is_remembered_and_depends_on_no_other_call(monkeypatch):
     def cutoffs(sizes):
         return madgpu.cutoff(sizes, parent="logistic").tolist()
 
-    ladder.cache_clear()
+    ladder_of.cache_clear()
     with ThreadPoolExecutor(4) as threads:
         together = list(threads.map(cutoffs, [[5, 70, 71]] * 4))
-    ladder.cache_clear()
+    ladder_of.cache_clear()
     assert together == [[cutoffs([n])[0] for n in (5, 70, 71)]] * 4
     monkeypatch.setattr(on_the_spot, "_run", None)
     assert cutoffs([5, 70, 71]) == together[0]
-    assert ladder.cache_info().maxsize < 100
+    assert ladder_of.cache_info().maxsize < 100
 
 
 def test_the_commands(invoke):

@@ -72,12 +72,14 @@ def test_workers_join_and_die(cluster, spawn, file):
         assert sum(share.repetitions for share in size.shares.values()) == size.count
 
 
+@pytest.mark.parametrize("parent", [None, "gamma(2)"])
 @pytest.mark.parametrize("engine", ["fused", "array"])
-def test_a_target_ends_on_the_local_results(cluster, engine, tmp_path):
+def test_a_target_ends_on_the_local_results(cluster, engine, parent, tmp_path):
     cluster.worker("--nthreads", 2)
     options = {
         "n": "2,7,100",
-        "target_se": 5e-4,
+        "target_se": 3e-3 if parent else 5e-4,
+        "parent": parent,
         "engine": engine,
         "device": "cpu",
         "distribution": True,

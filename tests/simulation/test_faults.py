@@ -94,7 +94,8 @@ def test_max_time_stops_and_a_finished_run_is_left_alone(file):
     assert (file.stat().st_ino, file.stat().st_mtime_ns) == (before.st_ino, before.st_mtime_ns)
 
 
-def test_kill_9_at_random_moments(spawn, file, tmp_path_factory):
+@pytest.mark.parametrize("parent", [None, pytest.param("t(3)", marks=pytest.mark.slow)])
+def test_kill_9_at_random_moments(spawn, file, tmp_path_factory, parent):
     kills, rng = int(os.environ.get("MADGPU_KILLS", "12")), random.Random(1)
     # A slow disk, so that many kills land inside a save. Each save announces what it holds.
     slow = patched(
@@ -106,9 +107,8 @@ def test_kill_9_at_random_moments(spawn, file, tmp_path_factory):
     )
     during_a_save, estimators = 0, "sm,hd,thd-sqrt,qn,sn,shamos"
     for kill in range(kills):
-        process = spawn(
-            *slow, "run", file, *ENDLESS, *OFTEN, "--distribution", "--estimators", estimators
-        )
+        kind = ["--parent", parent] if parent else ["--distribution"]
+        process = spawn(*slow, "run", file, *ENDLESS, *OFTEN, *kind, "--estimators", estimators)
         begun = [next(line for line in process.stderr if line.startswith("holds")) for _ in "12"]
         time.sleep(rng.uniform(0, 0.3))
         if kill % 2:
@@ -129,6 +129,7 @@ def test_kill_9_at_random_moments(spawn, file, tmp_path_factory):
             estimators=estimators,
             repetitions=sums.count + 1001,
             distribution=True,
+            parent=parent,
             device="cpu",
         )
     goals = {n: sums.count for n, sums in sums_in(undisturbed).items()}
