@@ -1,4 +1,4 @@
-"""Reading numbers as people type them. Every option and argument uses this one reader."""
+"""Reading numbers and flags as people type them. Every option and argument uses this one reader."""
 
 import math
 import operator
@@ -10,6 +10,7 @@ from decimal import Decimal
 import numpy as np
 
 from madgpu._arrays import is_number
+from madgpu._errors import UsageError
 
 _SUPERSCRIPTS = "⁻?[⁰¹²³⁴-⁹]+"
 _GROUPED = r"[1-9]\d{0,2}([, '\u2019])\d{3}(\1\d{3})*"
@@ -49,6 +50,27 @@ def whole(value: object) -> int | None:
         if abs(number) < 10**30 and number == int(number):  # a longer one could take minutes
             return int(number)
     return None
+
+
+def parse_whole(value: object, what: str, least: int, most: int) -> int:
+    """Parse a whole number within limits."""
+    if isinstance(value, str) and re.fullmatch(r"[1-9]\d{0,2}(\.\d{3})+", plain_text(value)):
+        raise UsageError(f"{what} {value!r} is ambiguous: write it without separators")
+    number = whole(str(value))
+    if number is None or not least <= number <= most:
+        raise UsageError(
+            f"{what} must be a whole number from {least:,} to {most:,}, such as 10, not {value!r}"
+        )
+    return number
+
+
+def parse_flag(value: object, what: str, hint: str = "") -> bool:
+    """Parse a boolean. Text such as "no", as from a settings file, means what it says."""
+    if plain_text(value) in ("true", "yes", "on", "1", "1.0"):
+        return True
+    if plain_text(value) in ("false", "no", "off", "0", "0.0", "none", ""):
+        return False
+    raise UsageError(f"{what} must be true or false, not {value!r}{hint}")
 
 
 def _decimal(text: str) -> Decimal:

@@ -1,6 +1,7 @@
 """The commands. Each imports what it needs when it runs, which keeps `--help` quick."""
 
 import errno
+import json
 import os
 import re
 import shlex
@@ -101,6 +102,8 @@ _output = _together(
         help="csv, json, markdown, latex, r or python. Default: by the suffix of PATH, or csv.",
     ),
     click.option("-o", "--output", metavar="PATH", help="Default: standard output."),
+    click.option("--digits", metavar="N", help="Decimal places. Default: full precision."),
+    click.option("--wide", is_flag=True, help="A row for each n, and a column for each estimator."),
 )
 _parent = click.option(
     "--parent",
@@ -208,6 +211,7 @@ def status(file: str) -> None:
     epilog=_examples(
         "export factors.h5",
         "export factors.h5 --format r -o factors.R",
+        "export factors.h5 --wide --digits 4 -o factors.tex",
         "export tails.h5 --table cutoffs --rate 0.01,0.001",
     )
 )
@@ -217,7 +221,7 @@ def status(file: str) -> None:
     "--table",
     default="factors",
     metavar="TABLE",
-    help="factors (the default), or intervals or cutoffs after --distribution.",
+    help="factors (the default), or with tallies: intervals, cutoffs or efficiency.",
 )
 @_list_option("--confidence", help="Of the intervals. Default: 0.9,0.95,0.99.")
 @_list_option("--rate", help="Of the cutoffs. Default: 0.05,0.01,0.0027.")
@@ -227,15 +231,17 @@ def status(file: str) -> None:
     help="Of the cutoffs: value, sample or, with a parent, new. Default: all.",
 )
 def export(file: str, format: str | None, output: str | None, **table: Any) -> None:
-    """Write a table from FILE at full precision."""
-    from madgpu._results.export import UNFINISHED
+    """Write a table from FILE."""
+    from madgpu._results.export import UNFINISHED, chosen_format
 
     results = madgpu.load(file)
     if output in (None, "-"):
         click.echo(results.export(format, **table), nl=False)
     else:
         results.export(format, output, **table)
-    if not results.finished:
+    if table["wide"] and chosen_format(format, output) == "csv":  # which has no place for a note
+        click.echo(json.loads(results.export("json", **table))["note"], err=True)
+    elif not results.finished:
         click.echo(UNFINISHED, err=True)
 
 

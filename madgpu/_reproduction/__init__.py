@@ -13,6 +13,7 @@ from madgpu._files import (
     unwritable,
     write_whole,
 )
+from madgpu._numbers import parse_flag
 from madgpu._public import public
 from madgpu._reproduction import (
     background,
@@ -26,7 +27,6 @@ from madgpu._reproduction import (
 from madgpu._reproduction.section import Section
 from madgpu._reproduction.workspace import FULL, QUICK, SEED, Workspace
 from madgpu._results.export import to_csv
-from madgpu._simulation.parsing import parse_flag
 from madgpu._simulation.progress import Reporter
 from madgpu._simulation.simulate import simulate
 from madgpu._simulation.where import Where

@@ -1,11 +1,16 @@
 """The rows of the exports that come from a run's tallies."""
 
+import math
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
+from madgpu._errors import Lacking
+from madgpu._estimators import parse_estimator
+from madgpu._results.estimates import FEWEST_FOR_SE
 from madgpu._results.export import Row
 from madgpu._results.tallies import Tallies as Tallies  # where released pickles look for it
 from madgpu._tables.levels import PERS, SIDES, Level, parse_confidence, parse_level, parse_rate
+from madgpu._tables.tables import is_shipped, shipped_factor
 from madgpu._tables.tails import supported_quantile
 from madgpu._theory.histograms import (
     SCALE,
@@ -14,12 +19,13 @@ from madgpu._theory.histograms import (
 Levels = str | float | Iterable[float] | None
 CONFIDENCES = (0.9, 0.95, 0.99)
 RATES = (0.05, 0.01, 0.0027)
+EFFICIENCIES = "efficiency_vs_sd", "efficiency_vs_sd_se", "efficiency_vs_sm", "efficiency_vs_sm_se"
 
 
 class Intervals:
     columns = (
         *("estimator", "n", "repetitions", "confidence", "low", "low_se", "high", "high_se"),
-        *("efficiency_vs_sd", "efficiency_vs_sd_se", "efficiency_vs_sm", "efficiency_vs_sm_se"),
+        *EFFICIENCIES,
     )
 
     def __init__(self, confidence: Levels) -> None:
@@ -84,6 +90,36 @@ class Cutoffs:
                 "cutoff": cutoff / factor,
                 "se": se / factor,
             }
+
+
+class Efficiency:
+    """The measures by which estimators are compared. One that does not exist is NaN."""
+
+    columns = (
+        *("estimator", "n", "repetitions", "standardised_variance", "standardised_variance_se"),
+        *EFFICIENCIES,
+        *("breakdown", "bias", "bias_se", "rmse", "rmse_se"),
+    )
+    levels = (Level(SCALE, 0.01),)  # so that advice asks for tallies
+    options: Mapping[str, object] = {}
+
+    def rows(self, name: str, k: int, tallies: Tallies, factor: float) -> Iterator[Row]:
+        n, count, estimator = tallies.n, tallies.sums.count, parse_estimator(name)
+        if count < FEWEST_FOR_SE:
+            raise Lacking(f"the efficiency at n = {n} needs more than {count} repetitions")
+        variance, error = tallies.relative_variance(k)
+        breakdown: float = tallies.bins[k].breakdown
+        if not tallies.parent:  # then the file has nothing on a function's breakdown
+            breakdown = math.nan if estimator.is_users else estimator.breakdown(n)
+        elif is_shipped(estimator):
+            factor = shipped_factor(n, estimator)
+        else:  # and here nothing on its normal factor
+            factor = math.nan
+        cells = (
+            *(name, n, count, n * variance, n * variance * error),
+            *(*tallies.efficiencies(k), breakdown, *tallies.bias_and_rmse(k, factor)),
+        )
+        yield dict(zip(self.columns, cells, strict=True))
 
 
 def listed(levels: Levels, default: tuple[float, ...]) -> Sequence[object]:

@@ -1,4 +1,4 @@
-"""Tables as text that other tools load. Numbers keep their full precision."""
+"""Tables as text that other tools load."""
 
 import csv
 import io
@@ -11,14 +11,10 @@ from pathlib import Path
 
 from madgpu._errors import UsageError, warn
 from madgpu._files import PathLike, write_text
+from madgpu._results import latex
 
 Row = Mapping[str, object]
 UNFINISHED = "This run is unfinished: some factors are missing or less precise than was asked."
-_LATEX = str.maketrans(
-    {sign: f"\\{sign}" for sign in "_&%$#{}"}
-    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
-    | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "*": "{*}"}
-)
 
 
 @dataclass(frozen=True)
@@ -29,6 +25,8 @@ class Table:
     rows: Sequence[Row]
     about: Row = field(default_factory=dict)  # JSON's other keys
     note: str = ""
+    accuracy: str = ""  # what a wide table says, if there is no column of standard errors
+    is_for_print: bool = False
 
     def with_parent(self, name: str) -> "Table":
         rows = [{**row, "parent": name} for row in self.rows]
@@ -74,9 +72,9 @@ def _on_one_line(value: object) -> str:
 
 
 def _heading(table: Table) -> str:
-    """Return the heading and the note, without any sign that a format could take for code."""
+    """Return the heading and the note, on one line. The heading keeps only plain signs."""
     heading = re.sub(r"[^A-Za-z0-9 ().,]", "?", table.heading)
-    return f"{heading} {table.note}".strip()
+    return _on_one_line(f"{heading} {table.note}".strip())
 
 
 def _records(table: Table) -> list[Row]:
@@ -88,27 +86,22 @@ def _json(table: Table) -> str:
 
 
 def _markdown(table: Table) -> str:
-    columns, rows = table.columns, table.rows
-    cells = [
-        [re.sub(r"([\\`*_\[\]<>|~&$])", r"\\\1", cell) for cell in row]
-        for row in _cells(columns, rows)
-    ]
-    lines = [columns, ["---"] * len(columns), *cells]
-    return f"{_heading(table)}\n\n" + "".join(f"| {' | '.join(row)} |\n" for row in lines)
+    def escaped(text: str) -> str:
+        return re.sub(r"([\\`*_\[\]<>|~&$])", r"\\\1", text)
+
+    # An estimator's name is the only heading that a user can have chosen.
+    head = [escaped(column) if ":" in column else column for column in table.columns]
+    cells = [list(map(escaped, row)) for row in _cells(table.columns, table.rows)]
+    lines = "".join(f"| {' | '.join(row)} |\n" for row in [head, ["---"] * len(head), *cells])
+    return f"{escaped(_heading(table))}\n\n{lines}"
 
 
 def _latex(table: Table) -> str:
-    columns, rows = table.columns, table.rows
-    head, *body = (
-        " & ".join(cell.translate(_LATEX) for cell in row) + " \\\\\n"
-        for row in [columns, *_cells(columns, rows)]
-    )
-    # A plain tabular needs no package; several of them can break across pages.
-    pages = [body[start : start + 40] for start in range(0, len(body), 40)] or [[]]
-    opening = f"\\begin{{tabular}}{{l{'r' * (len(columns) - 1)}}}\n{head}\\hline\n"
-    tables = [f"{opening}{''.join(page)}\\end{{tabular}}\n" for page in pages]
-    note = f"\n{table.note}\n" if table.note else ""
-    return f"% {_heading(table)}\n" + "\n".join(tables) + note
+    cells = _cells(table.columns, table.rows)
+    body = latex.tabulars(table.columns, cells, fits_the_width=table.is_for_print)
+    space = "\\medskip\\noindent " * table.is_for_print
+    note = f"\n{space}{latex.escaped(table.note)}\n" if table.note else ""
+    return f"% {_heading(table)}\n{body}{note}"
 
 
 def _r(table: Table) -> str:
@@ -119,12 +112,19 @@ def _r(table: Table) -> str:
             return str(value).upper()
         return "NA_real_" if _present(value) is None else json.dumps(value)
 
+    def name(column: str) -> str:
+        return column if column.isidentifier() else json.dumps(column)
+
     # One value a line: R's console cuts long lines.
     vectors = (
-        f"  {column} = c(\n    " + ",\n    ".join(literal(row[column]) for row in rows) + "\n  )"
+        f"  {name(column)} = c(\n    "
+        + ",\n    ".join(literal(row[column]) for row in rows)
+        + "\n  )"
         for column in columns
     )
-    return f"# {_heading(table)}\n{table.name} <- data.frame(\n" + ",\n".join(vectors) + "\n)\n"
+    keeps_names = ["  check.names = FALSE"] * any(name(column) != column for column in columns)
+    body = ",\n".join([*vectors, *keeps_names])
+    return f"# {_heading(table)}\n{table.name} <- data.frame(\n{body}\n)\n"
 
 
 def _python(table: Table) -> str:

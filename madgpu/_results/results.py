@@ -13,13 +13,16 @@ from madgpu._estimators.functions import Function, Unit, first_changed
 from madgpu._files import PathLike
 from madgpu._parents.table import LOW, Parent
 from madgpu._public import public
-from madgpu._results.distribution import Cutoffs, Intervals, Levels
+from madgpu._results.distribution import Cutoffs, Efficiency, Intervals, Levels
 from madgpu._results.export import UNFINISHED, Row, Table
+from madgpu._results.presenting import Layout
 from madgpu._results.state import State
 from madgpu._results.tallies import Tallies
 from madgpu._tables.advice import Advice, Run, export_line
 from madgpu._tables.tables import exact_factor, is_known, shipped_factor
 from madgpu._theory.histograms import Histograms
+
+Tails = Intervals | Cutoffs | Efficiency
 
 
 @public
@@ -128,6 +131,8 @@ class Results:
         confidence: Levels = None,
         rate: Levels = None,
         per: str | None = None,
+        digits: int | None = None,
+        wide: bool = False,
     ) -> str:
         """Return a table as text, and save it if a path is given.
 
@@ -137,19 +142,23 @@ class Results:
             The default is the format that the suffix of `path` names, or else "csv".
         path : str or path, optional
             The file to write.
-        table : {"factors", "intervals", "cutoffs"}, optional
-            The last two need a run with ``distribution=True``.
+        table : {"factors", "intervals", "cutoffs", "efficiency"}, optional
+            All but the first need a run with ``distribution=True`` or a parent.
         confidence : float or iterable of float, optional
             The levels of the intervals. The default is 0.9, 0.95 and 0.99.
         rate : float or iterable of float, optional
             The false-alarm rates of the cutoffs. The default is 0.05, 0.01 and 0.0027.
         per : {"value", "sample", "new"}, optional
             What those rates apply to. The default is all that the run has: "new" needs a parent.
+        digits : int, optional
+            The number of decimal places. The default is full precision.
+        wide : bool, optional
+            Whether to give each estimator a column, with the standard errors in a note.
 
         Returns
         -------
         str
-            The table, at full precision.
+            The table.
 
         Examples
         --------
@@ -160,29 +169,31 @@ class Results:
         """
         name = str(table).strip().lower()
         _check_table(name, confidence=confidence, rate=rate, per=per)
+        layout = Layout.parse(digits, wide)
+        estimators = [parse_estimator(each) for each in self.estimators]
         columns: Sequence[str] = list(Estimate.__annotations__)
         rows: list[Row] = [vars(row) for row in self]
-        estimators = [parse_estimator(each) for each in self.estimators]
         if name != "factors":
-            tails = (
-                Intervals(confidence)
-                if name == "intervals"
-                else Cutoffs(rate, per, bool(self._parent))
-            )
-            again = export_line({"table": name, **tails.options, "format": format, "output": path})
-            with Advice(
-                estimators, lambda: self.sizes, tails.levels, lambda: self._run, again, self._parent
-            ):
+            tails = self._tails(name, confidence, rate, per)
+            options = {"table": name, **tails.options, **layout.options}
+            again = export_line(options | {"format": format, "output": path})
+            sizes, run = (lambda: self.sizes), (lambda: self._run)
+            with Advice(estimators, sizes, tails.levels, run, again, self._parent):
                 columns, rows = tails.columns, list(self._rows_of(tails))
         kind = "MAD" if all(each.is_mad for each in estimators) else "Scale"
         heading = f"{kind} {name} from madgpu ({self.engine} engine, seed {self.seed})."
         # The seed is text because most JSON readers round integers above 2^53.
         about = {"seed": str(self.seed), "engine": self.engine, "finished": self.finished}
         note = "" if self.finished else UNFINISHED
-        found = Table(name, heading, columns, rows, about, note)
+        found = layout.applied_to(Table(name, heading, columns, rows, about, note))
         return (found.with_parent(self.parent) if self.parent else found).export(format, path)
 
-    def _rows_of(self, tails: Intervals | Cutoffs) -> Iterator[Row]:
+    def _tails(self, name: str, confidence: Levels, rate: Levels, per: str | None) -> Tails:
+        if name == "cutoffs":
+            return Cutoffs(rate, per, bool(self._parent))
+        return Intervals(confidence) if name == "intervals" else Efficiency()
+
+    def _rows_of(self, tails: Tails) -> Iterator[Row]:
         if not self._tallies:
             raise Lacking("this run has no tallies")
         for name in self.estimators:
@@ -267,8 +278,8 @@ class Results:
 
 
 def _check_table(name: str, **options: object) -> None:
-    if name not in ("factors", "intervals", "cutoffs"):
-        raise UsageError(f"unknown table {name!r}: use factors, intervals or cutoffs")
+    if name not in ("factors", "intervals", "cutoffs", "efficiency"):
+        raise UsageError(f"unknown table {name!r}: use factors, intervals, cutoffs or efficiency")
     for keyword, value in options.items():
         home = "intervals" if keyword == "confidence" else "cutoffs"
         if value is not None and name != home:

@@ -93,6 +93,18 @@ class Tallies:
             found += [other / own, other / own * (0.0 if is_itself else math.sqrt(max(apart, 0)))]
         return found[0], found[1], found[2], found[3]
 
+    def bias_and_rmse(self, k: int, factor: float) -> tuple[float, float, float, float]:
+        """Return the bias and the root mean square error of an estimate of σ = 1, with errors."""
+        bins, root = self.bins[k], math.sqrt(self.sums.count)
+        mean = factor * bins.unit * bins.spread / plain(self.products, k - 1 if k else None).factor
+        sd = mean * math.sqrt(self.relative_variance(k)[0])
+        if math.isnan(sd):
+            return math.nan, math.nan, math.nan, math.nan
+        scales, shares = self.histograms(k).scales
+        squares, rmse = (factor * scales - 1) ** 2, math.hypot(mean - 1, sd)
+        scatter = math.sqrt(shares @ (squares - shares @ squares) ** 2)
+        return mean - 1, sd / root, rmse, scatter / root / (2 * rmse)
+
     def flat(self) -> tuple[object, ...]:
         """Return the last arguments of `from_flat`, which are only numbers, tuples and an array."""
         bins = [(*each[:4], tuple(map(tuple, each.closeness)), *each[5:]) for each in self.bins]

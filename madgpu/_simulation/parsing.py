@@ -16,7 +16,7 @@ from madgpu._estimators.functions import Function, functions_among
 from madgpu._estimators.loading import is_found_under
 from madgpu._files import resolved
 from madgpu._limits import LARGEST_SIMULATED, MOST_REPETITIONS, MOST_SIZES
-from madgpu._numbers import plain_text, real, whole
+from madgpu._numbers import parse_whole, plain_text, real
 from madgpu._results.estimates import BIAS_BOUND
 from madgpu._results.precision import Precision
 from madgpu._tables import paper
@@ -31,18 +31,6 @@ _DURATION = (
 # Digits after a comma are decimals, which parse_estimator explains, unless they start a path.
 _SEPARATOR = r"[,;](?! ?\d+(?![\w./-]*\.py:))"
 _SPACE_BEFORE_A_SHIPPED_NAME = r"(?i)\s+(?=(?:sm|hd|qn|sn|shamos)(?:\s|$)|thd(?!\S*\.py:))"
-
-
-def parse_whole(value: object, what: str, least: int, most: int) -> int:
-    """Parse a whole number within limits."""
-    if isinstance(value, str) and re.fullmatch(r"[1-9]\d{0,2}(\.\d{3})+", plain_text(value)):
-        raise UsageError(f"{what} {value!r} is ambiguous: write it without separators")
-    number = whole(str(value))
-    if number is None or not least <= number <= most:
-        raise UsageError(
-            f"{what} must be a whole number from {least:,} to {most:,}, such as 10, not {value!r}"
-        )
-    return number
 
 
 def parse_sizes(
@@ -143,15 +131,6 @@ def parse_precision(repetitions: object, target_se: object) -> Precision | None:
         f"the target standard error must be paper, paper/K or a number such as 1e-5, "
         f"no less than the kernel's accuracy of {BIAS_BOUND}, not {target_se!r}"
     )
-
-
-def parse_flag(value: object, what: str, hint: str = "") -> bool:
-    """Parse a boolean. Text such as "no", as from a settings file, means what it says."""
-    if plain_text(value) in ("true", "yes", "on", "1", "1.0"):
-        return True
-    if plain_text(value) in ("false", "no", "off", "0", "0.0", "none", ""):
-        return False
-    raise UsageError(f"{what} must be true or false, not {value!r}{hint}")
 
 
 def parse_engine(value: object) -> str:

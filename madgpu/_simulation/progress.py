@@ -8,8 +8,8 @@ from datetime import timedelta
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn
 
+from madgpu._numbers import parse_flag
 from madgpu._results.state import State
-from madgpu._simulation.parsing import parse_flag
 from madgpu._simulation.stderr import forgiving
 
 LINE_SECONDS = 10.0

@@ -11,6 +11,7 @@ from madgpu._engines.plan import STREAM_VERSION
 from madgpu._errors import CheckpointError
 from madgpu._estimators import Named
 from madgpu._files import PathLike
+from madgpu._numbers import parse_flag, parse_whole
 from madgpu._parents.reading import parse_parent
 from madgpu._public import public
 from madgpu._results.results import Results, results_of
@@ -104,11 +105,9 @@ def simulate(
         _if_given(parsing.parse_sizes, n),
         _if_given(parsing.parse_estimators, estimators),
         parsing.parse_precision(repetitions, target_se),
-        None if seed is None else parsing.parse_whole(seed, "the seed", 0, 2**64 - 1),
+        None if seed is None else parse_whole(seed, "the seed", 0, 2**64 - 1),
         _if_given(parsing.parse_engine, engine),
-        parsing.parse_flag(
-            distribution, "distribution", ". To sample a distribution, use `parent`"
-        ),
+        parse_flag(distribution, "distribution", ". To sample a distribution, use `parent`"),
         _if_given(parse_parent, parent),
     )
     return carry_out(

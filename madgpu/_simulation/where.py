@@ -9,6 +9,7 @@ from madgpu._engines.devices import DeviceChoice, open_devices, usable_cores
 from madgpu._errors import DeviceError, UsageError, option
 from madgpu._estimators.functions import functions_among
 from madgpu._estimators.threads import alone
+from madgpu._numbers import parse_whole
 from madgpu._results.state import State
 from madgpu._simulation import parsing
 from madgpu._simulation.own_code import until
@@ -24,7 +25,7 @@ class Where:
     @classmethod
     def parse(cls, device: str, threads: str | int | None, scheduler: str | None) -> "Where":
         if threads is not None:
-            threads = parsing.parse_whole(threads, "the number of threads", 1, parsing.MOST_THREADS)
+            threads = parse_whole(threads, "the number of threads", 1, parsing.MOST_THREADS)
             if scheduler is not None:
                 raise UsageError(
                     f"a cluster's workers set their own threads: leave out {option('threads')}"

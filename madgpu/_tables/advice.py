@@ -170,10 +170,15 @@ def run_line(
         return _python_line(file, estimators, options)
     if is_new or functions_among(estimators):  # a user's function must be named every time
         options = {**options, "estimators": ",".join(each.name for each in estimators)}
-    words = ["madgpu", "run" if options else "resume", file]
+    words = ["madgpu", "run" if options else "resume", file, *_words(options)]
+    return f"`{shlex.join(words)}`"
+
+
+def _words(options: Mapping[str, object]) -> list[str]:
+    words = []
     for name, value in options.items():
         words += [f"--{name}"] if value is True else [f"--{name}", str(value)]
-    return f"`{shlex.join(words)}`"
+    return words
 
 
 def _has_a_name(estimator: Estimator) -> bool:
@@ -205,7 +210,7 @@ def _python_line(file: str, estimators: Sequence[Estimator], options: Mapping[st
 
 def export_line(options: Mapping[str, object]) -> Callable[[str], str]:
     """Return a function that writes the `madgpu export` command for a file, with these options."""
-    words = [each for name, value in options.items() if value for each in (f"--{name}", str(value))]
+    words = _words({name: value for name, value in options.items() if value})
     return lambda file: f"`{shlex.join(['madgpu', 'export', file, *words])}`"
 
 

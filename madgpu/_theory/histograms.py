@@ -167,7 +167,7 @@ class Histograms:
 
     def variance_error(self) -> float:
         """Return the relative standard error of the scale's squared coefficient of variation."""
-        mads, share = self._mads
+        mads, share = self.scales
         ratio = mads / (share @ mads) - 1
         influence = ratio**2 / (share @ ratio**2) - 1 - 2 * ratio
         return math.sqrt(share @ influence**2 / self.repetitions)
@@ -197,8 +197,9 @@ class Histograms:
         return 256 * cycles + min(rest, 256)
 
     @property
-    def _mads(self) -> tuple[Floats, Floats]:
-        bounds = edges(*self.bins[:2]) * self.bins.unit
+    def scales(self) -> tuple[Floats, Floats]:
+        """The raw scale at the middle of each bin, and the share of the samples in it."""
+        bounds = edges(*self.bins[:2]) * self.bins.unit * self.bins.spread
         return (bounds[1:] + bounds[:-1]) / 2, self.counts[SCALE] / self.repetitions
 
     def _normal_variance(self, p: float, near: float, far: float) -> float:
@@ -207,7 +208,7 @@ class Histograms:
         Its mean is p. Given a built-in scale, the outer half of the values are nearly independent
         truncated normals.
         """
-        mads, share = self._mads
+        mads, share = self.scales
         chance, outer = (ndtr(-near * mads) - ndtr(-far * mads)) / ndtr(-mads), self.n // 2
         pairs = float((outer - 1) / outer * (share @ chance**2) / (share @ chance) ** 2)
         return float(max(p, 0) / self.n * max(1 + p * self.n * (pairs - 1), 0.1))
@@ -231,7 +232,7 @@ class Histograms:
         if not upper > lower:  # the cutoff was rounded to a bin
             return 1.0
         slope = 2 * math.log(1.1) / math.log(upper / lower)  # of the log rate on the log cutoff
-        scales, share = self._mads
+        scales, share = self.scales
         scatter = share @ (np.log(scales) - share @ np.log(scales)) ** 2
         # An alarm also raises the scale, which takes about 1/n off that scatter.
         return float(1 - p + mean * slope**2 * (scatter - 1 / self.n))

@@ -6,6 +6,7 @@ from scipy import stats
 
 import madgpu
 from madgpu._engines.devices import DeviceChoice
+from madgpu._numbers import parse_flag, parse_whole
 from madgpu._results.precision import Precision
 from madgpu._simulation import parsing
 
@@ -86,7 +87,7 @@ def test_bad_counts(text):
 
 
 def test_a_large_seed_keeps_every_digit():
-    assert parsing.parse_whole(str(2**64 - 1), "the seed", 0, 2**64 - 1) == 2**64 - 1
+    assert parse_whole(str(2**64 - 1), "the seed", 0, 2**64 - 1) == 2**64 - 1
 
 
 @pytest.mark.parametrize(
@@ -196,4 +197,4 @@ def test_a_flag_takes_only_a_truth_value(value):
         with pytest.raises(ValueError, match=f"{flag} must be true or false"):
             madgpu.simulate(n=2, repetitions=9, **{flag: value})
     truths = True, np.True_, 1, np.array(True), False, np.False_, 0, None
-    assert [parsing.parse_flag(each, "it") for each in truths] == [True] * 4 + [False] * 4
+    assert [parse_flag(each, "it") for each in truths] == [True] * 4 + [False] * 4
