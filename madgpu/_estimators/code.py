@@ -12,7 +12,7 @@ import numpy as np
 
 from madgpu._arrays import NUMPY, Array, ArrayModule, Floats
 from madgpu._errors import UsageError
-from madgpu._estimators.neighbours import Neighbours
+from madgpu._estimators.sibling_imports import Neighbours
 
 Fact = TypeVar("Fact")
 

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from madgpu._errors import UsageError
 from madgpu._estimators.code import Code
-from madgpu._estimators.neighbours import Neighbours, claim, is_installed, neighbours_of
+from madgpu._estimators.sibling_imports import Neighbours, claim, is_installed, neighbours_of
 
 _NAME = re.compile(r"([^\x00-\x1f\x7f-\x9f,;]+\.py|[^\W\d][\w.]*):([^\W\d][\w.<>]*|<lambda>)")
 

@@ -16,7 +16,7 @@ from madgpu._estimators.base import Estimator, Terms
 from madgpu._estimators.batch import Batch
 from madgpu._estimators.deviations import Origin
 from madgpu._estimators.differences import count_pairs, ranked, ranked_differences, subtractable
-from madgpu._estimators.reaches import reaches
+from madgpu._estimators.sn import reaches
 from madgpu._estimators.sorting import Rows
 from madgpu._theory.histograms import Bins, scale_bins
 from madgpu._theory.quadrature import mean_weighted_sum

@@ -24,7 +24,7 @@ from madgpu._engines.devices import DeviceChoice
 from madgpu._engines.plan import STREAM_VERSION, Block, Plan
 from madgpu._errors import DeviceError, warn
 from madgpu._estimators.functions import Unit
-from madgpu._simulation import admission, worker
+from madgpu._simulation import worker, worker_checks
 from madgpu._simulation.pool import Outcome, describe
 
 CONNECT_SECONDS = 10
@@ -53,12 +53,12 @@ class ClusterPool:
         say: Callable[[str], None],
     ) -> None:
         address = (
-            admission.address_in(scheduler, CONNECT_SECONDS)
+            worker_checks.address_in(scheduler, CONNECT_SECONDS)
             if isinstance(scheduler, Path)
             else scheduler
         )
         if address.startswith(("tls:", "wss:")):
-            admission.check_certificates()
+            worker_checks.check_certificates()
         self._address, self._units, self._say = address, units, say
         self._last_refusal = ""
         self._jobs: dict[str, worker.Job] = {}
@@ -68,7 +68,7 @@ class ClusterPool:
         self._slots: dict[str, str] = {}
         self._news: SimpleQueue[str] = SimpleQueue()
         try:
-            # Dask's own warning is a table of every package. `admission` names what matters.
+            # Dask's own warning is a table of every package. `worker_checks` names what matters.
             with warnings.catch_warnings(action="ignore", category=VersionMismatchWarning):
                 self._client: Any = distributed.Client(
                     address, timeout=CONNECT_SECONDS, set_as_default=False
@@ -78,7 +78,7 @@ class ClusterPool:
             raise DeviceError(
                 f"cannot reach a Dask scheduler at {address} ({error}): {remedy}"
             ) from error
-        if admission.is_adaptive(address):
+        if worker_checks.is_adaptive(address):
             warn(NOT_ADAPTIVE)
         self._watcher = self._start(self._watch())
 
@@ -122,7 +122,7 @@ class ClusterPool:
         """Keep the slots in step with the workers. Raise an error when the run cannot go on."""
         greetings: dict[str, asyncio.Task[list[str]]] = {}
         waiting = False
-        if problem := await admission.objection(partial(self._ask, None)):
+        if problem := await worker_checks.objection(partial(self._ask, None)):
             raise DeviceError(f"cannot use the scheduler at {self._address}: {problem}")
         self._news.put(NOT_ADAPTIVE)
         try:
@@ -176,9 +176,9 @@ class ClusterPool:
     async def _greet(self, address: str, threads: int) -> list[str]:
         """Check a new worker. Return the names of its devices, or none if it is refused."""
         try:
-            if problem := await admission.objection(partial(self._ask, address)):
+            if problem := await worker_checks.objection(partial(self._ask, address)):
                 raise DeviceError(problem)
-            view = await self._ask(address, admission.GPU_VIEW)
+            view = await self._ask(address, worker_checks.GPU_VIEW)
             taken = {
                 turn for other, turns in self._views.values() if other == view for turn in turns
             }

@@ -16,7 +16,7 @@ from madgpu._parents.reading import parse_parent
 from madgpu._public import public
 from madgpu._results.results import Results, results_of
 from madgpu._results.state import Request, State
-from madgpu._simulation import own_code, parsing
+from madgpu._simulation import parsing, user_functions
 from madgpu._simulation.planner import Planner
 from madgpu._simulation.progress import Reporter
 from madgpu._simulation.runner import Runner
@@ -156,7 +156,7 @@ def carry_out(
             resources.enter_context(sole_writer(file))
             if _stamp(file) != stamp:  # a writer saved before the lock
                 state, _ = _starting_state(file, request, deadline)
-        own_code.vet(state, deadline)
+        user_functions.vet(state, deadline)
         planner = resources.enter_context(closing(Planner(state)))  # busy while the devices open
         pool = resources.enter_context(closing(where.open(state, reporter.say, deadline)))
         resources.enter_context(closing(reporter))
@@ -213,14 +213,14 @@ def _starting_state(
     """Return the state to work on, and the stored one. If there is no work, they are one object."""
     read = checkpoint.load_if_there if request else checkpoint.load
     stored = read(file) if file else None
-    request = own_code.loaded(request or Request(), stored)
+    request = user_functions.loaded(request or Request(), stored)
     state = request.applied_to(stored)
     if state.stream_version != STREAM_VERSION and not state.finished:
         raise CheckpointError(f"{file} has another stream version: export it, or use a new file")
-    own_code.refuse_changes(request, state, deadline)
+    user_functions.refuse_changes(request, state, deadline)
     if stored and state == stored and state.finished:
         return stored, stored
-    return own_code.with_code(state, request, file), stored
+    return user_functions.with_code(state, request, file), stored
 
 
 def _tell_of_lower_goals(state: State, stored: State, say: Callable[[str], None]) -> None:

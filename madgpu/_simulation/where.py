@@ -12,8 +12,8 @@ from madgpu._estimators.threads import alone
 from madgpu._numbers import parse_whole
 from madgpu._results.state import State
 from madgpu._simulation import parsing
-from madgpu._simulation.own_code import until
 from madgpu._simulation.pool import LocalPool, Pool, describe
+from madgpu._simulation.user_functions import until
 
 
 @dataclass(frozen=True)

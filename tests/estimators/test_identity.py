@@ -212,7 +212,7 @@ def test_a_size_that_vetting_did_not_reach_is_vetted_before_its_work(monkeypatch
     def wrong_at_11(x, axis):
         return x.var(axis) if x.shape[1] == 11 else x.std(axis)
 
-    monkeypatch.setattr("madgpu._simulation.own_code.until", lambda _, items: list(items)[:1])
+    monkeypatch.setattr("madgpu._simulation.user_functions.until", lambda _, items: list(items)[:1])
     assert "does not scale" in refusal(simulate, estimators=wrong_at_11, n="10..12")
 
 

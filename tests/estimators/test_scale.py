@@ -12,7 +12,7 @@ from numpy.testing import assert_array_equal
 from pairwise_tables import CLOSED_FORMS
 
 import madgpu
-from madgpu._estimators import differences, parse_estimator, reaches
+from madgpu._estimators import differences, parse_estimator, sn
 from madgpu._library import compiled
 from madgpu._tables.tables import simulated_factor
 
@@ -33,7 +33,7 @@ def method(request, monkeypatch):
         monkeypatch.setattr(compiled, "_module", None)
     if request.param == "searched":
         monkeypatch.setattr(differences, "LONGEST_LISTED", 2)
-        monkeypatch.setattr(reaches, "LONGEST_SCANNED", 1)
+        monkeypatch.setattr(sn, "LONGEST_SCANNED", 1)
 
 
 @every_estimator
