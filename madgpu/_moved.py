@@ -5,7 +5,8 @@ This list is closed: from 0.4 on, pickles name only `madgpu` itself and `madgpu.
 
 import sys
 from importlib import import_module
-from importlib.util import find_spec
+from importlib.abc import Loader
+from importlib.machinery import ModuleSpec
 from types import ModuleType
 
 # The names that each vanished module had, and the module that has them now.
@@ -23,6 +24,10 @@ _RELEASED = {
 }
 
 
+# An import asks for the folder first, and some of those have gone too.
+_MODULES = {f"madgpu.{each}" for name in _RELEASED for each in (name, name.partition(".")[0])}
+
+
 class _Moved(ModuleType):
     def __getattr__(self, name: str) -> object:
         homes = _RELEASED.get(self.__name__.removeprefix("madgpu."), {})
@@ -31,8 +36,17 @@ class _Moved(ModuleType):
         return getattr(import_module(homes[name]), name)
 
 
-# An import asks for the folder first, and some of those have gone too.
-_FOLDERS = {name.partition(".")[0] for name in _RELEASED}
-for _name in *(each for each in _FOLDERS if not find_spec(f"madgpu.{each}")), *_RELEASED:
-    sys.modules[f"madgpu.{_name}"] = _Moved(f"madgpu.{_name}")
-    sys.modules[f"madgpu.{_name}"].__path__ = []
+class _Finder(Loader):
+    """Python asks this last, so a real module of the same name comes first."""
+
+    def find_spec(self, name: str, path: object = None, target: object = None) -> ModuleSpec | None:
+        return ModuleSpec(name, self, is_package=True) if name in _MODULES else None
+
+    def create_module(self, spec: ModuleSpec) -> ModuleType:
+        return _Moved(spec.name)
+
+    def exec_module(self, module: ModuleType) -> None:
+        pass
+
+
+sys.meta_path.append(_Finder())

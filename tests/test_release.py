@@ -192,3 +192,14 @@ def test_a_pickle_from_any_released_folder_can_be_the_first_to_import_madgpu(mod
     pickled = f"cmadgpu.{module}\n{name}\n.".encode()
     code = f"import pickle; x = pickle.loads({pickled}); import madgpu; assert x is madgpu.{name}"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+def test_a_real_module_comes_before_a_vanished_one_of_its_name(tmp_path):
+    (tmp_path / "factors.py").write_text("IS_REAL = True")
+    code = f"""
+import madgpu._theory
+madgpu._theory.__path__.append({str(tmp_path)!r})
+from madgpu._theory import factors, tails
+assert factors.IS_REAL and tails.cutoff is madgpu.cutoff
+"""
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
