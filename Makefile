@@ -32,6 +32,7 @@ lint: .venv/tools
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 test-gpu: $(GPU)/package
 	$(GPU)/bin/pytest -m gpu tests/gpu

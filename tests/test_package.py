@@ -11,29 +11,6 @@ import madgpu
 
 from support.helpers import ROOT
 
-LAYERS = [
-    "_theory",
-    "_estimators",
-    "_parents",
-    "_tables",
-    "_engines",
-    "_results",
-    "_storage",
-    "_simulation",
-    "_library",
-    "_checks",
-    "_reproduction",
-    "_cli",
-]
-
-
-def test_imports_point_one_way():
-    for level, layer in enumerate(LAYERS):
-        source = "".join(path.read_text() for path in (ROOT / "madgpu" / layer).rglob("*.py"))
-        imported = set(re.findall(r"from madgpu\.(\w+)", source))
-        assert layer in imported
-        assert not imported & set(LAYERS[level + 1 :])
-
 
 def test_one_version_everywhere():
     assert metadata.version("madgpu") == madgpu.__version__
