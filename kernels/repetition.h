@@ -93,8 +93,8 @@ APART void add_pairwise(const Plan& plan, int estimator, Wide* terms, Wide index
             control = half_range(plan, own, x);
             scale = median_of_medians(x, n, memory.room, 0.8385f);  // its limit, as a first guess
         } else {
-            const Selected found = rank_pairs(x, n, kind == QN, plan.weights[own.offset]);
-            control = found.below_guess, scale = found.value;
+            const Selected selected = rank_pairs(x, n, kind == QN, plan.weights[own.offset]);
+            control = selected.below_guess, scale = selected.value;
         }
         terms[5] = fixed_point(control, live), terms[6] = fixed_point(scale, live);
         add_products(terms, SHARED_TERMS, TERMS, memory.sums + count_sums(estimator - 1));

@@ -17,31 +17,31 @@ struct Bracket {
 template <class Count>
 INLINE Bracket enclose(Count count, u32 rank, int most_wanted, Float guess, float power) {
     constexpr float LEAST_STEP = 1.0f / (1 << 22);
-    Bracket found;
-    found.wanted = float(rank);
+    Bracket bracket;
+    bracket.wanted = float(rank);
     for (bool is_first = true;; is_first = false) {
         const Float lack = to_float(Int(rank) - count(guess)), below = float(rank) - lack;
-        if (is_first) found.below_guess = below;
+        if (is_first) bracket.below_guess = below;
         const auto if_too_high = [&](Float yes, Float no) LAMBDA {
             return where_below(lack, 0.5f, yes, no);
         };
-        found.low = if_too_high(found.low, guess);
-        found.wanted = if_too_high(found.wanted, lack);
-        found.high = if_too_high(guess, found.high);
-        found.top = where_below(lack, -0.5f, guess, found.top);
+        bracket.low = if_too_high(bracket.low, guess);
+        bracket.wanted = if_too_high(bracket.wanted, lack);
+        bracket.high = if_too_high(guess, bracket.high);
+        bracket.top = where_below(lack, -0.5f, guess, bracket.top);
 
         const auto margin = [&](Float at) LAMBDA {
-            return smaller(at - found.low, found.high - at);
+            return smaller(at - bracket.low, bracket.high - at);
         };
-        const Float middle = (found.low + found.high) * 0.5f;
-        const Float unsettled = where_below(found.wanted, most_wanted + 0.5f, 0.0f, margin(middle));
-        if (all_below(unsettled, 1e-30f)) return found;
+        const Float middle = (bracket.low + bracket.high) * 0.5f;
+        const Float unsettled = where_below(bracket.wanted, most_wanted + 0.5f, 0.0f, margin(middle));
+        if (all_below(unsettled, 1e-30f)) return bracket;
 
         const Float miss = lack - (most_wanted + 1) * 0.5f;
         const Float step = divide(miss, larger(below, LEAST_SLOPE * float(rank)) * power);
         guess = fused(guess, step + if_too_high(-LEAST_STEP, LEAST_STEP), guess);
         guess = where_below(margin(guess), 1e-30f, middle, guess);  // bisect if it left the bracket
-        guess = where_below(unsettled, 1e-30f, found.low, guess);   // a settled lane stays so
+        guess = where_below(unsettled, 1e-30f, bracket.low, guess);   // a settled lane stays so
     }
 }
 
@@ -50,17 +50,17 @@ INLINE Bracket enclose(Count count, u32 rank, int most_wanted, Float guess, floa
 // BATCHED suits visits in which few lanes want any one value.
 template <int NEAREST, bool BATCHED, class Count, class Visit>
 INLINE Selected select(Count count, Visit visit, u32 rank, bool is_mean, Float guess, float power) {
-    const Bracket found = enclose(count, rank, NEAREST - is_mean, guess, power);
-    Float from = found.low, wanted = found.wanted;
+    const Bracket bracket = enclose(count, rank, NEAREST - is_mean, guess, power);
+    Float from = bracket.low, wanted = bracket.wanted;
     if (is_mean) {  // the rank may be the last of many ties at `low`, and the next lie beyond them
-        const Float top = where_below(wanted, NEAREST - 0.5f, found.high, found.top);
-        from = where_below(found.high, top, found.high, from);
-        wanted = where_below(found.high, top, 0.0f, wanted);
+        const Float top = where_below(wanted, NEAREST - 0.5f, bracket.high, bracket.top);
+        from = where_below(bracket.high, top, bracket.high, from);
+        wanted = where_below(bracket.high, top, 0.0f, wanted);
     }
 
     Float nearest[NEAREST];
     ALWAYS_UNROLL
-    for (int k = 0; k < NEAREST; ++k) nearest[k] = is_mean ? found.top : found.high;
+    for (int k = 0; k < NEAREST; ++k) nearest[k] = is_mean ? bracket.top : bracket.high;
     const Float& limit = nearest[NEAREST - 1];
     const auto insert = [&](Float value) LAMBDA {
         ALWAYS_UNROLL
@@ -88,19 +88,21 @@ INLINE Selected select(Count count, Visit visit, u32 rank, bool is_mean, Float g
             value = where_below(own, k + 0.5f, nearest[k - 1], value);
         return value;
     };
-    if (!is_mean) return {of_rank(wanted), found.below_guess};
-    const Float first = where_below(wanted, 0.5f, found.low, of_rank(wanted));
-    return {(first + of_rank(wanted + 1.0f)) * 0.5f, found.below_guess};
+    if (!is_mean) return {of_rank(wanted), bracket.below_guess};
+    const Float first = where_below(wanted, 0.5f, bracket.low, of_rank(wanted));
+    return {(first + of_rank(wanted + 1.0f)) * 0.5f, bracket.below_guess};
 }
 
-// Selects with counts that `visit` makes too. It returns how many values it passed over.
+// Does what `select` does, for values that can be visited but not counted in any quicker way. A
+// count is then a visit to the values near the limit, plus the number below them that `visit`
+// skipped, which it returns.
 template <class Visit>
 INLINE Selected select_by_visits(Visit visit, u32 rank, bool is_mean, Float guess, float power) {
     const auto count = [&](Float limit) LAMBDA {
         Int below = 0u;
         const auto add = [&](Float value) LAMBDA { below = count_below(below, value, limit); };
-        const u32 passed = visit(limit, limit, add);
-        return below + Int(passed);
+        const u32 skipped = visit(limit, limit, add);
+        return below + Int(skipped);
     };
     return select<NEAREST_SHARED, false>(count, visit, rank, is_mean, guess, power);
 }

@@ -25,18 +25,18 @@ struct Census {
 // end, so that their loads overlap. They meet after n steps.
 template <class Sample>
 INLINE Census census_of_pairs(Sample x, int n, float threshold) {
-    Census found;
+    Census census;
     const Sample top = x + (n - 1);
     int i = 0, mirrored = 0;  // and j is the steps taken, less i
     u32 area = 0;             // under the walks. Each pair below the threshold takes 1 from it
     _Pragma("unroll 4") for (int taken = 0; taken < n; ++taken) {
         area += i + mirrored;
         const float gap = x[taken - i] - x[i], other = top[-mirrored] - top[mirrored - taken];
-        if (!found.add(gap, threshold)) ++i;
-        if (!found.add(other, threshold)) ++mirrored;
+        if (!census.add(gap, threshold)) ++i;
+        if (!census.add(other, threshold)) ++mirrored;
     }
-    found.count = u32(u64(n) * (n - 1) / 2) - area - i;
-    return found;
+    census.count = u32(u64(n) * (n - 1) / 2) - area - i;
+    return census;
 }
 
 // Goes through the values' reaches: the distance of each from its h-th nearest, itself included.
@@ -65,11 +65,11 @@ INLINE Selected close_in(TakeCensus take_census, u32 rank, float threshold, floa
     float low = 0.0f, high = FAR, ranks_up = 0.0f, ranks_down = 0.0f, below_guess = -1.0f;
     NEVER_UNROLL
     while (low < high) {
-        const Census found = take_census(threshold);
-        const float lack = to_float(rank - found.count), count = float(rank) - lack;
+        const Census census = take_census(threshold);
+        const float lack = to_float(rank - census.count), count = float(rank) - lack;
         if (below_guess < 0.0f) below_guess = count;
-        if (lack > 0.0f) low = found.above, ranks_up = lack - 1.0f;
-        else high = found.below, ranks_down = -lack;
+        if (lack > 0.0f) low = census.above, ranks_up = lack - 1.0f;
+        else high = census.below, ranks_down = -lack;
         if (lack == 1.0f) high = low;
         if (lack == 0.0f) low = high;
 
@@ -88,12 +88,12 @@ INLINE Selected close_in(TakeCensus take_census, u32 rank, float threshold, floa
 template <class Sample>
 INLINE Selected select_pair(Sample x, int n, u32 rank, bool is_mean, float guess, float power) {
     const auto take_census = [&](float threshold) { return census_of_pairs(x, n, threshold); };
-    Selected found = close_in(take_census, rank, guess, power);
+    Selected selected = close_in(take_census, rank, guess, power);
     if (is_mean) {
-        const Census up_to = take_census(just_above(found.value));
-        found.value = (found.value + (up_to.count == rank ? up_to.above : found.value)) * 0.5f;
+        const Census up_to = take_census(just_above(selected.value));
+        selected.value = (selected.value + (up_to.count == rank ? up_to.above : selected.value)) * 0.5f;
     }
-    return found;
+    return selected;
 }
 
 // Returns Sn. Both the sample and `room` have one rank to spare. The reaches wait in `room` if
@@ -104,14 +104,14 @@ INLINE Float median_of_medians(Sample x, int n, Ranks room, float guess) {
     x[n] = 2 * FAR;
     if (KEEPS_REACHES) walk_reaches(x, n, h, [&](int i, float reach) { room[i] = reach; });
     const auto take_census = [&](float threshold) {
-        Census found;
-        const auto add = [&](int, float reach) { found.count += found.add(reach, threshold); };
+        Census census;
+        const auto add = [&](int, float reach) { census.count += census.add(reach, threshold); };
         if (KEEPS_REACHES) {
             FOR_RANKS(i, 0, n) add(i, room[i]);
         } else {
             walk_reaches(x, n, h, add);
         }
-        return found;
+        return census;
     };
     return close_in(take_census, (n + 1) / 2, guess, 2.2f).value;
 }

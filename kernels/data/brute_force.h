@@ -21,7 +21,7 @@ struct Few {
     static inline __attribute__((always_inline)) std::pair<double, double> select(
         const double* x, Index n, Index rank) {
         const Vector lowest = Vector{} - double(INFINITY);
-        Vector previous = lowest, found = lowest, some;
+        Vector previous = lowest, at_rank = lowest, some;
         for (Index first = 0; first < n; first += WIDTH) {
             load(some, x + first, n - first);
             auto below = some < lowest;  // zeros. A comparison that holds gives -1
@@ -29,13 +29,13 @@ struct Few {
             const Vector before = below < rank ? some : lowest;
             const Vector upto = below <= rank ? some : lowest;
             previous = before > previous ? before : previous;
-            found = upto > found ? upto : found;
+            at_rank = upto > at_rank ? upto : at_rank;
         }
         // The casts copy each element, because Clang binds no reference to one.
-        double lower = previous[0], upper = found[0];
+        double lower = previous[0], upper = at_rank[0];
         for (Index k = 1; k < WIDTH; ++k) {
             lower = std::max(lower, double(previous[k]));
-            upper = std::max(upper, double(found[k]));
+            upper = std::max(upper, double(at_rank[k]));
         }
         return {lower, upper};
     }

@@ -37,8 +37,8 @@ void require(bool condition, const char* message) {
 }
 
 // Writes a sample's results into its column of the output.
-void put(const Middle& found, double* column, Index columns) {
-    column[0] = found.upper, column[columns] = found.centre, column[2 * columns] = found.scale;
+void put(const Middle& middle, double* column, Index columns) {
+    column[0] = middle.upper, column[columns] = middle.centre, column[2 * columns] = middle.scale;
 }
 
 template <class T>
@@ -50,7 +50,7 @@ struct Rows {
 template <class T, class Use>
 void each_short_row(Rows<T> rows, const int* network, Index comparators, Use use) {
     Lanes lanes[LONGEST_IN_LANES];
-    Middle found[LANES];
+    Middle middles[LANES];
     // Filling many groups first spares a vector's load from waiting for its lanes' stores.
     const Index at_once = LONGEST_IN_LANES / rows.n * LANES;
     for (Index first = 0; first < rows.count; first += at_once) {
@@ -68,8 +68,8 @@ void each_short_row(Rows<T> rows, const int* network, Index comparators, Use use
         }
         next = lanes;
         for (Index group = first; group < end; group += LANES, next += rows.n) {
-            middles_of_short(next, rows.n, network, comparators, found);
-            for (Index k = 0; k < std::min(LANES, end - group); ++k) use(group + k, found[k]);
+            middles_of_short(next, rows.n, network, comparators, middles);
+            for (Index k = 0; k < std::min(LANES, end - group); ++k) use(group + k, middles[k]);
         }
     }
 }
@@ -108,9 +108,9 @@ bool select_rows(Array<const T, 2> x, Array<const int, 2, nb::c_contig> network,
             "wrong ranks");
     nb::gil_scoped_release unlocked;
     bool is_below = true;
-    const auto use = [&, first = out.data()](Index row, const Middle& found) {
-        put(found, first + row, rows.count);
-        is_below &= std::abs(found.upper) + std::abs(found.centre) + found.scale < limit;
+    const auto use = [&, first = out.data()](Index row, const Middle& middle) {
+        put(middle, first + row, rows.count);
+        is_below &= std::abs(middle.upper) + std::abs(middle.centre) + middle.scale < limit;
     };
     if (rows.n <= LONGEST_IN_LANES)
         each_short_row(rows, ranks, network.shape(0), use);
@@ -176,9 +176,9 @@ void move_window(Array<const double, 2, nb::c_contig> x, Bounds starts, Bounds s
                 interrupts.after(widest / 8);  // a burst of equal times has many
             }
             interrupts.after(widest);
-            const Middle found = scale ? window.median_and(*scale) : window.median_and_mad();
-            put(found, column, columns);
-            column[3 * columns] = found.lower, column[4 * columns] = window.size();
+            const Middle middle = scale ? window.median_and(*scale) : window.median_and_mad();
+            put(middle, column, columns);
+            column[3 * columns] = middle.lower, column[4 * columns] = window.size();
         }
     }
 }

@@ -31,30 +31,32 @@ public:
 
     Index size() const { return ranked.size; }
 
+    // Takes the quickest of three routes. Without ties, nothing is spread. If no spread tie can pass
+    // a neighbour, only the ranks that the search reads are spread. Otherwise all are, and sorted.
     Middle median_and_mad() {
         const Index n = size();
         if (!n) return {};
         if (!tied_pairs)
             return middle_of_sorted([&](Index rank, Zone) { return ranked[rank]; }, n, start);
-        Middle found(ranked[(n - 1) / 2], ranked[n / 2]);
-        if (!close_pairs) return with_spread(found, spread_in_order(found));
-        spread_all(found);
+        Middle middle(ranked[(n - 1) / 2], ranked[n / 2]);
+        if (!close_pairs) return with_spread(middle, spread_in_order(middle));
+        spread_all(middle);
         const auto at = [&](Index rank, Zone) { return spare[rank]; };
-        return with_spread(found, middle_of_sorted(at, n, start));
+        return with_spread(middle, middle_of_sorted(at, n, start));
     }
 
     Middle median_and(PairwiseScale& scale) {
         const Index n = size();
         if (!n) return {};
-        Middle found(ranked[(n - 1) / 2], ranked[n / 2]);
+        Middle middle(ranked[(n - 1) / 2], ranked[n / 2]);
         if (step) {
-            spread_all(found);
-            found = with_spread(found, Middle(spare[(n - 1) / 2], spare[n / 2]));
+            spread_all(middle);
+            middle = with_spread(middle, Middle(spare[(n - 1) / 2], spare[n / 2]));
         } else {
             ranked.copy_to(spare);
         }
-        found.scale = scale.of_sorted(spare.data(), n);
-        return found;
+        middle.scale = scale.of_sorted(spare.data(), n);
+        return middle;
     }
 
 private:

@@ -9,7 +9,7 @@ struct alignas(32) Lanes {
 // `network` has the two ranks of each comparator.
 template <class Vector>
 inline __attribute__((always_inline)) void through_network(
-    Lanes* lanes, Index n, const int* network, Index comparators, Middle* found) {
+    Lanes* lanes, Index n, const int* network, Index comparators, Middle* middles) {
     constexpr int WIDTH = sizeof(Vector) / sizeof(double), PARTS = LANES / WIDTH;
     Vector* x = reinterpret_cast<Vector*>(lanes);
     for (Index k = 0; k < comparators; ++k) {
@@ -32,20 +32,20 @@ inline __attribute__((always_inline)) void through_network(
                 reach[more] = far < reach[more] ? far : reach[more];
             }
         const Vector mad = n % 2 ? reach[1] : reach[0] / 2 + reach[1] / 2;
-        for (int k = 0; k < WIDTH; ++k, ++found) {
-            found->lower = lower[k], found->upper = upper[k];
-            found->centre = centre[k], found->scale = mad[k] + 0.0;
+        for (int k = 0; k < WIDTH; ++k, ++middles) {
+            middles->lower = lower[k], middles->upper = upper[k];
+            middles->centre = centre[k], middles->scale = mad[k] + 0.0;
         }
     }
 }
 
 AVX2 inline void through_network_by_fours(Lanes* x, Index n, const int* network, Index comparators,
-                                          Middle* found) {
-    through_network<Four>(x, n, network, comparators, found);
+                                          Middle* middles) {
+    through_network<Four>(x, n, network, comparators, middles);
 }
 
 inline void middles_of_short(Lanes* x, Index n, const int* network, Index comparators,
-                             Middle* found) {
-    if (has_avx2) return through_network_by_fours(x, n, network, comparators, found);
-    through_network<Two>(x, n, network, comparators, found);
+                             Middle* middles) {
+    if (has_avx2) return through_network_by_fours(x, n, network, comparators, middles);
+    through_network<Two>(x, n, network, comparators, middles);
 }

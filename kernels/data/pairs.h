@@ -31,10 +31,10 @@ public:
         std::fill_n(high.ends, n, int32_t(n));
 
         const bool is_listable = enclose(rank, guess);
-        auto found = is_listable ? select_listed(list_enclosed(), rank - low.count)
+        auto both = is_listable ? select_listed(list_enclosed(), rank - low.count)
                                  : std::pair(high.distance, high.distance);
-        if (wants_previous && rank - 1 == low.count) found.first = largest_within(low);
-        return found;
+        if (wants_previous && rank - 1 == low.count) both.first = largest_within(low);
+        return both;
     }
 
 private:

@@ -40,8 +40,8 @@ inline std::pair<double, double> select_rank(double* values, double* spare, Inde
         }
     }
     if (n <= FEW) {
-        const auto [before, found] = select_among_few(values, n, rank);
-        return {rank ? before : previous(), found};
+        const auto [before, at_rank] = select_among_few(values, n, rank);
+        return {rank ? before : previous(), at_rank};
     }
     std::nth_element(values, values + rank, values + n);  // if the values defeat those pivots
     return {rank ? *std::max_element(values, values + rank) : previous(), values[rank]};
@@ -81,31 +81,31 @@ inline std::pair<double, double> select_middle(const double* values, Index n, co
     const auto at = [=](Index i) {
         return middle ? std::abs(middle->from_median(values[i])) : values[i];
     };
-    Bracket found = from_a_sample(at, n, room);
+    Bracket bracket = from_a_sample(at, n, room);
     for (int passes = 1;; ++passes) {
-        for (Index i = has_avx2 ? keep_by_fours(values, n, middle, found, room) : 0; i < n; ++i) {
-            const double each = room[found.kept] = at(i);
-            const bool is_below = each < found.low;
-            found.below += is_below, found.kept += (each <= found.high) - is_below;
+        for (Index i = has_avx2 ? keep_by_fours(values, n, middle, bracket, room) : 0; i < n; ++i) {
+            const double each = room[bracket.kept] = at(i);
+            const bool is_below = each < bracket.low;
+            bracket.below += is_below, bracket.kept += (each <= bracket.high) - is_below;
         }
-        const Bracket next = interpolated(found, n);
+        const Bracket next = interpolated(bracket, n);
         const double width = next.high - next.low;
         const bool can_improve = passes < 3 && width > 0 && width < INFINITY;
-        const bool holds = found.below <= (n - 1) / 2 && n / 2 < found.below + found.kept;
-        if (holds && (found.kept <= n / 3 + 64 || !can_improve)) break;
-        found = can_improve ? next : Bracket{-INFINITY, INFINITY};
+        const bool holds = bracket.below <= (n - 1) / 2 && n / 2 < bracket.below + bracket.kept;
+        if (holds && (bracket.kept <= n / 3 + 64 || !can_improve)) break;
+        bracket = can_improve ? next : Bracket{-INFINITY, INFINITY};
     }
-    const Index rank = n / 2 - found.below;
-    const auto [previous, upper] = select_rank(room, room + found.kept, found.kept, rank);
+    const Index rank = n / 2 - bracket.below;
+    const auto [previous, upper] = select_rank(room, room + bracket.kept, bracket.kept, rank);
     return {n % 2 ? upper : previous, upper};
 }
 
 // `room` has 2 n values.
 inline Middle middle_of_long(const double* values, Index n, double* room) {
     const auto [lower, upper] = select_middle(values, n, nullptr, room);
-    Middle found(lower, upper);
-    if (!std::isfinite(found.centre)) return found;
-    const auto [near, far] = select_middle(values, n, &found, room);
-    found.scale = n % 2 ? near : near / 2 + far / 2;
-    return found;
+    Middle middle(lower, upper);
+    if (!std::isfinite(middle.centre)) return middle;
+    const auto [near, far] = select_middle(values, n, &middle, room);
+    middle.scale = n % 2 ? near : near / 2 + far / 2;
+    return middle;
 }

@@ -50,8 +50,8 @@ private:
         const bool follows = overlap && last < INFINITY;
         const double guess = follows ? last : ratio * (x[finite - 1 - finite / 4] - x[finite / 4]);
         const bool is_a_mean = statistic == SHAMOS && all % 2 == 0;
-        const auto [previous, found] = pairs->select(x, finite, rank, is_a_mean, guess);
-        return is_a_mean ? (previous + found) / 2 : found;
+        const auto [previous, at_rank] = pairs->select(x, finite, rank, is_a_mean, guess);
+        return is_a_mean ? (previous + at_rank) / 2 : at_rank;
     }
 
     // A value's reach is the distance within which h values lie, itself included. They are a
@@ -66,7 +66,9 @@ private:
         return select_rank(reaches.get(), reaches.get() + finite, finite, (n - 1) / 2).second;
     }
 
-    // The best run for a value lies where the run's far end turns from the lower to the upper one.
+    // Writes each value's reach. As a run of h values moves up past a value, its farther end is first
+    // its lower end and then its upper one. The shortest reach is just before or just after that
+    // turn, and the turn moves up as the value does, so one pass finds them all.
     void reach_by_merging(const double* x, Index n, Index h) {
         const Index runs = n - h + 1;
         const double* upper = x + h - 1;

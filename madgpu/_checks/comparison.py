@@ -63,7 +63,7 @@ def gaps(rows: Iterable[Estimate], deadline: float = -math.inf) -> list[Gap]:
 
     Exact values that need a quadrature are computed only until the deadline.
     """
-    found = []
+    compared = []
     for row in sorted(rows, key=lambda row: row.n):
         case = row.n, parse_estimator(row.estimator)
         if (
@@ -72,10 +72,12 @@ def gaps(rows: Iterable[Estimate], deadline: float = -math.inf) -> list[Gap]:
             and (is_at_hand(*case) or time.monotonic() < deadline)
         ):
             known, se = (exact_factor(*case), 0.0) if case[1].is_mad else simulated_factor(*case)
-            found.append(Gap(row, "plain", row.plain_factor - known, math.hypot(row.plain_se, se)))
+            compared.append(
+                Gap(row, "plain", row.plain_factor - known, math.hypot(row.plain_se, se))
+            )
             if row.method == "controlled":
-                found.append(Gap(row, "controlled", row.factor - known, math.hypot(row.se, se)))
-    return found
+                compared.append(Gap(row, "controlled", row.factor - known, math.hypot(row.se, se)))
+    return compared
 
 
 def made_exact(results: Results) -> Results:

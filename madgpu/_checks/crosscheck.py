@@ -143,17 +143,17 @@ def _matches(seed: int, size: Size, block: Computed, deadline: float) -> bool | 
 
 
 def _compare(results: Results, deadline: float) -> Iterator[Check]:
-    found = gaps(results, deadline)
-    if left_out := len(results) - len({gap.row for gap in found}):
+    all_gaps = gaps(results, deadline)
+    if left_out := len(results) - len({gap.row for gap in all_gaps}):
         yield (
             None,
             f"{left_out} factors were not compared, for want of repetitions, time or a "
             "known value.",
         )
-    if not found:
+    if not all_gaps:
         return
-    limit = z_limit(len(found))
-    apart = [gap for gap in found if not abs(gap.z) <= limit]
+    limit = z_limit(len(all_gaps))
+    apart = [gap for gap in all_gaps if not abs(gap.z) <= limit]
     for gap in apart[:MOST_SHOWN]:
         yield (
             False,
@@ -166,13 +166,13 @@ def _compare(results: Results, deadline: float) -> Iterator[Check]:
     yield (
         not apart,
         (
-            f"{len(found) - len(apart)} of {len(found)} simulated factors agree with the known "
-            f"values. The largest gap is {max(abs(gap.z) for gap in found):.1f} standard errors; "
-            f"the limit is {limit:.1f} (a false alarm in {1 / FALSE_ALARM:,.0f} checks)."
+            f"{len(all_gaps) - len(apart)} of {len(all_gaps)} simulated factors agree with the "
+            f"known values. The largest gap is {max(abs(gap.z) for gap in all_gaps):.1f} standard "
+            f"errors; the limit is {limit:.1f} (a false alarm in {1 / FALSE_ALARM:,.0f} checks)."
         ),
     )
     # An error that is 1.28 standard errors past the limit is caught nine times in ten.
-    best = [gap for gap in found if gap.kind == "controlled"] or found
+    best = [gap for gap in all_gaps if gap.kind == "controlled"] or all_gaps
     reach = [(limit + 1.28) * gap.se for gap in best]
     yield (
         None,

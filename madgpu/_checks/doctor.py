@@ -92,8 +92,8 @@ def _cuda() -> Iterator[Check]:
         ]
         for check in checks:
             try:
-                if found := cuda.in_own_thread(partial(check, cupy, index)):
-                    yield found
+                if outcome := cuda.in_own_thread(partial(check, cupy, index)):
+                    yield outcome
             except DeviceError as error:
                 yield False, f"{error}."
 

@@ -22,7 +22,7 @@ class Report:
 
 
 def report(checks: Iterable[Check]) -> Report:
-    found = list(checks)
+    outcomes = list(checks)
     labels = {True: "ok", False: "FAILED", None: "note"}
-    lines = tuple(f"{labels[passed]:<6} {text}" for passed, text in found)
-    return Report(all(passed is not False for passed, _ in found), lines)
+    lines = tuple(f"{labels[passed]:<6} {text}" for passed, text in outcomes)
+    return Report(all(passed is not False for passed, _ in outcomes), lines)

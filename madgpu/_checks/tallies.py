@@ -25,17 +25,17 @@ FEWEST_VALUES = 500  # in a tail. They come in clusters, so fewer are too far fr
 
 
 def check_tallies(histograms: Sequence[Histograms]) -> Iterator[Check]:
-    found = [
+    deviations = [
         (each.n, z)
         for each in histograms
         for kind in (CHANCES if each.n > 2 else [SCALE])
         for p in CHANCES[kind]
         if not math.isnan(z := _deviation(each, kind, p))
     ]
-    if not found:
+    if not deviations:
         return
-    limit = z_limit(len(found))
-    if apart := sorted({n for n, z in found if z > limit}):
+    limit = z_limit(len(deviations))
+    if apart := sorted({n for n, z in deviations if z > limit}):
         yield (
             False,
             (
@@ -46,26 +46,26 @@ def check_tallies(histograms: Sequence[Histograms]) -> Iterator[Check]:
     yield (
         not apart,
         (
-            f"{sum(z <= limit for _, z in found)} of {len(found)} tails of the sample median's "
-            "tallies agree with the exact distribution. The largest gap is "
-            f"{max(z for _, z in found):.1f} standard errors; the limit is {limit:.1f}."
+            f"{sum(z <= limit for _, z in deviations)} of {len(deviations)} tails of the sample "
+            "median's tallies agree with the exact distribution. The largest gap is "
+            f"{max(z for _, z in deviations):.1f} standard errors; the limit is {limit:.1f}."
         ),
     )
 
 
-def _deviation(found: Histograms, kind: int, near: float) -> float:
+def _deviation(histograms: Histograms, kind: int, near: float) -> float:
     """Return how many standard errors one tail's count lies from its exact probability.
 
     The tail ends at the bin edge whose probability is closest to `near`. The exact table's own
     error is allowed for. The result is NaN if the tail cannot be judged.
     """
-    n, count = found.n, found.repetitions
-    bounds = edges(*found.bins[:2]) if kind == SCALE else 1 / edges(*CLOSENESS_BINS)
+    n, count = histograms.n, histograms.repetitions
+    bounds = edges(*histograms.bins[:2]) if kind == SCALE else 1 / edges(*CLOSENESS_BINS)
     edge = int(np.argmin(np.abs(np.log(bounds / raw_quantile(SM, kind, near, n)))))
     if not 0 < edge < len(bounds) - 1:
         return math.nan
     hits, slack = (
-        int(found.counts[kind, :edge].sum()),
+        int(histograms.counts[kind, :edge].sum()),
         1e-5 if near <= 0.05 or kind == SCALE else 1e-3,
     )
     least, most = sorted(_chance(n, kind, bounds[edge] * (1 + k * slack), near) for k in (-1, 1))
@@ -75,7 +75,9 @@ def _deviation(found: Histograms, kind: int, near: float) -> float:
     if least * n * count < FEWEST_VALUES:
         return math.nan
     rate = hits / n / count
-    return max(least - rate, rate - most, 0) / (1.2 * found.rate_error(most))  # that is a model
+    return max(least - rate, rate - most, 0) / (
+        1.2 * histograms.rate_error(most)
+    )  # that is a model
 
 
 def _chance(n: int, kind: int, quantile: float, near: float) -> float:

@@ -27,9 +27,9 @@ def factors(results: Results) -> None:
     ]
     rows = [["n", "repetitions", *names]]
     for n in sorted({row.n for row in results}):
-        found = [results.estimate(n, name) for name in results.estimators]
-        count = f"{found[0].repetitions:,}{'' if found[0].finished else ' so far'}"
-        rows.append([str(n), count, *map(_with_error, found)])
+        estimates = [results.estimate(n, name) for name in results.estimators]
+        count = f"{estimates[0].repetitions:,}{'' if estimates[0].finished else ' so far'}"
+        rows.append([str(n), count, *map(_with_error, estimates)])
     click.echo(aligned(rows))
 
 

@@ -66,14 +66,14 @@ def factors(sizes: str, estimators: str, parent: str | None, **options: Any) -> 
     cases, other = [(n, each) for each in chosen for n in ns], sources[0].parent
     with Advice(chosen, lambda: ns, then=output.export_line(), parent=other):
         if other:
-            found = [factor for source in sources for factor in source.factors(ns)]
+            values = [factor for source in sources for factor in source.factors(ns)]
             accuracy = "Each factor is simulated, with a relative standard error of at most 0.07%."
         else:
-            found = list(map(shipped_factors(cases, progress=True).__getitem__, cases))
+            values = list(map(shipped_factors(cases, progress=True).__getitem__, cases))
             accuracy = "The factors of a MAD are exact to nine decimals."
             if not all(each.is_mad for each in chosen):
                 accuracy += " The others have a relative standard error of at most 1e-5."
-    pairs = zip(cases, found, strict=True)
+    pairs = zip(cases, values, strict=True)
     rows = [{"estimator": each.name, "n": n, "factor": factor} for (n, each), factor in pairs]
     table = Table("factors", "Factors from madgpu.", list(rows[0]), rows, accuracy=accuracy)
     output.write(table, 4 if other else 9, parse_parent(parent) if parent else None)

@@ -29,8 +29,10 @@ def summarise(xp: ArrayModule, samples: Array, plan: Plan, first: int = 0) -> Su
     if plan.parent:
         terms, counts = terms_and_tallies(xp, samples, plan, first)
         return Sums.of(products(xp, terms), counts)
-    terms, found = statistics(xp, samples, plan)
-    return Sums(products(xp, terms), tallies(xp, found, plan, first) if plan.tallied else None)
+    terms, by_estimator = statistics(xp, samples, plan)
+    return Sums(
+        products(xp, terms), tallies(xp, by_estimator, plan, first) if plan.tallied else None
+    )
 
 
 def statistics(xp: ArrayModule, samples: Array, plan: Plan) -> tuple[list[Array], list[Terms]]:
@@ -40,10 +42,14 @@ def statistics(xp: ArrayModule, samples: Array, plan: Plan) -> tuple[list[Array]
     """
     wide, narrow, *_ = plan.weights
     batch = Batch(xp, samples, [constants for each, constants in plan.constants if each.is_mad])
-    sm, *others = found = [each.terms(batch, constants) for each, constants in plan.constants]
+    sm, *others = by_estimator = [
+        each.terms(batch, constants) for each, constants in plan.constants
+    ]
     sd = batch.standard_deviation()
     shared = [sd, batch.half_range(wide), batch.half_range(narrow), sm.statistic]
-    return shared + [term for each in others for term in (each.control, each.statistic)], found
+    return shared + [
+        term for each in others for term in (each.control, each.statistic)
+    ], by_estimator
 
 
 def products(xp: ArrayModule, statistics: list[Array]) -> Products:
@@ -69,12 +75,12 @@ def products(xp: ArrayModule, statistics: list[Array]) -> Products:
     return tuple(sums[i, j] for i, j in pairs_of_terms(len(statistics) // 2 - 2))
 
 
-def tallies(xp: ArrayModule, found: list[Terms], plan: Plan, first: int) -> Array:
+def tallies(xp: ArrayModule, by_estimator: list[Terms], plan: Plan, first: int) -> Array:
     """Count each estimator's three histograms, as kernels/tallies.h does."""
 
-    skips = (xp.arange(first, first + len(found[0].statistic)) & SKIPS_INNER_VALUES) > 0
+    skips = (xp.arange(first, first + len(by_estimator[0].statistic)) & SKIPS_INNER_VALUES) > 0
     limit, histograms = xp.where(skips, TAIL_CLOSENESS, 1.0).astype(np.float32), []
-    for (_, scale, deviations), bins in zip(found, plan.bins, strict=True):
+    for (_, scale, deviations), bins in zip(by_estimator, plan.bins, strict=True):
         ratios = xp.maximum(deviations, 1e-30)
         xp.divide(scale, ratios, out=ratios)
         if bins.bound:

@@ -80,13 +80,13 @@ class ArrayCuda(ArrayEngine):
         self._rows[n] = rows // 2
 
 
-def _agree(found: Sums, expected: Sums) -> bool:
+def _agree(on_gpu: Sums, expected: Sums) -> bool:
     """Compare sums that were rounded differently, so that a rare term or bin may be off by 1."""
-    theirs, ours = np.array([found.products, expected.products], float)
+    theirs, ours = np.array([on_gpu.products, expected.products], float)
     if not np.allclose(theirs, ours, rtol=1e-5, atol=0):
         return False
-    if found.tallies is None or expected.tallies is None:
+    if on_gpu.tallies is None or expected.tallies is None:
         return True
     # Moving a count to the next bin changes one cumulative count.
-    moved = np.abs(np.cumsum(found.tallies - expected.tallies, axis=-1)).sum()
+    moved = np.abs(np.cumsum(on_gpu.tallies - expected.tallies, axis=-1)).sum()
     return bool(moved <= 2 + 1e-3 * expected.tallies.sum())

@@ -14,7 +14,7 @@ class FusedCpu:
 
     def compute(self, block: Block) -> Sums:
         plan = block.plan
-        found = native().simulate(
+        limbs_and_tallies = native().simulate(
             self.instruction_set,
             plan.n,
             plan.windows,
@@ -27,7 +27,7 @@ class FusedCpu:
             plan.parent is not None,
         )
         limbs, tallies = np.split(
-            np.frombuffer(found, np.uint64), [2 * count_products(plan.others)]
+            np.frombuffer(limbs_and_tallies, np.uint64), [2 * count_products(plan.others)]
         )
         return Sums.of(from_limbs(limbs.tolist()), tallies)
 

@@ -34,7 +34,7 @@ def pilot_bins(
     stream, count = np.random.default_rng(n), max(PILOT_VALUES // n, FEWEST_SAMPLES)
     drawn, fresh = (parent.draw(NUMPY, stream.random((count, n))) for _ in range(2))
     _, measured = measure_all(NUMPY, drawn, estimators)
-    found = []
+    placed = []
     for estimator, bins, (centre, raw) in zip(estimators, normal, measured, strict=True):
         scale = np.maximum(raw / bins.unit, 2.0**LEAST_OCTAVE)
         least, typical, most = np.log2(np.quantile(scale, [0, 0.5, 1]))
@@ -48,8 +48,8 @@ def pilot_bins(
             beyond = math.log2(parent.distance(side, LEAST) / parent.distance(side, 0.01))
             numbers += _closeness(own - bins.bound, beyond, FINEST * bins.bound)
             numbers += _closeness(new, beyond, 0.0)
-        found.append(bins.with_numbers([*numbers, estimator.breakdown(n)], parent.spread))
-    return tuple(found)
+        placed.append(bins.with_numbers([*numbers, estimator.breakdown(n)], parent.spread))
+    return tuple(placed)
 
 
 def _closeness(seen: Floats, beyond: float, finest: float) -> Closeness:

@@ -97,13 +97,13 @@ def joined(products: Products) -> Products:
     parts[ONE, ONE] = 1
     for whole, first in (SD, SD), (SM_MAD, SM_MAD - 1), (STATISTIC, STATISTIC - 1):
         parts[whole, first : first + 2] = high, 1
-    found = list(products)
+    whole_products = list(products)
     for other in None, *range((len(products) - len(SHARED_PAIRS)) // len(OWN_PAIRS)):
         own = parts[: len(places(other)), : len(places(other))]
         wholes = own @ np.array(matrix(products, other), object) @ own.T
         for place, value in zip(np.ravel(places(other)), wholes.ravel(), strict=True):
-            found[place] = value
-    return tuple(found)
+            whole_products[place] = value
+    return tuple(whole_products)
 
 
 def from_limbs(limbs: Sequence[int]) -> Products:

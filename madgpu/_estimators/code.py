@@ -35,25 +35,25 @@ class Code:
     def __call__(self, xp: ArrayModule, rows: Array) -> Array:
         """Return its value for each row, as float64. It may overwrite the rows."""
         try:
-            found = xp.asarray(self.function(rows, axis=1)).copy()  # it may reuse its result
+            scales = xp.asarray(self.function(rows, axis=1)).copy()  # it may reuse its result
         except MemoryError:
             raise
         except (Exception, SystemExit) as error:
             raise self._failure(error, xp, rows) from error
-        if len(rows) == 1 and not found.ndim:  # it may squeeze its result
-            found = found.reshape(1)
-        if found.shape != rows.shape[:1] or found.dtype.kind not in "iuf":
-            problem = f"returned {found.dtype} of shape {found.shape} for the shape {rows.shape}"
+        if len(rows) == 1 and not scales.ndim:  # it may squeeze its result
+            scales = scales.reshape(1)
+        if scales.shape != rows.shape[:1] or scales.dtype.kind not in "iuf":
+            problem = f"returned {scales.dtype} of shape {scales.shape} for the shape {rows.shape}"
             raise self.refusal(problem, "make f(x, axis=1) return one real number for each row")
-        return found.astype(float, copy=False)
+        return scales.astype(float, copy=False)
 
     def on_normals(self, xp: ArrayModule, rows: Array) -> Array:
         """Call it on a copy of some normal samples, for which any scale is finite."""
-        found = self(xp, rows.copy())
-        if not (xp.isfinite(found) & (found >= 0)).all():
+        scales = self(xp, rows.copy())
+        if not (xp.isfinite(scales) & (scales >= 0)).all():
             problem = f"is negative or not finite on some simulated samples of {rows.shape[1]}"
             raise self.refusal(problem, "make it finite and at least 0 on all")
-        return found
+        return scales
 
     def fact(self, find: Callable[..., Fact], n: int, *more: object) -> Fact:
         """Return `find(self, n, *more)`, which is computed only once."""

@@ -12,7 +12,7 @@ from madgpu._arrays import Array, ArrayModule
 from madgpu._estimators.sorting import Rows, select, sort_valley
 from madgpu._theory.weights import Weights
 
-LARGEST_TAME = 2.0**1021  # no difference or sum of differences overflows below this
+LARGEST_SAFE = 2.0**1021  # no difference or sum of differences overflows below this
 
 
 class Origin(NamedTuple):
@@ -20,7 +20,7 @@ class Origin(NamedTuple):
 
     pivot: Array
     scale: Array | None  # only where a difference could overflow
-    tame: bool  # known to be far from infinity
+    cannot_overflow: bool  # because every value is known to be far from infinity
 
     @classmethod
     def at(cls, xp: ArrayModule, rows: Array, rank: int) -> "Origin":
@@ -28,7 +28,7 @@ class Origin(NamedTuple):
         pivot, kind = rows[:, rank : rank + 1], rows.dtype.kind
         if kind in "iu":
             return cls(pivot, None, True)
-        limit = LARGEST_TAME if rows.dtype.itemsize >= 8 else np.inf
+        limit = LARGEST_SAFE if rows.dtype.itemsize >= 8 else np.inf
         one = len(rows) == 1
         least, most = (rows[0, 0], rows[0, -1]) if one else (rows[:, 0].min(), rows[:, -1].max())
         if least > -limit and most < limit:
@@ -84,7 +84,7 @@ def median_and_mad(samples: Rows, weights: Weights) -> tuple[Origin, Array, Arra
     xp.abs(deviations, out=deviations)
     middle = sort_valley(xp, deviations, ranks) if samples.is_sorted else select(deviations, ranks)
     spread = middle.dot(values)
-    if not origin.tame:
+    if not origin.cannot_overflow:
         # An infinity that reaches the median makes the spread infinite, unless the middle itself
         # is infinite: the distance between two infinities has no value.
         undefined = (rows[:, (n - 1) // 2] == np.inf) | (rows[:, n // 2] == -np.inf)

@@ -25,16 +25,18 @@ def subtractable(rows: Array) -> Array:
     return rows.astype(np.promote_types(rows.dtype, float), copy=False)
 
 
-def ranked_differences(xp: ArrayModule, x: Array, ranks: range, tame: bool) -> list[Array]:
+def ranked_differences(
+    xp: ArrayModule, x: Array, ranks: range, cannot_overflow: bool
+) -> list[Array]:
     """Return one rank, or two in a row, of each row's x[j] - x[i] for i < j. Ranks start at 1."""
     if x.shape[1] <= LONGEST_LISTED:
-        return _by_listing(xp, x, ranks, tame)
-    pairs = _Pairs(xp, x, tame)
-    found = pairs.select(ranks[0], _first_pivots(xp, x, ranks[0], tame))
-    return [found] if len(ranks) == 1 else [found, pairs.next_after(found, ranks[0])]
+        return _by_listing(xp, x, ranks, cannot_overflow)
+    pairs = _Pairs(xp, x, cannot_overflow)
+    difference = pairs.select(ranks[0], _first_pivots(xp, x, ranks[0], cannot_overflow))
+    return [difference] if len(ranks) == 1 else [difference, pairs.next_after(difference, ranks[0])]
 
 
-def _first_pivots(xp: ArrayModule, x: Array, rank: int, tame: bool) -> list[Array]:
+def _first_pivots(xp: ArrayModule, x: Array, rank: int, cannot_overflow: bool) -> list[Array]:
     """Guess the differences about n / 3 ranks below and above a rank, from evenly spaced values."""
     n = x.shape[1]
     m = max(2, min(round(3 * n ** (2 / 3)), n // 3))  # with fewer, the error would come near n / 3
@@ -42,7 +44,9 @@ def _first_pivots(xp: ArrayModule, x: Array, rank: int, tame: bool) -> list[Arra
     # Each of their pairs stands for (n / m)² pairs, and each stretch has half as many inside it.
     ranks = (round((rank + n / 2 + miss) * (m / n) ** 2 - m / 2) for miss in (-n / 3, n / 3))
     valid = (min(max(each, 1), math.comb(m, 2)) for each in ranks)
-    return [ranked_differences(xp, few, range(each, each + 1), tame)[0] for each in valid]
+    return [
+        ranked_differences(xp, few, range(each, each + 1), cannot_overflow)[0] for each in valid
+    ]
 
 
 def count_pairs(xp: ArrayModule, x: Array, within: float) -> Array:
@@ -64,7 +68,7 @@ def ranked(xp: ArrayModule, rows: Array, ranks: range) -> list[Array]:
     return list(select(rows, wanted).T)
 
 
-def _by_listing(xp: ArrayModule, x: Array, ranks: range, tame: bool) -> list[Array]:
+def _by_listing(xp: ArrayModule, x: Array, ranks: range, cannot_overflow: bool) -> list[Array]:
     # A pair that is `lag` ranks apart holds lag (lag + 1) / 2 pairs, none of them wider.
     n = x.shape[1]
     lags = [lag for lag in range(1, n) if lag * (lag + 1) // 2 <= ranks[-1]]
@@ -73,7 +77,7 @@ def _by_listing(xp: ArrayModule, x: Array, ranks: range, tame: bool) -> list[Arr
     step, parts = max(1, (LISTED_VALUES if xp is NUMPY else GPU_LISTED_VALUES) // len(low)), []
     for start in range(0, len(x), step):
         some = x[start : start + step]
-        listed = distance(xp, some.take(high, axis=1), some.take(low, axis=1), tame)
+        listed = distance(xp, some.take(high, axis=1), some.take(low, axis=1), cannot_overflow)
         parts.append(xp.stack(ranked(xp, listed, ranks)))
     return list(xp.concatenate(parts, axis=1))
 
@@ -89,10 +93,16 @@ class _Candidates(NamedTuple):
 class _Pairs:
     """The pairs of each value with those above it in its row. Indices count through all rows."""
 
-    def __init__(self, xp: ArrayModule, x: Array, tame: bool) -> None:
-        self._xp, self._tame, self._x, self._flat, self._keys = xp, tame, x, x.ravel(), Keys(xp, x)
+    def __init__(self, xp: ArrayModule, x: Array, cannot_overflow: bool) -> None:
+        self._xp, self._tame, self._x, self._flat, self._keys = (
+            xp,
+            cannot_overflow,
+            x,
+            x.ravel(),
+            Keys(xp, x),
+        )
         row_ends = xp.repeat(xp.arange(1, len(x) + 1) * x.shape[1], x.shape[1])
-        widest = distance(xp, x[:, -1], x[:, 0], tame)
+        widest = distance(xp, x[:, -1], x[:, 0], cannot_overflow)
         self._all = _Candidates(xp.arange(1, x.size + 1), row_ends, widest)
 
     def select(self, rank: int, first_pivots: list[Array]) -> Array:
@@ -123,14 +133,14 @@ class _Pairs:
         """Count each row's pairs that differ by at most its entry of `within`."""
         return self._count_before(self._ends(within, self._all, inclusive=True))
 
-    def next_after(self, found: Array, rank: int) -> Array:
+    def next_after(self, ranked_value: Array, rank: int) -> Array:
         """Return the difference of the next rank, given the one that was found for `rank`."""
         xp, (_, row_ends, widest) = self._xp, self._all
-        ends = self._ends(found, self._all, inclusive=True)
+        ends = self._ends(ranked_value, self._all, inclusive=True)
         beyond = self._between(EVERY, xp.minimum(ends, row_ends - 1))
         beyond = xp.where(ends < row_ends, beyond, self._for_each_value(widest))
         least_beyond = beyond.reshape(self._x.shape).min(axis=1)
-        return xp.where(self._count_before(ends) > rank, found, least_beyond)
+        return xp.where(self._count_before(ends) > rank, ranked_value, least_beyond)
 
     def _narrowed(self, old: _Candidates, pivot: Array, rank: int, has_ties: bool) -> _Candidates:
         """Drop the candidates on the side of each row's pivot that does not have the rank."""
@@ -153,8 +163,8 @@ class _Pairs:
         guess = xp.searchsorted(keys, targets, "right" if inclusive else "left")
 
         def is_beyond(i: Index, j: Array) -> Array:
-            found = self._between(i, j)
-            return found > limits[i] if inclusive else found >= limits[i]
+            gaps = self._between(i, j)
+            return gaps > limits[i] if inclusive else gaps >= limits[i]
 
         return first_index(xp, is_beyond, guess, among.start, among.stop)
 
@@ -173,8 +183,8 @@ class _Pairs:
         totals = xp.cumsum(widths)
         i = xp.minimum(xp.searchsorted(totals, numbers, "right"), len(totals) - 1)
         j = xp.clip(candidates.stop[i] - (totals[i] - numbers), 0, len(self._flat) - 1)
-        found = self._between(i, j).reshape(is_real.shape)
-        return sort(xp, xp.where(is_real, found, candidates.ceiling[:, None]))
+        sampled = self._between(i, j).reshape(is_real.shape)
+        return sort(xp, xp.where(is_real, sampled, candidates.ceiling[:, None]))
 
     def _between(self, i: Index, j: Array) -> Array:
         return distance(self._xp, self._flat.take(j), self._flat[i], self._tame)

@@ -70,8 +70,8 @@ class Function(Estimator):
 
     @threads.alone()
     def constants(self, n: int, engine: str) -> Weights:
-        alike = 0.5 / max(self.loaded.fact(vetting.moments, n).relative_variance, 1e-9)
-        values = [self.unit(n), int(min(max(alike, 2), n))]
+        size_of_like_mad = 0.5 / max(self.loaded.fact(vetting.moments, n).relative_variance, 1e-9)
+        values = [self.unit(n), int(min(max(size_of_like_mad, 2), n))]
         if self.has_bound:
             values.append(self.loaded.fact(bounds.least_ratio, n) / self.unit(n))
         return Weights(0, np.array(values))
@@ -88,15 +88,18 @@ class Function(Estimator):
         return 0.0
 
     def terms(self, batch: Batch, constants: Weights) -> Terms:
-        found = threads.undisturbed(self.loaded, batch.xp, batch.drawn) / float(constants.values[0])
-        if found.max() > MOST_UNITS:
+        scales = threads.undisturbed(self.loaded, batch.xp, batch.drawn) / float(
+            constants.values[0]
+        )
+        if scales.max() > MOST_UNITS:
             problem = f"reached {MOST_UNITS:,} times its usual size"
             raise self.loaded.refusal(problem, "bound its tail")
-        return Terms(0 * found, found, batch.from_middle)
+        return Terms(0 * scales, scales, batch.from_middle)
 
     def bins(self, n: int, constants: Weights) -> Bins:
-        unit, alike, *bound = constants.values.tolist()
-        return Bins(*scale_bins(int(alike)), bound[0] if bound else 0.0, unit)
+        unit, size_of_like_mad = constants.values[:2].tolist()
+        bound = float(constants.values[2]) if self.has_bound else 0.0
+        return Bins(*scale_bins(int(size_of_like_mad)), bound, unit)
 
     def is_unchanged_by(self, change: Callable[[Floats], Floats], n: int) -> bool:
         return self.loaded.fact(vetting.is_unchanged_by, min(n, LARGEST_SIMULATED), change)

@@ -40,10 +40,10 @@ def is_loadable(name: str) -> bool:
 
 
 def load(name: str) -> Code:
-    found, neighbours = load_object(name, "function")
-    if not callable(found):
+    function, neighbours = load_object(name, "function")
+    if not callable(function):
         raise UsageError(f"{name} is not a function: name one that takes (x, axis)")
-    return Code(name, found, is_named=True, neighbours=neighbours)
+    return Code(name, function, is_named=True, neighbours=neighbours)
 
 
 def load_object(name: str, kind: str) -> tuple[object, Neighbours]:
@@ -83,7 +83,7 @@ def _run(file: Path) -> dict[str, object]:
 def is_found_under(name: str, function: object) -> bool:
     """Tell whether a name leads to this very function, in a module that is already imported."""
     source, _, attributes = name.rpartition(":")
-    found: object = sys.modules.get(source)
+    target: object = sys.modules.get(source)
     for attribute in attributes.split("."):
-        found = getattr(found, attribute, None)
-    return found is function
+        target = getattr(target, attribute, None)
+    return target is function

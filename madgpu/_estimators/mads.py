@@ -36,13 +36,14 @@ class Mad(Estimator):
     def rounding_variance(
         self, xp: ArrayModule, centre: Array, raw: Array, step: Array | float
     ) -> Array | float:
-        """Return t (1 - t), averaged over both quartiles, where t is the place within a step.
+        """Return what rounding adds to σ², in squared steps, from where the quartiles lie.
 
-        Spreading the ties makes the distribution function straight across each step, which moves a
-        quartile outwards by that much.
+        Spreading the ties makes the distribution function straight across each step. A quartile at
+        the share t of the way through its step is moved outwards by that, which adds t (1 - t).
         """
-        places = (((centre + side * raw) / step + 0.5) % 1 for side in (-1, 1))
-        return xp.nan_to_num(sum(t * (1 - t) for t in places) / 2)
+        quartiles = centre - raw, centre + raw
+        lower, upper = ((each / step + 0.5) % 1 for each in quartiles)
+        return xp.nan_to_num((lower * (1 - lower) + upper * (1 - upper)) / 2)
 
     def constants(self, n: int, engine: str) -> Weights:
         # The fused cut moves a factor by under 1e-8, and keeps subnormals, which CUDA flushes to

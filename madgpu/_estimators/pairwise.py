@@ -28,7 +28,7 @@ Raw = Callable[[ArrayModule, Array, bool], Array]
 @dataclass(frozen=True)
 class Pairwise(Estimator):
     @abstractmethod
-    def raw(self, xp: ArrayModule, x: Array, tame: bool) -> Array:
+    def raw(self, xp: ArrayModule, x: Array, cannot_overflow: bool) -> Array:
         """Return the raw statistic of sorted rows of two or more values, from `subtractable`."""
 
     def measure(self, rows: Rows, raw: Raw | None = None) -> tuple[Origin, Array, Array]:
@@ -37,7 +37,7 @@ class Pairwise(Estimator):
         if rows.n == 1:
             return origin, median, median * 0
         x = subtractable(rows.ordered() if origin.scale is None else rows.ordered() / origin.scale)
-        return origin, median, (raw or self.raw)(rows.xp, x, origin.tame)
+        return origin, median, (raw or self.raw)(rows.xp, x, origin.cannot_overflow)
 
 
 @dataclass(frozen=True)
@@ -51,8 +51,8 @@ class OfAllPairs(Pairwise):
     def ranks(self, n: int) -> range:
         """Return the rank, counted from 1, or the two ranks whose mean is the statistic."""
 
-    def raw(self, xp: ArrayModule, x: Array, tame: bool) -> Array:
-        low, *high = ranked_differences(xp, x, self.ranks(x.shape[1]), tame)
+    def raw(self, xp: ArrayModule, x: Array, cannot_overflow: bool) -> Array:
+        low, *high = ranked_differences(xp, x, self.ranks(x.shape[1]), cannot_overflow)
         return (low.astype(float) + high[0].astype(float)) / 2 if high else low.astype(float)
 
     def breakdown(self, n: int) -> int:
@@ -111,10 +111,10 @@ class Sn(Pairwise):
     efficiency = 0.5818
     rounding_doubt = 0.11
 
-    def raw(self, xp: ArrayModule, x: Array, tame: bool) -> Array:
+    def raw(self, xp: ArrayModule, x: Array, cannot_overflow: bool) -> Array:
         n = x.shape[1]
         middle = range((n + 1) // 2, (n + 1) // 2 + 1)
-        return ranked(xp, reaches(xp, x, n // 2 + 1, tame), middle)[0].astype(float)
+        return ranked(xp, reaches(xp, x, n // 2 + 1, cannot_overflow), middle)[0].astype(float)
 
     def constants(self, n: int, engine: str) -> Weights:
         """Return the rank weights of its control, which mixes two quasi-ranges.

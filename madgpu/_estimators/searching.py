@@ -34,10 +34,10 @@ class Keys:
         return raised
 
 
-def distance(xp: ArrayModule, high: Array, low: Array, tame: bool) -> Array:
-    """Subtract two arrays. Unless they are tame, equal infinities count as infinitely far apart."""
-    found: Array = high - low
-    return found if tame else xp.where(found != found, math.inf, found)
+def distance(xp: ArrayModule, high: Array, low: Array, cannot_overflow: bool) -> Array:
+    """Subtract two arrays. Equal infinities count as infinitely far apart, if there may be any."""
+    gap: Array = high - low
+    return gap if cannot_overflow else xp.where(gap != gap, math.inf, gap)
 
 
 def first_index(
@@ -47,16 +47,16 @@ def first_index(
 
     Once it holds, it must hold from there on. Only the guesses that prove wrong take a bisection.
     """
-    found = xp.minimum(xp.maximum(guess, start), stop)
-    is_early = (found < stop) & ~holds(EVERY, xp.minimum(found, stop - 1))
-    is_late = (found > start) & holds(EVERY, xp.maximum(found - 1, 0))
+    place = xp.minimum(xp.maximum(guess, start), stop)
+    is_early = (place < stop) & ~holds(EVERY, xp.minimum(place, stop - 1))
+    is_late = (place > start) & holds(EVERY, xp.maximum(place - 1, 0))
     i = xp.flatnonzero(is_early | is_late)
-    low = xp.where(is_early[i], found[i] + 1, start[i])
-    high = xp.where(is_early[i], stop[i], found[i] - 1)
+    low = xp.where(is_early[i], place[i] + 1, start[i])
+    high = xp.where(is_early[i], stop[i], place[i] - 1)
     while len(i):
-        found[i], is_open = high, low < high
+        place[i], is_open = high, low < high
         i, low, high = i[is_open], low[is_open], high[is_open]
         middle = (low + high) >> 1
         is_reached = holds(i, middle)
         low, high = xp.where(is_reached, low, middle + 1), xp.where(is_reached, middle, high)
-    return found
+    return place

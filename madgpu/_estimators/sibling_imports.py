@@ -34,14 +34,14 @@ _finder = _Finder()
 
 def neighbours_of(file: Path) -> Neighbours:
     """Find the modules in a file's folder that it imports, directly or through one another."""
-    found: Neighbours = {}
+    neighbours: Neighbours = {}
     unread = [file]
     while unread:
-        for name in _imported_names(unread.pop()) - found.keys():
+        for name in _imported_names(unread.pop()) - neighbours.keys():
             if path := _neighbour(name, file.parent):
-                found[name] = path
+                neighbours[name] = path
                 unread += _sources(path)
-    return found
+    return neighbours
 
 
 def is_installed(module: object) -> bool:

@@ -27,22 +27,22 @@ def alone() -> Iterator[None]:
 
 def undisturbed(code: Code, xp: ArrayModule, rows: Array) -> Array:
     """Compute a batch, then a few of its rows again. If they differ, compute the batch alone."""
-    found = None
+    beside_others = None
     if not code.one_at_a_time:
         some = xp.asarray(np.linspace(0, len(rows) - 1, min(2 + len(rows) // 64, 16), dtype=int))
         with _door:
             _inside.put(None)
         try:
             with suppress(UsageError):  # if it fails alone too, that error is raised
-                found = code.on_normals(xp, rows)
-                if agree(found[some], code(xp, rows[some])):
-                    return found
+                beside_others = code.on_normals(xp, rows)
+                if agree(beside_others[some], code(xp, rows[some])):
+                    return beside_others
         finally:
             _inside.get()
             _inside.task_done()
     with alone():
         true = code.on_normals(xp, rows)
-        if not code.one_at_a_time and (found is None or not agree(found, true)):
+        if not code.one_at_a_time and (beside_others is None or not agree(beside_others, true)):
             code.one_at_a_time = True
             warn(
                 f"the function {code.name} gives other values when threads call it at once, so it "

@@ -32,15 +32,15 @@ def vet(code: Code, n: int, xp: ArrayModule) -> None:
         return to_numpy(code.on_normals(xp, xp.asarray(x)))
 
     x = few_samples(n)
-    found = values(x)
-    if not np.array_equal(found, values(x)):
+    scales = values(x)
+    if not np.array_equal(scales, values(x)):
         raise code.refusal("is random", "make it give the same value for the same sample")
-    if not agree(values(x[:3]), found[:3]):
+    if not agree(values(x[:3]), scales[:3]):
         raise code.refusal("mixes the samples", "reduce along `axis` alone")
-    if not agree(values(3.7 * x), 3.7 * found):
+    if not agree(values(3.7 * x), 3.7 * scales):
         remedy = "make f(a x) = a f(x), as the root of a variance does"
         raise code.refusal("does not scale with x", remedy)
-    if not agree(values(x + 5), found):
+    if not agree(values(x + 5), scales):
         raise code.refusal("changes when x is shifted", "subtract a centre first")
 
 
@@ -54,10 +54,10 @@ def vet_on_gpu(code: Code, n: int, xp: ArrayModule) -> None:
 
 def moments(code: Code, n: int) -> Moments:
     code.fact(vet, n, NUMPY)
-    found = code.on_normals(NUMPY, fixed_samples(n))
-    if not (mean := math.fsum(found / len(found))):
+    scales = code.on_normals(NUMPY, fixed_samples(n))
+    if not (mean := math.fsum(scales / len(scales))):
         raise code.refusal(f"is 0 on every sample of {n}", "give it a size at which it is not")
-    return Moments(mean, float(np.var(found / mean)), len(found))
+    return Moments(mean, float(np.var(scales / mean)), len(scales))
 
 
 def is_unchanged_by(code: Code, n: int, change: Callable[[Floats], Floats]) -> bool:
@@ -66,5 +66,5 @@ def is_unchanged_by(code: Code, n: int, change: Callable[[Floats], Floats]) -> b
     return agree(code.on_normals(NUMPY, change(x)), code.on_normals(NUMPY, x))
 
 
-def agree(found: Array, expected: Array) -> bool:
-    return bool(np.allclose(found, expected, EQUIVARIANT, EQUIVARIANT * float(expected.mean())))
+def agree(scales: Array, expected: Array) -> bool:
+    return bool(np.allclose(scales, expected, EQUIVARIANT, EQUIVARIANT * float(expected.mean())))

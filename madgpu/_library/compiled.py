@@ -1,6 +1,6 @@
 """The native code in kernels/data, for the sample median's MAD, Qn, Sn and Shamos.
 
-Each function returns None where that code is missing, or could not give the bits of the NumPy path,
+Each function returns None where that code is null, or could not give the bits of the NumPy path,
 which is then used instead.
 """
 
@@ -13,7 +13,7 @@ import numpy as np
 from madgpu._arrays import NUMPY, Array, ArrayModule
 from madgpu._errors import warn
 from madgpu._estimators import PAIRWISE, SM, Estimator
-from madgpu._estimators.deviations import LARGEST_TAME, Origin
+from madgpu._estimators.deviations import LARGEST_SAFE, Origin
 from madgpu._estimators.pairwise import Pairwise
 from madgpu._estimators.sorting import FEWEST_ROWS, Rows, sorting_network
 from madgpu._extensions import hidden_install
@@ -45,14 +45,14 @@ def measure(rows: Rows, estimator: Estimator) -> tuple[Origin, Array, Array] | N
     return None
 
 
-def _pairwise(estimator: Pairwise, xp: ArrayModule, x: Array, tame: bool) -> Array:
+def _pairwise(estimator: Pairwise, xp: ArrayModule, x: Array, cannot_overflow: bool) -> Array:
     """Do what `estimator.raw` does, in native code if float64 holds every difference."""
     fits = x.dtype == float or (x.dtype == np.uint64 and x[:, -1].max() <= 2**53)
     if not fits or x.shape[1] > LONGEST_PAIRWISE:
-        return estimator.raw(xp, x, tame)
-    found = np.empty(len(x))
-    _module.scale_sorted_rows(np.require(x, float, "A"), estimator.kernel_bit, found)
-    return found
+        return estimator.raw(xp, x, cannot_overflow)
+    scales = np.empty(len(x))
+    _module.scale_sorted_rows(np.require(x, float, "A"), estimator.kernel_bit, scales)
+    return scales
 
 
 def _select(rows: Rows) -> tuple[Origin, Array, Array] | None:
@@ -64,10 +64,17 @@ def _select(rows: Rows) -> tuple[Origin, Array, Array] | None:
         if not (doubles := as_doubles(values, None)):
             return None
         values, base = doubles
-    found, network = np.empty((3, len(values))), _network(min(rows.n, _module.LONGEST_IN_LANES + 1))
-    if not getattr(_module, _SELECTORS[values.dtype])(values, network, LARGEST_TAME / 4, found):
+    outputs, network = (
+        np.empty((3, len(values))),
+        _network(min(rows.n, _module.LONGEST_IN_LANES + 1)),
+    )
+    if not getattr(_module, _SELECTORS[values.dtype])(values, network, LARGEST_SAFE / 4, outputs):
         return None
-    return Origin(restored(found[0, :, None], rows.values, base), None, True), found[1], found[2]
+    return (
+        Origin(restored(outputs[0, :, None], rows.values, base), None, True),
+        outputs[1],
+        outputs[2],
+    )
 
 
 @cache
@@ -92,5 +99,5 @@ def as_doubles(values: Array, gaps: Array | None) -> tuple[Array, Array | None] 
 
 
 def restored(doubles: Array, like: Array, base: Array | None) -> Array:
-    found = doubles.astype(like.dtype.newbyteorder("="), copy=False)
-    return found if base is None else found + base
+    converted = doubles.astype(like.dtype.newbyteorder("="), copy=False)
+    return converted if base is None else converted + base

@@ -11,7 +11,7 @@ import numpy as np
 
 from madgpu._arrays import NUMPY, Array, Floats
 from madgpu._estimators import PAIRWISE, SM, Estimator
-from madgpu._estimators.deviations import LARGEST_TAME, Origin
+from madgpu._estimators.deviations import LARGEST_SAFE, Origin
 from madgpu._library import compiled
 from madgpu._library.rounding import tie_tolerance
 
@@ -52,12 +52,12 @@ def move(
     doubles, least = compiled.as_doubles(series, gaps) or (None, None)
     if doubles is not None:
         x = doubles if gaps is None else np.where(gaps, np.nan, doubles)
-        if not np.isfinite(x[np.abs(x) >= LARGEST_TAME]).any():
-            found = _move(estimator, x, bounds, step, series.dtype)
+        if not np.isfinite(x[np.abs(x) >= LARGEST_SAFE]).any():
+            moved = _move(estimator, x, bounds, step, series.dtype)
             lower, upper = (
-                compiled.restored(each, series, least) for each in (found.lower, found.upper)
+                compiled.restored(each, series, least) for each in (moved.lower, moved.upper)
             )
-            return found._replace(lower=lower, upper=upper)
+            return moved._replace(lower=lower, upper=upper)
     return _move_inexactly(estimator, series, gaps, bounds, step, base)
 
 
@@ -68,10 +68,10 @@ def _move(
     step: float,
     dtype: np.dtype[np.generic],
 ) -> Moved:
-    found, tie = np.empty((5, len(x) * len(bounds[0]))), step * tie_tolerance(dtype)
+    outputs, tie = np.empty((5, len(x) * len(bounds[0]))), step * tie_tolerance(dtype)
     x = np.ascontiguousarray(x)
-    compiled._module.move_window(x, *bounds, estimator.kernel_bit, step, tie, found)
-    upper, centre, raw, lower, sizes = found
+    compiled._module.move_window(x, *bounds, estimator.kernel_bit, step, tie, outputs)
+    upper, centre, raw, lower, sizes = outputs
     return Moved(lower, upper, centre, raw, sizes.astype(np.int64))
 
 
@@ -86,38 +86,38 @@ def _move_inexactly(
     ordered = np.sort(series.ravel() if gaps is None else series[~gaps])
     base = ordered[len(ordered) // 2] if base is None else base
     x, limit = _approximate(series, base)
-    found = _move(
+    moved = _move(
         estimator, x if gaps is None else np.where(gaps, np.nan, x), bounds, step, series.dtype
     )
 
     # Look the middle values up. Distinct values may have become one, and then that fails.
     distinct = ordered[np.append(True, ordered[1:] != ordered[:-1])]
     known = _approximate(distinct[None], base)[0][0]
-    middles = np.array([found.lower, found.upper])
+    middles = np.array([moved.lower, moved.upper])
     first, last = known.searchsorted(middles), known.searchsorted(middles, "right") - 1
     lower, upper = distinct.take(first, mode="clip").astype(series.dtype.newbyteorder("="))
     if limit == EXACT and not step:
-        found.centre[:] = (
+        moved.centre[:] = (
             Origin(upper[:, None], None, True).offsets(NUMPY, lower[:, None])[:, 0] / 2
         )
 
     # The MAD depends only on values near the median. The others depend on any two close values.
-    spread, distance = 2 * (found.raw + step), np.abs(middles).max(axis=0)
+    spread, distance = 2 * (moved.raw + step), np.abs(middles).max(axis=0)
     is_inexact = np.abs(known) >= limit
     closest = np.diff(known).min(where=is_inexact[1:] | is_inexact[:-1], initial=np.inf)
     is_exact = distance + spread < limit
     if estimator != SM:
         distance = np.abs(known).max()
         is_exact &= (spread < closest - LARGEST_ERROR) | ~_any_within(np.abs(x) >= limit, bounds)
-    is_wide = (found.raw > WIDE * distance) & (limit == EXACT)
-    is_right = ((is_exact | is_wide) & (first == last).all(axis=0)) | (found.sizes == 0)
-    return found._replace(lower=lower, upper=upper, is_right=is_right)
+    is_wide = (moved.raw > WIDE * distance) & (limit == EXACT)
+    is_right = ((is_exact | is_wide) & (first == last).all(axis=0)) | (moved.sizes == 0)
+    return moved._replace(lower=lower, upper=upper, is_right=is_right)
 
 
 def _approximate(rows: Array, base: Array) -> tuple[Floats, float]:
     """Convert values to float64, in their order. Return the size below which that is exact."""
     if rows.dtype.kind == "f":
-        limit = LARGEST_TAME / 4
+        limit = LARGEST_SAFE / 4
         return np.where(np.isinf(rows), rows, rows.clip(-limit, limit)), limit
     rows = rows.astype(rows.dtype.newbyteorder("="), copy=False)
     return Origin(np.array([[base]], rows.dtype), None, True).offsets(NUMPY, rows), EXACT

@@ -41,7 +41,7 @@ class Ends:
         xp, n = rows.xp, rows.n
         if n < 2:
             return xp.full((2, len(rows)), np.nan)
-        found = measure(rows, self._estimator, self._step)
+        measured = measure(rows, self._estimator, self._step)
         factors = [1 / self._source.quantiles(level, [n])[0] for level in self.levels]
         self._diagnostics.count_ties(rows)
         if self._step:
@@ -50,30 +50,30 @@ class Ends:
             if not self._source.gives_normal_sigma:
                 unit = math.sqrt(factors[0] * factors[1]) / self._estimator.rough_factor(n)
             low, high = (each / unit for each in factors)
-            ends = [unit * end for end in self._of_rounded(xp, found, n, low, high)]
+            ends = [unit * end for end in self._of_rounded(xp, measured, n, low, high)]
         else:
-            ends = [found.sigma(xp, self._estimator, factor) for factor in factors]
-            self._diagnostics.count_zero_scales(found.raw, n, fewest=2)
-        return xp.stack([found.origin.length(end) for end in ends])
+            ends = [measured.sigma(xp, self._estimator, factor) for factor in factors]
+            self._diagnostics.count_zero_scales(measured.raw, n, fewest=2)
+        return xp.stack([measured.origin.length(end) for end in ends])
 
     def _of_rounded(
-        self, xp: ArrayModule, found: Measured, n: int, low: float, high: float
+        self, xp: ArrayModule, measured: Measured, n: int, low: float, high: float
     ) -> list[Array]:
         """Widen the ends for rounding. A step that hides σ bounds it only from above."""
-        assert found.step is not None
+        assert measured.step is not None
         doubt = self._estimator.rounding_doubt
-        lowest = found.sigma(xp, self._estimator, low, doubt)
-        highest = found.sigma(xp, self._estimator, high, -doubt)
-        coarsest = COARSEST * found.sigma(xp, self._estimator, math.sqrt(low * high))
-        is_coarse = found.step > coarsest
+        lowest = measured.sigma(xp, self._estimator, low, doubt)
+        highest = measured.sigma(xp, self._estimator, high, -doubt)
+        coarsest = COARSEST * measured.sigma(xp, self._estimator, math.sqrt(low * high))
+        is_coarse = measured.step > coarsest
         self._samples += len(is_coarse)
         self._coarse_samples += int(xp.count_nonzero(is_coarse))
         if n >= SURE_FROM:
-            is_sure = found.step > coarsest * (1 + SURE_MARGIN / math.sqrt(n))
+            is_sure = measured.step > coarsest * (1 + SURE_MARGIN / math.sqrt(n))
             self._surely_coarse |= bool(is_sure.any())
         return [
             xp.where(is_coarse, 0, lowest),
-            xp.where(is_coarse, xp.maximum(highest, found.step), highest),
+            xp.where(is_coarse, xp.maximum(highest, measured.step), highest),
         ]
 
     def warn(self) -> None:

@@ -91,32 +91,32 @@ class Rule:
         )
 
     def measure(self, rows: Rows) -> Measured:
-        found = measure(rows, self.threshold.estimator, self.step)
+        measured = measure(rows, self.threshold.estimator, self.step)
         if rows.n >= 3:
             self.diagnostics.count_ties(rows)
-        return found
+        return measured
 
-    def reaches(self, found: Measured) -> list[Array]:
+    def reaches(self, measured: Measured) -> list[Array]:
         """Return how far below its centre a value may lie, as an offset, and how far above.
 
         If those are the same, there is one. Small samples get NaN. A rounded reading is beyond the
         threshold only if all of its step is.
         """
-        reaches = [distance(found.n) * found.raw for distance in self.threshold.distances]
-        if found.step is not None:
-            return [each + found.step / 2 for each in reaches]
-        self.diagnostics.count_zero_scales(found.raw, found.n, fewest=3)
+        reaches = [distance(measured.n) * measured.raw for distance in self.threshold.distances]
+        if measured.step is not None:
+            return [each + measured.step / 2 for each in reaches]
+        self.diagnostics.count_zero_scales(measured.raw, measured.n, fewest=3)
         return reaches
 
-    def beyond(self, values: Array, found: Measured) -> Array:
+    def beyond(self, values: Array, measured: Measured) -> Array:
         """Return which values are outliers. Each row of values belongs to one measured sample."""
         xp, side = self._samples.data.xp, self.threshold.side
-        if not found.origin.tame:
+        if not measured.origin.cannot_overflow:
             self.diagnostics.beside_infinity |= bool(
-                (~xp.isfinite(found.raw) & (found.n >= 3)).any()
+                (~xp.isfinite(measured.raw) & (measured.n >= 3)).any()
             )
-        above = found.origin.offsets(xp, values) - found.centre[:, None]
-        reach, *upper = (each[:, None] for each in self.reaches(found))
+        above = measured.origin.offsets(xp, values) - measured.centre[:, None]
+        reach, *upper = (each[:, None] for each in self.reaches(measured))
         if upper:
             return xp.logical_or(above < -reach, above > upper[0])
         distance = above if side == "high" else -above if side == "low" else xp.abs(above)
@@ -128,7 +128,7 @@ class Rule:
         groups = self._samples.groups(samples)
         for group, rows in groups:
             flags[group] = self.beyond(samples.values[group], self.measure(rows))
-        flags = outside([samples.absent, samples.missing], flags)
+        flags = outside([samples.masked, samples.null], flags)
         self.diagnostics.count_flags(flags, sum(rows.values.size for _, rows in groups))
 
         if sum(len(rows) for _, rows in groups) < len(flags):

@@ -100,14 +100,14 @@ class Ladder:
         def ideal(size: int, times: float = 1) -> float:
             return self._parent.distance(side, times * tail(size)) / self.limit
 
-        found = [
+        excesses = [
             math.log(self._simulated_cutoff(each, kind, p, side) / ideal(each)) for each in rungs
         ]
-        if self._parent.is_bounded(side) and found[-1] > 0:
+        if self._parent.is_bounded(side) and excesses[-1] > 0:
             # At a sharp end, the scale's own noise sets the cutoff. At a soft one, this flags less.
             margin = 1 + BOUNDED_MARGIN * max(1 - math.sqrt(rungs[-1] / n), 0)
-            return ideal(n) * math.exp(margin * _at(n, rungs, found, power=0.5))
-        excess = _at(n, rungs, found, power=1)
+            return ideal(n) * math.exp(margin * _at(n, rungs, excesses, power=0.5))
+        excess = _at(n, rungs, excesses, power=1)
         if len(rungs) == 1 and kind == SAMPLE:  # that noise matters as much as the tail is steep
             excess *= math.log(ideal(rungs[0], 0.5) / ideal(rungs[0])) / math.log(
                 ideal(n, 0.5) / ideal(n)

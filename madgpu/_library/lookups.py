@@ -58,11 +58,11 @@ def factor(
     """
     source = source_of(estimator_to_look_up(estimator, factors), factors, parent)
 
-    def found(sizes: list[int]) -> ArrayLike:
+    def at_sizes(sizes: list[int]) -> ArrayLike:
         with source.advice(lambda: sizes):
             return source.factors(sizes)
 
-    return for_each_size(found, n, least=2)
+    return for_each_size(at_sizes, n, least=2)
 
 
 @overload
@@ -128,11 +128,11 @@ def cutoff(
     source = source_of(estimator_to_look_up(estimator, factors), factors, parent, for_tails=True)
     level = parse_rate(rate, per, side)
 
-    def found(sizes: list[int]) -> ArrayLike:
+    def cutoffs(sizes: list[int]) -> ArrayLike:
         with source.advice(lambda: sizes, [level]):
             return source.cutoffs(level, sizes)
 
-    return for_each_size(found, n, least=3)
+    return for_each_size(cutoffs, n, least=3)
 
 
 def estimator_to_look_up(estimator: Named, factors: object) -> Estimator:
@@ -151,8 +151,8 @@ def for_each_size(
     lookup: Callable[[list[int]], ArrayLike], n: ArrayLike, least: int
 ) -> float | FloatArray:
     sizes = np.asarray(on_host(n), dtype=object)
-    found = np.asarray(lookup([_size(each, least) for each in sizes.flat]), float)
-    return found.reshape(sizes.shape) if sizes.ndim else float(found[0])
+    constants = np.asarray(lookup([_size(each, least) for each in sizes.flat]), float)
+    return constants.reshape(sizes.shape) if sizes.ndim else float(constants[0])
 
 
 def _size(value: object, least: int) -> int:

@@ -31,11 +31,11 @@ class Measured(NamedTuple):
 
         `doubt` is a further variance to take off, in squared steps.
         """
-        found: Array = factor * self.raw
+        sigma: Array = factor * self.raw
         if self.step is not None:
             added = estimator.rounding_variance(xp, self.centre, self.raw, self.step)
-            found = found * without_rounding(xp, found, self.step, added + doubt)
-        return found
+            sigma = sigma * without_rounding(xp, sigma, self.step, added + doubt)
+        return sigma
 
 
 def measure(rows: Rows, estimator: Estimator, step: float) -> Measured:
@@ -84,10 +84,10 @@ class Scale:
         self._estimator, self._factor = source.estimator, BySize(source.factors, 1)
         self._gives_sigma = source.gives_normal_sigma
 
-    def __call__(self, xp: ArrayModule, found: Measured) -> Array:
-        factor = self._factor(found.n)
-        if found.step is None or self._gives_sigma:
-            return found.origin.length(found.sigma(xp, self._estimator, factor))
+    def __call__(self, xp: ArrayModule, measured: Measured) -> Array:
+        factor = self._factor(measured.n)
+        if measured.step is None or self._gives_sigma:
+            return measured.origin.length(measured.sigma(xp, self._estimator, factor))
         # Rounding is taken off the σ that normal data with this raw scale would have.
-        rough = BySize(lambda sizes: map(self._estimator.rough_factor, sizes), 1)(found.n)
-        return found.origin.length(found.sigma(xp, self._estimator, rough)) * (factor / rough)
+        rough = BySize(lambda sizes: map(self._estimator.rough_factor, sizes), 1)(measured.n)
+        return measured.origin.length(measured.sigma(xp, self._estimator, rough)) * (factor / rough)

@@ -35,7 +35,7 @@ def _replaced(data: Data, places: Array, lower: Array, upper: Array) -> Array:
     """
     values = data.values.astype(data.values.dtype.newbyteorder("="), order="C")
     values.reshape(-1)[places] = lower
-    gaps = [mask for mask in (data.absent, data.missing) if mask is not None and mask.any()]
+    gaps = [mask for mask in (data.masked, data.null) if mask is not None and mask.any()]
     if values.dtype.kind == "O":
         values = _with_exact_midpoints(values, places, lower, upper)
     elif _has_large_integers(values, gaps):

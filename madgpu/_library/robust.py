@@ -298,9 +298,9 @@ def rolling(
         results = [xp.empty(samples.data.values.shape, dtype=float) for _ in Rolling._fields]
         for piece in windows:
             medians, scales = xp.full((2, piece.count), np.nan)
-            for index, found, _, _ in piece.measured(chosen, step):
-                medians[index] = found.origin.value(found.centre)
-                scales[index] = scale_of(xp, found)
+            for index, measured, _, _ in piece.measured(chosen, step):
+                medians[index] = measured.origin.value(measured.centre)
+                scales[index] = scale_of(xp, measured)
             for result, each in zip(results, (medians, scales), strict=True):
                 target = samples.arranged(result, piece.box)
                 target[...] = each.reshape(target.shape)

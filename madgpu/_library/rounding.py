@@ -33,20 +33,20 @@ def amount(given: object, data: Data, what: str) -> float:
         except (TypeError, ValueError) as error:
             raise UsageError(f"{what} must be in {data.unit}, as the data are") from error
     try:
-        found = read(given)
+        given_data = read(given)
     except MadgpuError:
         return math.nan
-    if found.values.ndim or found.values.dtype.kind == "b" or found.missing:
+    if given_data.values.ndim or given_data.values.dtype.kind == "b" or given_data.null:
         return math.nan
-    if found.unit is not None and data.unit is None:
+    if given_data.unit is not None and data.unit is None:
         raise UsageError(f"{what} has a unit and the data have none: pass a plain number")
-    if (found.tick is None) != (data.tick is None):
+    if (given_data.tick is None) != (data.tick is None):
         kind = (
             "a plain number" if data.tick is None else "a duration, such as np.timedelta64(1, 's')"
         )
         raise UsageError(f"for these data {what} must be {kind}, not {given!r}")
-    ticks = 1 if data.tick is None else np.ones((), found.tick) / np.ones((), data.tick)
-    return float(found.values.item() * ticks)
+    ticks = 1 if data.tick is None else np.ones((), given_data.tick) / np.ones((), data.tick)
+    return float(given_data.values.item() * ticks)
 
 
 def tie_tolerance(dtype: np.dtype[Any]) -> float:

@@ -104,10 +104,10 @@ def interval(
     source = source_of(chosen, factors, parent, for_tails=True)
     ends = Ends(source, tail, samples.data, resolution)
     with source.advice(samples.sizes, ends.levels):
-        found = samples.reduce(ends, keepdims, (2,))
+        bounds = samples.reduce(ends, keepdims, (2,))
     ends.warn()
     with samples.working():
-        return Interval(found[0], found[1])
+        return Interval(bounds[0], bounds[1])
 
 
 @overload
@@ -197,18 +197,18 @@ def limits(
     rule = Rule(threshold, samples, resolution)
 
     def bounds(rows: Rows) -> Array:
-        reaches = rule.reaches(found := rule.measure(rows))
+        reaches = rule.reaches(measured := rule.measure(rows))
         below = reaches[0] + math.inf if threshold.side == "high" else reaches[0]
         above = reaches[-1] + math.inf if threshold.side == "low" else reaches[-1]
         return rows.xp.stack(
-            [found.origin.value(found.centre + each) for each in (-below, 0, above)]
+            [measured.origin.value(measured.centre + each) for each in (-below, 0, above)]
         )
 
     with threshold.advice(samples.sizes):
-        found = samples.reduce(bounds, keepdims, (3,))
+        measured = samples.reduce(bounds, keepdims, (3,))
     rule.diagnostics.warn()
     with samples.working():
-        return Limits(found[0], found[1], found[2])
+        return Limits(measured[0], measured[1], measured[2])
 
 
 @public
@@ -341,16 +341,16 @@ def hampel(
     samples = windows.samples
     rule = Rule(threshold, samples, resolution)
     with samples.working(), threshold.advice(windows.sizes):
-        found = samples.data.xp.zeros(samples.data.values.shape, dtype=bool)
+        flags = samples.data.xp.zeros(samples.data.values.shape, dtype=bool)
         middles = Middles(samples)
         for piece in windows:
-            target = samples.arranged(found, piece.box)
+            target = samples.arranged(flags, piece.box)
             target[...] = _filter(samples.data.xp, piece, rule, middles).reshape(target.shape)
         rule.diagnostics.warn()
         if threshold.estimator.is_users:
             threshold.warn_of_order(max(windows.sizes(), default=0))
         rule.diagnostics.warn_of_short_windows(windows.span)
-        return Filtered(middles.put_in_a_copy(), found)
+        return Filtered(middles.put_in_a_copy(), flags)
 
 
 def _filter(xp: ArrayModule, piece: Piece, rule: Rule, middles: Middles) -> Array:
@@ -360,10 +360,12 @@ def _filter(xp: ArrayModule, piece: Piece, rule: Rule, middles: Middles) -> Arra
     if stretches.n >= 3:
         rule.diagnostics.count_ties(stretches, in_a_series)
     flags = xp.zeros(piece.count, dtype=bool)
-    for windows, found, lower, upper in piece.measured(rule.threshold.estimator, rule.step):
+    for windows, measured, lower, upper in piece.measured(rule.threshold.estimator, rule.step):
         gaps = None if piece.gaps is None else piece.gaps[windows]
-        flags[windows] = beyond = outside([gaps], rule.beyond(piece.values[windows], found))[:, 0]
-        rule.diagnostics.in_short_windows += _count_short(xp, found.n, gaps, len(beyond))
+        flags[windows] = beyond = outside([gaps], rule.beyond(piece.values[windows], measured))[
+            :, 0
+        ]
+        rule.diagnostics.in_short_windows += _count_short(xp, measured.n, gaps, len(beyond))
         hits = xp.flatnonzero(beyond)
         places = hits if isinstance(windows, slice) else windows[hits]
         middles.add(piece.box, places, lower[hits], upper[hits])

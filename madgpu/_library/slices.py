@@ -38,16 +38,16 @@ class Gappy(NamedTuple):
     """Samples in rows, with the masks of their gaps as in `Data`."""
 
     values: Array
-    absent: Array | None
-    missing: Array | None
+    masked: Array | None
+    null: Array | None
 
     def each(self, change: Callable[[Array], Array]) -> "Gappy":
         """Apply one change to the values and to both masks."""
-        values, absent, missing = self
+        values, masked, null = self
         return Gappy(
             change(values),
-            None if absent is None else change(absent),
-            None if missing is None else change(missing),
+            None if masked is None else change(masked),
+            None if null is None else change(null),
         )
 
 
@@ -113,7 +113,7 @@ class Samples:
                 return part.reshape(1, -1)
             return self.arranged(part, box).reshape(-1, n or self.n)
 
-        return Gappy(self.data.values, self.data.absent, self.data.missing).each(in_rows)
+        return Gappy(self.data.values, self.data.masked, self.data.null).each(in_rows)
 
     def sizes(self) -> set[int]:
         """Return the sample sizes, from 2 up, that occur once gaps are left out."""
@@ -144,10 +144,10 @@ class Samples:
             else:
                 result = data.xp.empty((width, *ones), dtype=float)
                 for box in self.boxes(self.n):
-                    found = self._reduce_piece(statistic, width, box)
+                    results = self._reduce_piece(statistic, width, box)
                     for k in range(width):
                         target = self.arranged(result[k], box)
-                        target[...] = found[k].reshape(target.shape)
+                        target[...] = results[k].reshape(target.shape)
             return data.answer(result.reshape((*leading, *shape)))[()]
 
     def _reduce_piece(self, statistic: Statistic, width: int, box: Box) -> Array:
@@ -155,10 +155,10 @@ class Samples:
         groups = self.groups(rows)
         if groups and groups[0][0] is ALL:
             return statistic(groups[0][1]).reshape(width, -1)
-        found = xp.full((width, len(rows.values)), np.nan)
+        results = xp.full((width, len(rows.values)), np.nan)
         for group, samples in groups:
-            found[:, group] = statistic(samples)
-        return found
+            results[:, group] = statistic(samples)
+        return results
 
 
 def groups_by_size(xp: ArrayModule, samples: Gappy, nan_policy: str) -> list[tuple[Index, Rows]]:
@@ -191,14 +191,14 @@ def find_gaps(
     xp: ArrayModule, samples: Gappy, nan_policy: str
 ) -> tuple[Array | None, Array | None]:
     """Return masks of all gaps, and of those that spoil their sample. An empty mask is None."""
-    rows, absent, missing = samples
-    nan = _either(missing, rows != rows if rows.dtype.kind in "fO" else None)
-    gaps = _either(nan, absent)
+    rows, masked, null = samples
+    nan = _either(null, rows != rows if rows.dtype.kind in "fO" else None)
+    gaps = _either(nan, masked)
     if gaps is None or not xp.count_nonzero(gaps):
         return None, None
     if nan is None or nan_policy == "omit":
         return gaps, None
-    spoiling = nan if absent is None else nan & ~absent
+    spoiling = nan if masked is None else nan & ~masked
     if not spoiling.any():
         return gaps, None
     if nan_policy == "raise":
@@ -208,7 +208,7 @@ def find_gaps(
 
 def sizes_without_gaps(samples: Gappy) -> Array:
     gaps = samples.values != samples.values
-    for mask in samples.absent, samples.missing:
+    for mask in samples.masked, samples.null:
         gaps = gaps if mask is None else gaps | mask
     return _sizes(gaps)
 

@@ -146,13 +146,13 @@ class OnTheSpot(Source):
     def factors(self, sizes: Sequence[int]) -> list[float]:
         if self._is_asymptotic:
             return [1 / self._ladder.limit if n > 1 else math.nan for n in sizes]
-        found = []
+        factors = []
         for n in sizes:
             factor, is_median = self._ladder.factor(n)
-            found.append(factor)
+            factors.append(factor)
             if is_median:
                 self._warn_of_median(n)
-        return found
+        return factors
 
     def quantiles(self, level: Level, sizes: Sequence[int]) -> list[float]:
         return self._ladder.quantiles(level, sizes)
@@ -206,8 +206,8 @@ class FromRun(Source):
         if not self.parent or level.kind == SCALE:
             return supported_quantile(histograms(), *level.under_normal())
         sides = [k for k, side in enumerate(SIDES) if level.side in (side, "both")]
-        found = [supported_quantile(histograms(k), *level.on(SIDES[k])[:2]) for k in sides]
-        return math.sqrt(found[0] * found[1]) if len(found) > 1 else found[0]
+        cutoffs = [supported_quantile(histograms(k), *level.on(SIDES[k])[:2]) for k in sides]
+        return math.sqrt(cutoffs[0] * cutoffs[1]) if len(cutoffs) > 1 else cutoffs[0]
 
 
 class NeedsRun(Source):

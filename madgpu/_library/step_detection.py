@@ -26,9 +26,11 @@ def steps_in(examples: list[Example], given: float) -> list[float]:
         own = [expected if np.count_nonzero(fits > 0) else 0.0]
         if len(misfits := (fits < 0).nonzero()[0]):
             tied = misfits[np.bincount(series, (gaps == 0).sum(axis=1))[misfits] >= FEWEST]
-            found = [_step(rows[series == k], given) for k in tied[:: len(tied) // MOST_TESTED + 1]]
-            is_pooled = fits.sum() < 0 and not any(found)  # each is too short to show its step
-            own = [_step(rows, given)] if is_pooled else own + found
+            own_steps = [
+                _step(rows[series == k], given) for k in tied[:: len(tied) // MOST_TESTED + 1]
+            ]
+            is_pooled = fits.sum() < 0 and not any(own_steps)  # each is too short to show its step
+            own = [_step(rows, given)] if is_pooled else own + own_steps
         for step in filter(None, own):
             steps += [] if any(is_alike(each, step) for each in steps) else [step]
     return steps
@@ -55,9 +57,9 @@ def dominant(examples: list[Example], step: float) -> tuple[object, float] | Non
             if not len(rows := rows[fills.any(axis=1) & (rows[:, 0] < rows[:, -1])]):
                 continue
             far += int(np.count_nonzero(np.abs(_offsets(rows)) > FAR * step))
-            total, found = total + rows.size, (rows[0, half], np.mean(rows[0] == rows[0, half]))
+            total, repeated = total + rows.size, (rows[0, half], np.mean(rows[0] == rows[0, half]))
     beyond_chance = 0.1 * total + 3 * (0.09 * total) ** 0.5
-    return found if far > max(MOST_OUTLIERS * total, beyond_chance) else None
+    return repeated if far > max(MOST_OUTLIERS * total, beyond_chance) else None
 
 
 def only_repeat(samples: list[Array]) -> tuple[object, float] | None:

@@ -31,7 +31,7 @@ class Group(NamedTuple):
     """Some windows of a piece, and what was measured in them."""
 
     windows: Index
-    found: Measured
+    measured: Measured
     lower: Array  # the two middle values
     upper: Array
 
@@ -151,10 +151,12 @@ class Piece:
         if self._spoiling is not None:
             sizes = self.sizes.ravel()[index]
             centre[sizes == 0] = raw[sizes == 0] = np.nan
-        is_tame = upper.dtype.kind != "f" or not np.isinf(self._rows.values).any()
-        pivot = upper if is_tame else np.where(np.isinf(upper), 0, upper)
-        found = Measured(sizes, Origin(pivot[:, None], None, is_tame), centre, raw, step or None)
-        return Group(index, found, lower, upper)
+        cannot_overflow = upper.dtype.kind != "f" or not np.isinf(self._rows.values).any()
+        pivot = upper if cannot_overflow else np.where(np.isinf(upper), 0, upper)
+        measured = Measured(
+            sizes, Origin(pivot[:, None], None, cannot_overflow), centre, raw, step or None
+        )
+        return Group(index, measured, lower, upper)
 
     def _groups(self, windows: Array) -> Iterator[tuple[Array, Rows]]:
         """Copy windows into rows, a few at a time. Yield them by size, with their indices."""
@@ -173,7 +175,7 @@ class Piece:
         return sliding_window_view(padded, self.widest)
 
     def _copied(self, sliding: Gappy, index: Array) -> Gappy:
-        """Copy some windows into rows of one length. What lies past a window's end is absent."""
+        """Copy some windows into rows of one length. What lies past a window's end is masked."""
         series, place = self._xp.divmod(index, len(self._starts))
         starts = series * self._rows.values.shape[1] + self._starts[place]
         rows = sliding.each(lambda part: part[starts])
@@ -181,7 +183,7 @@ class Piece:
         if lengths.min() == self.widest:
             return rows
         beyond = self._xp.arange(self.widest) >= lengths[:, None]
-        return rows._replace(absent=beyond if rows.absent is None else rows.absent | beyond)
+        return rows._replace(masked=beyond if rows.masked is None else rows.masked | beyond)
 
 
 def _check_axis(samples: Samples, axis: Axis, warns: bool) -> None:

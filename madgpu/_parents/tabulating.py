@@ -51,9 +51,9 @@ def _inverted(search: Function, tail: Function) -> Floats:
     """Search for a quantile in each octave, then close in on all the others by interpolation."""
     p, x = KNOTS[::IN_AN_OCTAVE], np.asarray(search(KNOTS[::IN_AN_OCTAVE]))
     for _ in range(3):
-        found = np.interp(np.log(KNOTS), np.log(p), x)
-        p, order = np.unique(np.append(p, np.fmax(tail(found), KNOTS[0] / 2)), return_index=True)
-        x = np.append(x, found)[order]
+        guesses = np.interp(np.log(KNOTS), np.log(p), x)
+        p, order = np.unique(np.append(p, np.fmax(tail(guesses), KNOTS[0] / 2)), return_index=True)
+        x = np.append(x, guesses)[order]
     return np.asarray(np.interp(np.log(KNOTS), np.log(p), x))
 
 

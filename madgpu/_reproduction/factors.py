@@ -120,15 +120,15 @@ def _differences(results: Results) -> Figure:
     figure, (raw, scaled) = panels(2, 1, 7, sharex=True)
     for column, style in STYLES.items():
         rows = [row for row in results if row.estimator == column.replace("park", "sm")]
-        sizes, found = [row.n for row in rows], [_gap(column, row) for row in rows]
+        sizes, differences = [row.n for row in rows], [_gap(column, row) for row in rows]
         look = {
             **style,
             "linestyle": "",
             "markersize": 4,
             "alpha": 0.45 if column == "park" else 0.9,
         }
-        raw.plot(sizes, [gap for gap, _ in found], **look)
-        scaled.plot(sizes, [z for _, z in found], **look)
+        raw.plot(sizes, [gap for gap, _ in differences], **look)
+        scaled.plot(sizes, [z for _, z in differences], **look)
     scaled.axhspan(-3, 3, color="0.5", alpha=0.15, linewidth=0)
     for axes in raw, scaled:
         axes.axhline(0, color="0.3", linewidth=0.8)

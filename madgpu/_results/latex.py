@@ -30,15 +30,15 @@ def tabulars(columns: Sequence[str], cells: Cells, fits_the_width: bool) -> str:
             texts = [re.sub(r"^-(?=\d)", "$-$", text) for text in texts]
         return " & ".join(texts) + " \\\\\n"
 
-    found = []
+    tabulars = []
     for group in groups:
         opening = (
             "\\noindent" * fits_the_width + f"\\begin{{tabular}}{{l{'r' * (len(group) - 1)}}}\n"
         )
         for start in range(0, len(cells) or 1, ROWS_ON_A_PAGE):
             body = "".join(line(row, group) for row in cells[start : start + ROWS_ON_A_PAGE])
-            found.append(f"{opening}{line(columns, group)}\\hline\n{body}\\end{{tabular}}\n")
-    return ("\n\\bigskip\n" if fits_the_width else "\n").join(found)
+            tabulars.append(f"{opening}{line(columns, group)}\\hline\n{body}\\end{{tabular}}\n")
+    return ("\n\\bigskip\n" if fits_the_width else "\n").join(tabulars)
 
 
 def _groups(columns: Sequence[str], cells: Cells) -> list[list[int]]:

@@ -51,16 +51,16 @@ class _Fixed(float):
 
 def _rounded(row: Row, digits: int) -> Row:
     """Round a row's figures. A standard error is rounded up, so that only an exact one is 0."""
-    found = dict(row)
+    rounded = dict(row)
     for column, value in row.items():
         if isinstance(value, float) and math.isfinite(value) and column not in LEVELS:
             text = f"{value:z.{digits}f}"
             if _is_error(column):
                 places = Decimal(repr(float(value))).scaleb(digits).to_integral(ROUND_CEILING)
                 text = f"{places.scaleb(-digits):.{digits}f}"
-            found[column] = fixed = _Fixed(text)
+            rounded[column] = fixed = _Fixed(text)
             fixed.text = text
-    return found
+    return rounded
 
 
 def _is_error(column: str) -> bool:
@@ -129,5 +129,5 @@ def _distinct(values: Iterable[object]) -> list[str]:
 
 
 def _distinct_rows(rows: Sequence[Row], columns: Sequence[str]) -> list[Row]:
-    found = dict.fromkeys(tuple(row[column] for column in columns) for row in rows)
-    return [dict(zip(columns, each, strict=True)) for each in found]
+    levels = dict.fromkeys(tuple(row[column] for column in columns) for row in rows)
+    return [dict(zip(columns, each, strict=True)) for each in levels]

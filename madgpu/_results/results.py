@@ -185,8 +185,8 @@ class Results:
         # The seed is text because most JSON readers round integers above 2^53.
         about = {"seed": str(self.seed), "engine": self.engine, "finished": self.finished}
         note = "" if self.finished else UNFINISHED
-        found = layout.applied_to(Table(name, heading, columns, rows, about, note))
-        return (found.with_parent(self.parent) if self.parent else found).export(format, path)
+        prepared = layout.applied_to(Table(name, heading, columns, rows, about, note))
+        return (prepared.with_parent(self.parent) if self.parent else prepared).export(format, path)
 
     def _tails(self, name: str, confidence: Levels, rate: Levels, per: str | None) -> Tails:
         if name == "cutoffs":
@@ -221,9 +221,11 @@ class Results:
         raise Lacking(f"these results have no {estimator.name} tallies for n = {n}")
 
     def _name_at(self, n: int, estimator: Estimator) -> str:
-        """Return the name under which an estimator was simulated at this size, or else its own.
+        """Return the name under which to look an estimator up at this size.
 
-        A function whose code is at hand is known by its values, whatever it is called.
+        That is its own name, unless it is a function whose code is at hand. Such a function is
+        matched by its values with those that were simulated, whatever they were called. If the one
+        of its own name had other values, it is refused.
         """
         if not (isinstance(estimator, Function) and estimator.code):
             return estimator.name
@@ -258,12 +260,12 @@ class Results:
 
     @cached_property
     def _units_by_name(self) -> dict[str, dict[int, float]]:
-        found: dict[str, dict[int, float]] = {}
+        by_name: dict[str, dict[int, float]] = {}
         for name, n, unit in self._units:
-            found.setdefault(name, {})[n] = unit
-        for name, units in found.items():  # a pickle from release 0.3 has the rest only here
+            by_name.setdefault(name, {})[n] = unit
+        for name, units in by_name.items():  # a pickle from release 0.3 has the rest only here
             units.update({each.n: each.bins[self._numbers[name]].unit for each in self._tallies})
-        return found
+        return by_name
 
     @cached_property
     def _numbers(self) -> dict[str, int]:

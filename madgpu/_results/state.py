@@ -86,11 +86,11 @@ class Size:
             return [self.tallies.under_parent(k) for k in range(1 + self.plan.others)]
         sums = self.sums.products
         middle = plain(sums, None)
-        found = [(middle, middle)]
+        pairs = [(middle, middle)]
         for k, bins in enumerate(self.plan.bins[1:]):
             best = controlled(sums, self.plan.means, k)
-            found.append((plain(sums, k).per(bins.unit), best.per(bins.unit)))
-        return found
+            pairs.append((plain(sums, k).per(bins.unit), best.per(bins.unit)))
+        return pairs
 
     @cached_property
     def tallies(self) -> Tallies:

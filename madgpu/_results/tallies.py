@@ -57,8 +57,8 @@ class Tallies:
         """Return the factor that makes the mean right, if there is one, and the best factor."""
         count, bins = self.sums.count, self.bins[k]
         if self.has_variance(k):
-            found = plain(self.products, k - 1 if k else None).per(bins.unit * bins.spread)
-            return (found := replace(found, least_se=BIAS_BOUND * found.factor)), found
+            of_mean = plain(self.products, k - 1 if k else None).per(bins.unit * bins.spread)
+            return (of_mean := replace(of_mean, least_se=BIAS_BOUND * of_mean.factor)), of_mean
         histograms = self.histograms(k)
         median, se = histograms.quantile(SCALE, 0.5), histograms.standard_error(SCALE, 0.5)
         # Interpolating within a bin of relative width w is right to about w² / 50.
@@ -83,15 +83,18 @@ class Tallies:
             self.relative_variance(k),
             moments(self.products, k - 1 if k else None),
         )
-        found: list[float] = []
+        efficiencies: list[float] = []
         for term, (other, other_error) in (SD, self._of_sd()), (SM_MAD, self.relative_variance(0)):
             # The two variances' errors correlate about as the square of the statistics' do.
             both = covariance[-1][-1] * covariance[term - 1][term - 1]
             alike = covariance[-1][term - 1] ** 2 / both if both else 0.0
             apart = error * error + other_error * other_error - 2 * alike * error * other_error
             is_itself = term == SM_MAD and not k
-            found += [other / own, other / own * (0.0 if is_itself else math.sqrt(max(apart, 0)))]
-        return found[0], found[1], found[2], found[3]
+            efficiencies += [
+                other / own,
+                other / own * (0.0 if is_itself else math.sqrt(max(apart, 0))),
+            ]
+        return efficiencies[0], efficiencies[1], efficiencies[2], efficiencies[3]
 
     def bias_and_rmse(self, k: int, factor: float) -> tuple[float, float, float, float]:
         """Return the bias and the root mean square error of an estimate of σ = 1, with errors."""

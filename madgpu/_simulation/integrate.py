@@ -20,10 +20,10 @@ Case = tuple[int, Estimator]
 
 
 def shipped_factors(cases: Sequence[Case], *, progress: bool) -> dict[Case, float]:
-    found = {case: shipped_factor(*case) for case in cases if is_at_hand(*case)}
-    slow = sorted((case for case in cases if case not in found), key=lambda case: -case[0])
+    factors = {case: shipped_factor(*case) for case in cases if is_at_hand(*case)}
+    slow = sorted((case for case in cases if case not in factors), key=lambda case: -case[0])
     if len(slow) < 2:
-        return found | {case: exact_factor(*case) for case in slow}
+        return factors | {case: exact_factor(*case) for case in slow}
 
     cost = [n + 200 for n, _ in slow]  # in proportion to the time, roughly
     done, total = 0, sum(cost)
@@ -33,14 +33,14 @@ def shipped_factors(cases: Sequence[Case], *, progress: bool) -> dict[Case, floa
     try:
         with closing(Reporter(progress)) as reporter:
             for k, factor in enumerate(pool.map(exact_factor, *zip(*slow, strict=True))):
-                found[slow[k]], done = factor, done + cost[k]
+                factors[slow[k]], done = factor, done + cost[k]
                 if reporter.due():
                     reporter.show(done / total, f"{done / total:.0%}, {k + 1}/{len(slow)} factors")
     except BrokenProcessPool as error:
         raise MadgpuError("a process was killed: free some memory, and try again") from error
     finally:
         pool.shutdown(cancel_futures=True)
-    return found
+    return factors
 
 
 def _follow_parent() -> None:

@@ -64,8 +64,8 @@ def simulated_cutoff(
         return max(errors) / min(p, 1 - p) / RATE_ERROR / math.pow(len(sides), 0.25)
 
     tallies = _run(estimator, parent, n, least_draws(n, kind, p) / n, error)
-    found = [supported_quantile(tallies.histograms(k, each), kind, p) for each in sides]
-    return float(math.prod(found) ** (1 / len(found)))
+    cutoffs = [supported_quantile(tallies.histograms(k, each), kind, p) for each in sides]
+    return float(math.prod(cutoffs) ** (1 / len(cutoffs)))
 
 
 def least_draws(n: int, kind: int, p: float) -> float:
@@ -93,9 +93,9 @@ def _run(
         while left := goal - sums.count:
             sums += device.compute(Block(plan, SEED, sums.count, min(left, BLOCK_DRAWS // n)))
         tallies = Tallies(n, sums, plan.bins, parent)
-        if not (found := error(tallies)) > 1:
+        if not (too_large := error(tallies)) > 1:
             return tallies
-        count = goal * 1.1 * found**2
+        count = goal * 1.1 * too_large**2
 
 
 @cache

@@ -149,9 +149,9 @@ class Runner:
 
 def outlook(state: State, devices: int) -> tuple[Work, ...]:
     """Summarise each device's share of the work that is left, so that a GPU can compile ahead."""
-    found = []
+    work = []
     for _, sizes in groupby(state.sizes.values(), lambda size: (size.n - 1).bit_length()):
         left = {size.n: size.n * max(size.goal - size.count, 0) // devices for size in sizes}
         n = max(left, key=left.__getitem__)
-        found.append(Work(n, left[n], sum(left.values())))
-    return tuple(found)
+        work.append(Work(n, left[n], sum(left.values())))
+    return tuple(work)

@@ -213,7 +213,7 @@ def _starting_state(
     """Return the state to work on, and the stored one. If there is no work, they are one object."""
     read = checkpoint.load_if_there if request else checkpoint.load
     stored = read(file) if file else None
-    request = user_functions.loaded(request or Request(), stored)
+    request = user_functions.load_functions(request or Request(), stored)
     state = request.applied_to(stored)
     if state.stream_version != STREAM_VERSION and not state.finished:
         raise CheckpointError(f"{file} has another stream version: export it, or use a new file")
@@ -241,6 +241,6 @@ def _stamp(file: checkpoint.Place | None) -> tuple[int, int] | None:
     """Return a local file's inode and time, which change whenever it is saved."""
     with suppress(OSError):
         if isinstance(file, Path):
-            found = file.stat()
-            return found.st_ino, found.st_mtime_ns
+            status = file.stat()
+            return status.st_ino, status.st_mtime_ns
     return None

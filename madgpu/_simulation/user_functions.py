@@ -16,8 +16,8 @@ from madgpu._tables.advice import run_line
 Item = TypeVar("Item")
 
 
-def loaded(request: Request, stored: State | None) -> Request:
-    """Load the functions that a request names, under any names that the checkpoint has."""
+def load_functions(request: Request, stored: State | None) -> Request:
+    """Load a request's functions. One whose file has moved takes its name in the checkpoint."""
     if not request.estimators:
         return request
     known = stored.estimators if stored else ()

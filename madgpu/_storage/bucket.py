@@ -52,8 +52,8 @@ class Bucket:
                 self._ours = {digest}
                 return
             # An earlier upload may have arrived, though its reply did not.
-            found, version = self._fetch()
-            if found is not None and hashlib.sha256(found).digest() not in self._ours:
+            stored, version = self._fetch()
+            if stored is not None and hashlib.sha256(stored).digest() not in self._ours:
                 raise SecondWriterError(
                     f"another madgpu is writing {self}, so this one has stopped and "
                     "overwritten nothing: let the other finish, or use another name"

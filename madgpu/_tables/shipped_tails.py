@@ -70,11 +70,11 @@ def _excesses(estimator: Estimator, kind: int, p: float) -> list[tuple[Floats, F
         )
     table = [each for each in histograms()[estimator.name] if each.n > 2 or kind == SCALE]
     n = np.array([float(each.n) for each in table])
-    found = np.array(
+    at_sizes = np.array(
         [each.quantile(kind, p) * _correction(estimator, kind, each.n) for each in table]
     )
     limit, error = large_sample(estimator, kind, p, n)
-    excess = np.log(found / limit) / error
+    excess = np.log(at_sizes / limit) / error
     alike = [(n % 2 == parity) | (n > LAST_WITH_PARITY) for parity in (0, 1)]
     return [(-(n[each] ** -0.5), excess[each]) for each in alike]
 
@@ -82,13 +82,13 @@ def _excesses(estimator: Estimator, kind: int, p: float) -> list[tuple[Floats, F
 @cache
 def histograms() -> dict[str, list[Histograms]]:
     """Load the histograms that scripts/tail_tables.py and scripts/pairwise_tables.py save."""
-    found = {}
+    by_name = {}
     for name in FILES:
         with np.load(DATA / name) as file:
             sizes, bins = file["sizes"].tolist(), file["bins"].tolist()
             counts = np.moveaxis(file["planes"], 0, -1).copy().view("<i8")[..., 0]
             for k, estimator in enumerate(file["estimators"].tolist()):
-                found[estimator] = [
+                by_name[estimator] = [
                     Histograms(n, Bins(*bins[i][k]), counts[i, k]) for i, n in enumerate(sizes)
                 ]
-    return found
+    return by_name

@@ -29,19 +29,19 @@ def supported_quantile(histograms: Histograms, kind: int, p: float) -> float:
     level = f"a confidence of {abs(1 - 2 * p):.12g}" if kind == SCALE else f"a rate of {p:g}"
     if count < repetitions_needed(n, kind, p):
         raise Lacking(f"{level} at n = {n} needs more than this run's {count:,} repetitions")
-    found = histograms.quantile(kind, p)
+    quantile = histograms.quantile(kind, p)
     if histograms.bins.unit != 1 and kind != SCALE and not histograms.new:  # a user's function
         near_limit = (
             f"{level} at n = {n} lies so close to the furthest that this function lets a value be"
         )
         remedy = "use a higher rate. If madgpu 0.3 began this run, a new file has finer bins there"
-        if math.isnan(found):
+        if math.isnan(quantile):
             raise UsageError(f"{near_limit} that no bin holds it: {remedy}")
         if not histograms.is_resolved(kind, p):
             warn(f"{near_limit} that coarse bins may put the rate off by 5% or more: {remedy}")
-    if math.isnan(found):
+    if math.isnan(quantile):
         raise UsageError(
             f"{level} at n = {n} lies beyond the histogram's bins. No run can serve this: use a "
             "less extreme one"
         )
-    return found
+    return quantile

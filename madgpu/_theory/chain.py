@@ -23,9 +23,12 @@ class _Chain:
     """
 
     def __init__(self, theta: Floats, degree: int) -> None:
-        self._shift, self._fresh = 1j * theta[:, None], 2 + degree
-        self._rows = np.zeros((2 + 3 * degree, len(theta), degree), complex)
-        self._rows[1, :, 0] = 1
+        self._shift = 1j * theta[:, None]
+        # Each function is a polynomial. After rows 0 and 1 come `degree` rows for the identity, and
+        # from `_fresh` on there is room for the ranks that are marked until the next restart.
+        self._fresh = 2 + degree
+        self._rows = np.zeros((self._fresh + 2 * degree, len(theta), degree), complex)
+        self._rows[1, :, 0] = 1  # at the start, no mark has been passed
         self._identity = self._to_polynomials = np.eye(degree, dtype=complex)
         self._restart(np.zeros((len(theta), 0, degree), complex))
 
@@ -59,9 +62,13 @@ class _Chain:
         self._to_polynomials = step.to_polynomials
 
     def functions(self) -> list[Complexes]:
-        """Return the functions with two marks, none and one, in orthonormal polynomials."""
-        parts = self._rows[0], self._rows[1], self._marked_once()
-        return [part @ self._to_polynomials for part in parts]
+        """Return the functions that have passed both marks, neither, and the first alone.
+
+        Each is given by its coefficients in orthonormal polynomials, so that the integral of a
+        product of two is the dot product of their coefficients.
+        """
+        both, neither, first_alone = self._rows[0], self._rows[1], self._marked_once()
+        return [each @ self._to_polynomials for each in (both, neither, first_alone)]
 
 
 def characteristic_function(

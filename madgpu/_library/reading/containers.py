@@ -60,7 +60,7 @@ def unwrapped(x: Any, read: Read) -> Data | None:
             values = np.where(own, np.array(None), values)
         data = read(values)
     unit = getattr(x, "unit", None) or getattr(x, "units", None) or data.unit
-    return replace(data, absent=_with_mask(data, getattr(x, "mask", None)), unit=unit)
+    return replace(data, masked=_with_mask(data, getattr(x, "mask", None)), unit=unit)
 
 
 def is_instance(x: object, module: str, *classes: str) -> bool:
@@ -101,23 +101,23 @@ def _from_pandas(x: Any, read: Read) -> Data:
 
 def _with_nulls(valid: Data, nulls: ArrayLike, *, omitted: bool = False) -> Data:
     """Put a column's valid values back in their places, and mark its nulls as gaps."""
-    null = np.asarray(nulls, bool)
-    if not null.any():
+    is_null = np.asarray(nulls, bool)
+    if not is_null.any():
         return valid
 
     def spread(part: Array | None, filler: object) -> Array:
         dtype = bool if part is None else part.dtype
-        whole = np.full((len(null), *valid.values.shape[1:]), filler, dtype)
-        whole[~null] = False if part is None else part
+        whole = np.full((len(is_null), *valid.values.shape[1:]), filler, dtype)
+        whole[~is_null] = False if part is None else part
         return whole
 
-    absent, missing = spread(valid.absent, omitted), spread(valid.missing, not omitted)
-    return replace(valid, values=spread(valid.values, 0), absent=absent, missing=missing)
+    masked, null = spread(valid.masked, omitted), spread(valid.null, not omitted)
+    return replace(valid, values=spread(valid.values, 0), masked=masked, null=null)
 
 
 def _with_mask(data: Data, mask: object) -> Array | None:
     if mask is None or mask is np.ma.nomask or callable(mask):
-        return data.absent
+        return data.masked
     try:
         masked = np.broadcast_to(np.asarray(mask, bool), data.values.shape)
     except (TypeError, ValueError) as error:
@@ -125,4 +125,4 @@ def _with_mask(data: Data, mask: object) -> Array | None:
             "the mask does not fit the data: pass np.ma.masked_array(values, mask) with one that "
             "does"
         ) from error
-    return masked if data.absent is None else masked | data.absent
+    return masked if data.masked is None else masked | data.masked

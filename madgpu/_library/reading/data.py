@@ -24,8 +24,8 @@ class Data:
     """Real numbers and their gaps. The arrays may be views of the caller's: never write to them."""
 
     values: Array  # booleans, integers, floats, or Python's own numbers as objects
-    absent: Array | None = None  # always omitted
-    missing: Array | None = None  # like NaN, for values that cannot hold it
+    masked: Array | None = None  # always omitted
+    null: Array | None = None  # like NaN, for values that cannot hold it
     tick: np.dtype[Any] | None = None  # what one of the values counts, if they are durations
     unit: object = None  # that of a quantity
     columns: int = 0  # those of a data frame
@@ -86,8 +86,8 @@ def joined(parts: Sequence[Data], axis: int = 0) -> Data:
         nothing = np.zeros(arrays[0].shape, bool)
         return np.stack([nothing if each is None else each for each in masks], axis)
 
-    absent, missing = mask([p.absent for p in parts]), mask([p.missing for p in parts])
-    return Data(np.stack(arrays, axis), absent, missing, tick, filled[0].unit)
+    masked, null = mask([p.masked for p in parts]), mask([p.null for p in parts])
+    return Data(np.stack(arrays, axis), masked, null, tick, filled[0].unit)
 
 
 def beyond_float(values: Array) -> Array:
@@ -105,7 +105,7 @@ def fits_float(values: Array) -> bool:
 def _is_blank(part: Data) -> bool:
     """Tell whether a part has nothing but gaps, and so has no unit to disagree with."""
     gaps = part.values != part.values
-    for mask in part.absent, part.missing:
+    for mask in part.masked, part.null:
         gaps = gaps if mask is None else gaps | mask
     return bool(np.all(gaps))
 

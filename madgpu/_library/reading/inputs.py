@@ -52,7 +52,7 @@ def _from_array(values: Array) -> Data:
     if np.datetime_data(values.dtype)[0] in ("Y", "M"):
         raise NotNumbersError("months and years vary in length: pass them as .astype('m8[s]')")
     counts = values.view(np.dtype(np.int64).newbyteorder(values.dtype.byteorder))
-    return Data(counts, missing=np.isnat(values), tick=values.dtype.newbyteorder("="))
+    return Data(counts, null=np.isnat(values), tick=values.dtype.newbyteorder("="))
 
 
 def _is_narrow_number(dtype: np.dtype[Any]) -> bool:
@@ -90,11 +90,11 @@ def _from_objects(values: Array) -> Data:
     if values.ndim and not all(map(_is_scalar, set(map(type, values.flat)))):
         return _from_sequence(values.tolist())
     pandas = sys.modules.get("pandas")
-    cleaned, absent = np.zeros(values.shape, object), np.zeros(values.shape, bool)
+    cleaned, masked = np.zeros(values.shape, object), np.zeros(values.shape, bool)
     durations = set()
     for index, value in np.ndenumerate(values):
         if pandas and value is pandas.NA:
-            absent[index] = True
+            masked[index] = True
         elif value is None or (values.ndim and value != value):  # NaT too
             cleaned[index] = np.nan
             if isinstance(value, np.timedelta64):
@@ -104,7 +104,7 @@ def _from_objects(values: Array) -> Data:
             cleaned[index] = _nanoseconds(value) if is_duration else _number(value)
     if len(durations) > 1:
         raise NotNumbersError(MIXED)
-    return Data(cleaned, absent, tick=NANOSECONDS if True in durations else None)
+    return Data(cleaned, masked, tick=NANOSECONDS if True in durations else None)
 
 
 def _number(value: Any) -> int | float | Fraction:

@@ -74,7 +74,7 @@ def read_times(times: object, n: int) -> Data:
             "for each, and the `axis` along which they run"
         )
     is_unknown = ~(np.abs(values) < math.inf) if values.dtype.kind in "fO" else None
-    for gaps in is_unknown, data.absent, data.missing:
+    for gaps in is_unknown, data.masked, data.null:
         if gaps is not None and gaps.any():
             raise UsageError(f"the time at place {gaps.argmax()} is missing: drop it and its value")
     if (falls := values[1:] < values[:-1]).any():
