@@ -4,7 +4,9 @@
 
 For each parent and estimator, it prints the worst bias of a scale, and the range of the true levels
 as multiples of the nominal ones. Each figure has been moved towards its ideal by three of its own
-standard errors, so it is an error that noise does not explain. A bounded side may flag less.
+standard errors, so it is an error that noise does not explain. A bounded side may flag less,
+and so may Shamos at n = 3, whose scale no value can lie far beyond. Sizes at which madgpu warns
+that its results are rough are listed apart.
 """
 
 import sys
@@ -42,10 +44,13 @@ def beyond_noise(values: Any, ideal: float) -> float:
 
 def errors(parent: Any, estimator: str, x: Any) -> dict[str, list[float]]:
     n, found, ratios = x.shape[1], measured(x, estimator), defaultdict(list)
-    with warnings.catch_warnings(record=True, action="always") as is_median:
+    with warnings.catch_warnings(record=True, action="always") as caught:
         factor = madgpu.factor(n, estimator, parent=parent)
-    scales = factor * found.raw
-    if is_median:
+    scales, said = factor * found.raw, " ".join(str(each.message) for each in caught)
+    if "are rough" in said:
+        print(f"{parent.dist.name:9} {estimator:9}  n = {n} warns")
+        return {}
+    if "no finite variance" in said:
         halves = 0.5 + 1.5 / len(scales) ** 0.5 * np.array([-1, 1])
         ratios["scale"].append(float(np.clip(1, *np.quantile(scales, halves))))
     else:
@@ -58,7 +63,8 @@ def errors(parent: Any, estimator: str, x: Any) -> dict[str, list[float]]:
             options: dict[str, Any] = {"rate": rate, "per": per, "side": side, "parent": parent}
             raw_cutoff = madgpu.cutoff(n, estimator, **options) * factor
             ratio = beyond_noise(found.shares_beyond(parent, per, side, raw_cutoff), rate)
-            ratios[per].append(max(ratio, 1) if np.isfinite(end) else ratio)
+            may_flag_less = np.isfinite(end) or ((estimator, n) == ("shamos", 3) and per != "new")
+            ratios[per].append(max(ratio, 1) if may_flag_less else ratio)
     return ratios
 
 
@@ -67,11 +73,14 @@ def main(estimators: list[str]) -> None:
         samples = [draw(parent, n, VALUES) for n in SIZES]
         for estimator in estimators or ["sm", "hd", "thd-sqrt", "qn", "sn", "shamos"]:
             found = [errors(parent, estimator, x) for x in samples]
-            joined = {key: np.concatenate([each[key] for each in found]) for key in found[0]}
+            joined = {
+                key: np.concatenate([each[key] for each in found if each]) for key in found[0]
+            }
             cells = [f"bias {np.abs(joined.pop('scale') - 1).max():.2%}"]
             cells += [f"{key} {each.min():.2f} to {each.max():.2f}" for key, each in joined.items()]
             print(f"{parent.dist.name:9} {estimator:9}", *cells, sep="  ", flush=True)
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    with np.errstate(over="ignore"):  # in SciPy's Gumbel distribution
+        main(sys.argv[1:])

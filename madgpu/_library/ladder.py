@@ -19,6 +19,7 @@ from madgpu._estimators.sorting import Rows
 from madgpu._library.measure import measure
 from madgpu._parents.table import LOW, Parent
 from madgpu._simulation.on_the_spot import (
+    FACTOR_ERROR,
     check_budget,
     least_draws,
     simulated_cutoff,
@@ -31,6 +32,7 @@ from madgpu._theory.histograms import NEW, SAMPLE, SCALE
 RUNGS = 32, 48, 64, 128, 256, 512, 1024  # and each of them plus 1
 LAST_RUNG = {NEW: 256, SAMPLE: 512}  # for the kinds that take a whole sample for an alarm or two
 BOUNDED_MARGIN = 0.15  # of the excess far past the last rung, for what the rung still lacks of it
+SETTLED = 4.5 * FACTOR_ERROR  # how far the last rung's factor may lie from what theory predicts
 IDEAL_SIZE = 2**18
 MOST_REMEMBERED = 8192  # values, by each ladder
 
@@ -45,6 +47,7 @@ class Ladder:
         self._simulated_cutoff = remember(partial(simulated_cutoff, estimator, parent))
         self._simulated_tails = remember(partial(simulated_tails, estimator, parent))
         self.factor, self._quantile = remember(self._find_factor), remember(self._find_quantile)
+        self.is_sure_at = remember(self._check_settling)
 
     def quantiles(self, level: Level, sizes: Sequence[int]) -> list[float]:
         if len(sizes) > 1:  # refuse before any work. A single run checks its own draws
@@ -60,15 +63,33 @@ class Ladder:
         raw = measure(Rows(NUMPY, ideal[None]), self._estimator, 0.0).raw
         return float(raw[0]) * self._parent.spread
 
+    def _check_settling(self, n: int) -> bool:
+        """Tell whether n lies on the ladder, or else whether the factors settle like 1/n.
+
+        They do not where the limit is not sharply defined, as for Sn under a flat density, or for
+        a median in a gap between two modes.
+        """
+        if n <= RUNGS[-1] + 1:
+            return True
+        early, last = (rung + n % 2 for rung in (RUNGS[-1] // 4, RUNGS[-1]))
+        return abs(self._excess(last) - self._excess(early) * early / last) < SETTLED
+
+    def _excess(self, rung: int) -> float:
+        return math.log(self._simulated_factor(rung)[0] * self.limit)
+
+    def _power_at(self, n: int) -> float:
+        """Return the power of 1/n at which a bias fades."""
+        return 1 if self.is_sure_at(n) else 0.5
+
     def _find_factor(self, n: int) -> tuple[float, bool]:
         """Return a factor, and whether it makes the median right rather than the mean."""
         if n == 1:
             return math.nan, False
         if (rungs := self._rungs(n)) == [n]:
             return self._simulated_factor(n)
-        factors, are_medians = zip(*map(self._simulated_factor, rungs), strict=True)
-        excess = _at(n, rungs, [math.log(each * self.limit) for each in factors], power=1)
-        return math.exp(excess) / self.limit, any(are_medians)
+        excess = _at(n, rungs, list(map(self._excess, rungs)), self._power_at(n))
+        is_median = any(self._simulated_factor(each)[1] for each in rungs)
+        return math.exp(excess) / self.limit, is_median
 
     def _find_quantile(self, level: Level, n: int) -> float:
         if level.kind != SCALE:
@@ -88,7 +109,8 @@ class Ladder:
         """Split the excess of two quantiles into a part that shrinks like 1/√n, and the rest."""
         low, high = np.log([self._simulated_tails(each, tail) for each in rungs]).T
         scatter, shift = (high - low) / 2, (high + low) / 2 - math.log(self.limit)
-        return _at(n, rungs, scatter.tolist(), power=0.5), _at(n, rungs, shift.tolist(), power=1)
+        shift_at_n = _at(n, rungs, shift.tolist(), self._power_at(n))
+        return _at(n, rungs, scatter.tolist(), power=0.5), shift_at_n
 
     def _cutoff(self, n: int, kind: int, p: float, side: int) -> float:
         if (rungs := self._rungs(n, kind)) == [n]:

@@ -139,6 +139,8 @@ class Shipped(Source):
 
 
 class OnTheSpot(Source):
+    _is_unsettled = False
+
     def __init__(self, estimator: Estimator, parent: Parent, is_asymptotic: bool) -> None:
         self.estimator, self.parent, self._is_asymptotic = estimator, parent, is_asymptotic
         self._ladder = ladder_of(estimator, parent)
@@ -146,6 +148,7 @@ class OnTheSpot(Source):
     def factors(self, sizes: Sequence[int]) -> list[float]:
         if self._is_asymptotic:
             return [1 / self._ladder.limit if n > 1 else math.nan for n in sizes]
+        self._warn_if_unsettled(sizes)
         factors = []
         for n in sizes:
             factor, is_median = self._ladder.factor(n)
@@ -155,7 +158,18 @@ class OnTheSpot(Source):
         return factors
 
     def quantiles(self, level: Level, sizes: Sequence[int]) -> list[float]:
+        self._warn_if_unsettled(sizes, [level])
         return self._ladder.quantiles(level, sizes)
+
+    def _warn_if_unsettled(self, sizes: Sequence[int], levels: Sequence[Level] = ()) -> None:
+        assert self.parent
+        if not self._is_unsettled and not self._ladder.is_sure_at(n := max(sizes, default=1)):
+            self._is_unsettled = True
+            remedy = self.advice(lambda: (each for each in sizes if each > 1), levels).remedy()
+            warn(
+                f"under the parent {self.parent.name}, {self.estimator.name} nears its limit "
+                f"unusually slowly, so results at n = {n:,} are rough, intervals above all{remedy}"
+            )
 
 
 class FromRun(Source):

@@ -79,9 +79,9 @@ class Advice:
 
     def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
         if isinstance(error, Lacking):
-            raise Lacking(error.problem, self._remedy()) from None
+            raise Lacking(error.problem, self.remedy()) from None
 
-    def _remedy(self) -> str:
+    def remedy(self) -> str:
         sizes = sorted(set(self.sizes()))
         if not self.parent and any(level.needs_parent for level in self.levels):
             self.parent = normal()

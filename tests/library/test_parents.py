@@ -1,5 +1,6 @@
 """The library under a parent, and rates for a new value. scripts/check_parent_rates.py is wider."""
 
+import shlex
 import signal
 import subprocess
 import sys
@@ -196,3 +197,15 @@ def test_a_call_without_a_parent_imports_no_simulation():
     code = "import sys, madgpu; madgpu.outliers([1, 2, 4]); print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert not {"scipy.stats", "h5py", "madgpu._engines", "madgpu._simulation"} & set(loaded)
+
+
+def test_an_estimator_that_settles_slowly_warns_past_the_ladder(invoke, in_an_empty_folder):
+    x = draw(stats.uniform(), 2000, 4e6)
+    madgpu.scale(x[0, :1000], "sn", parent="uniform")
+    madgpu.scale(x[0], "qn", parent="uniform")
+    with pytest.warns(madgpu.MadgpuWarning, match="n = 2,000 are rough") as caught:
+        rough = madgpu.scale(x, "sn", axis=1, parent="uniform")
+    command = shlex.split(str(caught[0].message).split("`")[1])
+    assert invoke(*command[1:], "--device", "cpu", "--repetitions", "4096").exit_code == 0
+    followed = madgpu.scale(x, "sn", axis=1, factors=madgpu.load("NEW.h5"))
+    assert is_within(rough, 0.997, 1.003) and is_within(followed, 0.999, 1.001)
