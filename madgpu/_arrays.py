@@ -8,12 +8,22 @@ from typing import Any, Protocol, TypeGuard, cast
 import numpy as np
 from numpy.typing import NDArray
 
+from madgpu._errors import UsageError
+
 Floats = NDArray[np.float64]
 Array = NDArray[Any]  # of any element type. CuPy's arrays are typed as NumPy's
 # The types of public results. Their shapes are spelled out, so that users see no `Any`.
 FloatArray = np.ndarray[tuple[int, ...], np.dtype[np.float64]]
 BoolArray = np.ndarray[tuple[int, ...], np.dtype[np.bool_]]
 Index = slice | Array  # selects some rows
+
+
+class AxisError(UsageError, np.exceptions.AxisError):
+    """The data have no such axis."""
+
+    def __reduce__(self) -> tuple[type, tuple[object, ...], dict[str, object]]:
+        # Dask pickles exceptions through tblib, which would drop NumPy's slots.
+        return type(self), self.args, self.__dict__
 
 
 class ArrayModule(Protocol):

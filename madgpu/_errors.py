@@ -25,7 +25,11 @@ class UsageError(MadgpuError, ValueError):
     """An argument is wrong."""
 
 
-class NotNumbersError(UsageError, TypeError):
+class WrongTypeError(UsageError, TypeError):
+    """An argument has a type that cannot serve."""
+
+
+class NotNumbersError(WrongTypeError):
     """The data are not real numbers."""
 
 

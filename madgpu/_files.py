@@ -9,11 +9,17 @@ import shutil
 from contextlib import suppress
 from pathlib import Path
 
-from madgpu._errors import CheckpointError, UsageError
+from madgpu._errors import CheckpointError, UsageError, WrongTypeError
 
 PathLike = str | os.PathLike[str]
 HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 MOST_LINKS = 40  # in a chain, as Linux allows
+
+
+def checked_path(path: object) -> str:
+    if not isinstance(path, str | os.PathLike) or not isinstance(text := os.fspath(path), str):
+        raise WrongTypeError(f"a path must be text or a Path, such as 'factors.h5', not {path!r}")
+    return text
 
 
 def is_url(path: PathLike) -> bool:
@@ -22,7 +28,7 @@ def is_url(path: PathLike) -> bool:
 
 def resolved(path: PathLike) -> Path:
     """Expand `~` and follow links, so that a rename replaces the file and not a link to it."""
-    if not os.fspath(path).strip():
+    if not checked_path(path).strip():
         raise UsageError("the path is empty: give a name such as factors.h5")
     if is_url(path):
         raise UsageError("only a checkpoint can be in a bucket: give a local path here")

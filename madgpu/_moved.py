@@ -1,6 +1,6 @@
 """Keep the modules that released pickles name importable.
 
-This list is closed: from 0.4 on, pickles name only `madgpu` itself and `madgpu._errors`.
+This list is closed: from 0.4 on, pickles name only `madgpu`, `_errors` and `_arrays`.
 """
 
 import sys

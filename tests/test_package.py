@@ -1,10 +1,14 @@
 """The package as a whole."""
 
+import inspect
+import pickle
 import re
 import subprocess
 import sys
 from importlib import metadata
+from itertools import product
 
+import numpy as np
 import pytest
 
 import madgpu
@@ -39,3 +43,34 @@ def test_every_warning_is_a_madgpu_warning():
     assert issubclass(madgpu.MadgpuWarning, UserWarning)
     sources = (ROOT / "madgpu").rglob("*.py")
     assert [each.name for each in sources if "warnings.warn(" in each.read_text()] == ["_errors.py"]
+
+
+X = np.random.default_rng(0).standard_normal((4, 9))
+
+
+@pytest.mark.parametrize("axis", [2, (0, -3)])
+def test_a_bad_axis_is_numpys_error_and_madgpus(axis):
+    with pytest.raises(np.exceptions.AxisError, match="out of bounds") as error:
+        madgpu.mad(X, axis=axis)
+    for each in error.value, pickle.loads(pickle.dumps(error.value)):
+        assert isinstance(each, madgpu.MadgpuError) and each.ndim == 2
+
+
+@pytest.mark.filterwarnings("ignore::madgpu.MadgpuWarning")
+def test_every_error_about_an_argument_is_a_madgpu_error(in_an_empty_folder):
+    results = madgpu.simulate(n=9, repetitions=99, device="cpu")
+    required = {"x": X, "p": 0.5, "window": 3, "n": 9, "path": "none.h5", "self": results}
+    names = "mad scale quantile interval limits outliers hampel rolling factor cutoff load"
+    functions = [getattr(madgpu, name) for name in names.split()]
+    refusals = 0
+    for function in *functions, madgpu.Results.export, madgpu.Results.estimate:
+        parameters = inspect.signature(function).parameters
+        given = {k: required[k] for k, each in parameters.items() if each.default is each.empty}
+        for name, junk in product(
+            parameters.keys() - {"self"}, [object(), "x", 5, -1.5, (0, 0), b"a"]
+        ):
+            try:
+                function(**given | {name: junk})
+            except madgpu.MadgpuError:
+                refusals += 1
+    assert refusals > 400

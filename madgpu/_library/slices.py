@@ -10,7 +10,7 @@ from typing import NamedTuple, cast
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_index, normalize_axis_tuple
 
-from madgpu._arrays import NUMPY, Array, ArrayModule, Index
+from madgpu._arrays import NUMPY, Array, ArrayModule, AxisError, Index
 from madgpu._errors import UsageError, warn
 from madgpu._estimators.sorting import FEWEST_ROWS, Rows, sort, working_copy
 from madgpu._library.reading.data import Data
@@ -55,7 +55,7 @@ class Samples:
     """The caller's data, as one sample for each place along the axes that are kept."""
 
     def __init__(self, x: object, axis: Axis, nan_policy: str) -> None:
-        if nan_policy not in ("propagate", "omit", "raise"):
+        if str(nan_policy) not in ("propagate", "omit", "raise"):
             raise UsageError(
                 f"nan_policy must be 'propagate', 'omit' or 'raise', not {nan_policy!r}"
             )
@@ -233,13 +233,19 @@ def _taken(rows: Array, group: Array, size: int) -> Array:
 def _axes(axis: Axis, dimensions: int) -> tuple[int, ...]:
     if axis is None or axis is NOT_GIVEN:
         return tuple(range(dimensions))
-    if type(axis) is int:
-        return (normalize_axis_index(axis, dimensions),)
     try:
+        if type(axis) is int:
+            return (normalize_axis_index(axis, dimensions),)
         return normalize_axis_tuple(axis, dimensions)
-    except TypeError as error:
+    except np.exceptions.AxisError as error:
+        both = AxisError(error.axis, error.ndim)  # type: ignore[arg-type]
+        both.add_note(
+            "Give an axis that the data have, such as 0 for the first or -1 for the last."
+        )
+        raise both from None
+    except (TypeError, ValueError) as error:
         raise UsageError(
-            f"axis must be None, an integer or a tuple of them, not {axis!r}"
+            f"axis must be None, an integer or a tuple of different ones, not {axis!r}"
         ) from error
 
 

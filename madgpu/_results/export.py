@@ -10,7 +10,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from madgpu._errors import UsageError, warn
-from madgpu._files import PathLike, write_text
+from madgpu._files import PathLike, checked_path, write_text
 from madgpu._results import latex
 
 Row = Mapping[str, object]
@@ -46,7 +46,8 @@ class Table:
 
 def chosen_format(format: str | None, path: PathLike | None) -> str:
     """Return the format that was named, or that of the path's suffix, or else csv."""
-    name = (format or SUFFIXES.get(Path(path or "").suffix.lower(), "csv")).strip().lower()
+    suffix = "" if path is None else Path(checked_path(path)).suffix.lower()
+    name = ("" if format is None else str(format).strip().lower()) or SUFFIXES.get(suffix, "csv")
     name = SUFFIXES.get(f".{name}", name)
     if name not in FORMATS:
         raise UsageError(f"unknown format {format!r}: use one of {', '.join(FORMATS)}")

@@ -11,6 +11,7 @@ from madgpu._errors import Lacking, UsageError, option
 from madgpu._estimators import SM, Estimator, Named, parse_estimator
 from madgpu._estimators.functions import Function, Unit, first_changed
 from madgpu._files import PathLike
+from madgpu._numbers import parse_whole
 from madgpu._parents.table import LOW, Parent
 from madgpu._public import public
 from madgpu._results.distribution import Cutoffs, Efficiency, Intervals, Levels
@@ -117,7 +118,7 @@ class Results:
         >>> results.estimate(5, "hd").method
         'controlled'
         """
-        chosen = parse_estimator(estimator)
+        chosen, n = parse_estimator(estimator), parse_whole(n, "a sample size", 2, 10**18)
         with Advice([chosen], lambda: [n], run=partial(self._run_for, chosen), parent=self._parent):
             return self._estimate(n, chosen)
 

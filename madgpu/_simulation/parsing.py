@@ -53,7 +53,7 @@ def parse_sizes(
         items = filter(None, re.split(r"[,; ]", text.strip("[]()")))
     sizes: set[int] = set()
     for item in items:
-        if item == "paper":
+        if str(item) == "paper":
             sizes.update(paper.sizes())
         else:
             parts = item.split("..", 1) if isinstance(item, str) else [item]
