@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import madgpu
+from madgpu._engines.plan import make_plan
 from madgpu._storage import checkpoint
 from madgpu._storage.layout import to_arrays
 
@@ -29,9 +30,20 @@ def test_a_state_survives_saving(saved):
     assert saved.read_bytes() == first
 
 
-def test_a_resumed_run_uses_the_stored_weights(saved, monkeypatch):
-    monkeypatch.setattr("madgpu._results.state.make_plan", None)
-    assert madgpu.simulate(saved, repetitions=10_000, device="cpu").finished
+def test_a_resumed_run_uses_the_stored_weights(saved, tmp_path, monkeypatch):
+    def sums_after_running(path):
+        madgpu.simulate(path, n="3,20", repetitions=10_000, device="cpu")
+        return sums_in(path)
+
+    def plan_with_other_weights(*arguments):
+        plan = make_plan(*arguments)
+        *shared, hd, trimmed = plan.weights
+        return replace(plan, weights=(*shared, trimmed, hd))
+
+    expected = sums_after_running(tmp_path / "unbroken.h5")
+    monkeypatch.setattr("madgpu._results.state.make_plan", plan_with_other_weights)
+    assert sums_after_running(saved) == expected
+    assert sums_after_running(tmp_path / "begun later.h5") != expected
 
 
 @pytest.mark.parametrize("distribution", [False, True])
