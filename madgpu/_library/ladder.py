@@ -150,5 +150,5 @@ class Ladder:
 
 def _at(n: int, rungs: Sequence[int], excesses: Sequence[float], power: float) -> float:
     """Interpolate or extend what shrinks about like 1 / n^power."""
-    small, at = [(1 / each) ** power for each in reversed(rungs)], (1 / n) ** power
-    return float(at * np.interp(at, small, np.divide(excesses[::-1], small)))
+    levelled = np.multiply(excesses, np.power(rungs, power))
+    return float(np.interp(math.log(n), np.log(rungs), levelled) / n**power)
