@@ -45,7 +45,8 @@ struct ParentBins {
 };
 
 static constexpr int count_mads(const Plan& plan) {  // besides the sample median's
-    return plan.others - !!(plan.pairwise & QN) - !!(plan.pairwise & SN) - !!(plan.pairwise & SHAMOS);
+    const int kinds = plan.pairwise;
+    return plan.others - !!(kinds & QN) - !!(kinds & SN) - !!(kinds & SHAMOS);
 }
 
 // A repetition's terms are, in this order: 1, the standard deviation, two half-interquartile

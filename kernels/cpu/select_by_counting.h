@@ -34,7 +34,8 @@ INLINE Bracket enclose(Count count, u32 rank, int most_wanted, Float guess, floa
             return smaller(at - bracket.low, bracket.high - at);
         };
         const Float middle = (bracket.low + bracket.high) * 0.5f;
-        const Float unsettled = where_below(bracket.wanted, most_wanted + 0.5f, 0.0f, margin(middle));
+        const Float unsettled =
+            where_below(bracket.wanted, most_wanted + 0.5f, 0.0f, margin(middle));
         if (all_below(unsettled, 1e-30f)) return bracket;
 
         const Float miss = lack - (most_wanted + 1) * 0.5f;

@@ -91,7 +91,8 @@ INLINE Selected select_pair(Sample x, int n, u32 rank, bool is_mean, float guess
     Selected selected = close_in(take_census, rank, guess, power);
     if (is_mean) {
         const Census up_to = take_census(just_above(selected.value));
-        selected.value = (selected.value + (up_to.count == rank ? up_to.above : selected.value)) * 0.5f;
+        const float next = up_to.count == rank ? up_to.above : selected.value;
+        selected.value = (selected.value + next) * 0.5f;
     }
     return selected;
 }

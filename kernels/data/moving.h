@@ -31,8 +31,9 @@ public:
 
     Index size() const { return ranked.size; }
 
-    // Takes the quickest of three routes. Without ties, nothing is spread. If no spread tie can pass
-    // a neighbour, only the ranks that the search reads are spread. Otherwise all are, and sorted.
+    // Takes the quickest of three routes. Without ties, nothing is spread. If no spread tie can
+    // pass a neighbour, only the ranks that the search reads are spread. Otherwise all are spread,
+    // and then sorted.
     Middle median_and_mad() {
         const Index n = size();
         if (!n) return {};

@@ -66,9 +66,9 @@ private:
         return select_rank(reaches.get(), reaches.get() + finite, finite, (n - 1) / 2).second;
     }
 
-    // Writes each value's reach. As a run of h values moves up past a value, its farther end is first
-    // its lower end and then its upper one. The shortest reach is just before or just after that
-    // turn, and the turn moves up as the value does, so one pass finds them all.
+    // Writes each value's reach. As a run of h values moves up past a value, its farther end is
+    // first its lower end and then its upper one. The shortest reach is just before or just after
+    // that turn, and the turn moves up as the value does, so one pass finds them all.
     void reach_by_merging(const double* x, Index n, Index h) {
         const Index runs = n - h + 1;
         const double* upper = x + h - 1;

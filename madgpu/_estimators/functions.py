@@ -88,9 +88,8 @@ class Function(Estimator):
         return 0.0
 
     def terms(self, batch: Batch, constants: Weights) -> Terms:
-        scales = threads.undisturbed(self.loaded, batch.xp, batch.drawn) / float(
-            constants.values[0]
-        )
+        unit = float(constants.values[0])
+        scales = threads.undisturbed(self.loaded, batch.xp, batch.drawn) / unit
         if scales.max() > MOST_UNITS:
             problem = f"reached {MOST_UNITS:,} times its usual size"
             raise self.loaded.refusal(problem, "bound its tail")

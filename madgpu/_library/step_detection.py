@@ -26,9 +26,8 @@ def steps_in(examples: list[Example], given: float) -> list[float]:
         own = [expected if np.count_nonzero(fits > 0) else 0.0]
         if len(misfits := (fits < 0).nonzero()[0]):
             tied = misfits[np.bincount(series, (gaps == 0).sum(axis=1))[misfits] >= FEWEST]
-            own_steps = [
-                _step(rows[series == k], given) for k in tied[:: len(tied) // MOST_TESTED + 1]
-            ]
+            tested = tied[:: len(tied) // MOST_TESTED + 1]
+            own_steps = [_step(rows[series == k], given) for k in tested]
             is_pooled = fits.sum() < 0 and not any(own_steps)  # each is too short to show its step
             own = [_step(rows, given)] if is_pooled else own + own_steps
         for step in filter(None, own):

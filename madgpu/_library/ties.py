@@ -10,10 +10,9 @@ import numpy as np
 from madgpu._arrays import NUMPY, Array, to_numpy
 from madgpu._estimators.sorting import Rows, sort, working_copy
 
-PROBED = 512  # values of each long sample
+PROBED, MOST_EXAMPLES = 512, 64  # values of each long sample, and pieces of data that are kept
 ONE_IN, FEWEST_VALUES = 53, 4096  # one sample in so many is probed, if that leaves so many values
 LONG = 20  # a shorter sample shows little on its own
-MOST_EXAMPLES = 64
 # Ties beyond the allowance that chance does not give: in all samples together, and in any one.
 BEYOND_CHANCE, BEYOND_CHANCE_IN_ONE = 3, 10
 
