@@ -31,7 +31,8 @@ from madgpu._engines.variants import Variant
 from madgpu._library import _compiled
 
 assert "add_repetition" in Variant(2).source()
-assert files("madgpu").joinpath("py.typed").is_file()
+for name in "py.typed", "_estimators/row_sort.cu":
+    assert files("madgpu").joinpath(name).is_file()
 PYTHON
     rm factors.h5
 done
@@ -51,6 +52,7 @@ for name in "sm", "qn":
     assert low < madgpu.scale(x, name) == madgpu.rolling(x, 7, name).scale[3] < high
     assert madgpu.outliers(x, name)[3] and madgpu.hampel(x, 7, name).values[3] == 2.3
     assert madgpu.limits(x, name).high < 9
+assert abs(madgpu.factor(3, parent="expon") - 3) < 0.01
 PYTHON
 env/bin/madgpu factor 45 --estimators thd:0.3
 env/bin/madgpu run array.h5 --n 5 --repetitions 1e4 --engine array
