@@ -30,13 +30,17 @@ KINDS = {
 }
 
 
-@pytest.mark.parametrize("architecture", [75, 80, 120])
+@pytest.mark.parametrize(
+    "architecture",
+    [80, pytest.param(75, marks=pytest.mark.slow), pytest.param(120, marks=pytest.mark.slow)],
+)
 @pytest.mark.parametrize("kind", KINDS)
 def test_kernels_need_no_local_memory(kind, architecture):
     used = nvrtc.resources(KINDS[kind].source(), OPTIONS, architecture)
     assert (used["spills"], used["stack"]) == (0, 0)
 
 
+@pytest.mark.slow
 def test_nor_do_they_with_many_estimators():
     used = nvrtc.resources(Variant(5).source(), OPTIONS, 89)
     assert (used["spills"], used["stack"]) == (0, 0)

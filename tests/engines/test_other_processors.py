@@ -16,7 +16,8 @@ from support.helpers import ROOT, block
 
 EMULATED, CPU = ROOT / "tests" / "support" / "emulated", ROOT / "kernels" / "cpu"
 BUILDS = {
-    "avx512": (["c++", "-O1", "-w", f"-I{EMULATED}", "-DTARGET=AVX512", CPU / "avx512.cpp"], []),
+    # The optimiser would take minutes over the emulated intrinsics.
+    "avx512": (["c++", "-O0", "-w", f"-I{EMULATED}", "-DTARGET=AVX512", CPU / "avx512.cpp"], []),
     "aarch64": (
         ["aarch64-linux-gnu-g++", "-O3", "-static", "-DTARGET=PORTABLE", CPU / "portable.cpp"],
         ["qemu-aarch64"],
