@@ -30,6 +30,13 @@ def test_the_library_examples_run(tmp_path, monkeypatch):
     assert (tmp_path / "factors.csv").read_text() == madgpu.load("f.h5").export()
 
 
+def test_the_readme_installs_cupy_apart_from_that_of_the_tests():
+    before_installing = (ROOT / "README.md").read_text().partition("[cuda12]")[0]
+    active = re.findall(r"^\. (\S+)/bin/activate", before_installing, re.MULTILINE)[-1]
+    assert active != ".venv"
+    assert f"python3 -m venv {active} " in before_installing
+
+
 def test_importing_is_light():
     code = (
         "import sys, madgpu, madgpu._cli.commands; madgpu.mad, madgpu.simulate;"
