@@ -244,8 +244,20 @@ def test_auto_says_why_it_passes_over_a_gpu(install, invoke, file):
 
 
 def test_a_wrong_second_kernel_stores_nothing(install, file, tmp_path, monkeypatch, small_blocks):
+    has_worked = threading.Event()
+
+    def note_a_block(launch, limbs):
+        if launch > 3:  # after the self-check, the trial and the first block
+            has_worked.set()
+
+    def spoil_the_second_kernel(ptx):
+        if "param_7" in ptx:  # the kernel for any size
+            return ptx
+        assert has_worked.wait(60)
+        return one_bit_off(ptx)
+
     monkeypatch.setattr(Tuner, "_repays", lambda self, variant, *_: variant.constants)
-    install(Gpu(tamper=lambda ptx: ptx if "param_7" in ptx else one_bit_off(ptx)))
+    install(Gpu(tamper=spoil_the_second_kernel, after_launch=note_a_block))
     with pytest.raises(madgpu.MadgpuError, match="self-check"):
         madgpu.simulate(file, n=3, repetitions=10**9, device="cuda")
     madgpu.simulate(tmp_path / "cpu.h5", n=3, repetitions=repetitions_in(file), device="cpu")
