@@ -32,6 +32,8 @@ if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64|amd64")
 endif()
 
 nanobind_add_module(_compiled NOMINSIZE kernels/data/module.cpp)
+# Where a short loop happens to lie would otherwise change its speed by a tenth.
+target_compile_options(_compiled PRIVATE -falign-loops=32)
 
 # Equal bits on every device need each operation rounded as written, whatever CXXFLAGS says.
 foreach(module _native _compiled)
