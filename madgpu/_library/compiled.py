@@ -1,6 +1,6 @@
 """The native code in kernels/data, for the sample median's MAD, Qn, Sn and Shamos.
 
-Each function returns None where that code is null, or could not give the bits of the NumPy path,
+Each function returns None where that code is missing, or could not give the bits of the NumPy path,
 which is then used instead.
 """
 
