@@ -54,7 +54,7 @@ class Ends:
         else:
             ends = [measured.sigma(xp, self._estimator, factor) for factor in factors]
             self._diagnostics.count_zero_scales(measured.raw, n, fewest=2)
-        return xp.stack([measured.origin.length(end) for end in ends])
+        return xp.array([measured.origin.length(end) for end in ends])
 
     def _of_rounded(
         self, xp: ArrayModule, measured: Measured, n: int, low: float, high: float

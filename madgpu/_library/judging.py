@@ -14,7 +14,7 @@ from madgpu._estimators.sorting import Rows
 from madgpu._library.diagnostics import Diagnostics
 from madgpu._library.measure import BySize, Measured, measure
 from madgpu._library.rounding import parse_step
-from madgpu._library.slices import Gappy, Samples, sizes_without_gaps
+from madgpu._library.slices import ALL, Gappy, Samples, sizes_without_gaps
 from madgpu._library.sources import Factors, source_of
 from madgpu._tables.advice import Advice
 from madgpu._tables.levels import SIDES, parse_rate
@@ -124,8 +124,13 @@ class Rule:
 
     def judge(self, samples: Gappy) -> Array:
         """Return which values of some samples are outliers."""
-        flags = self._samples.data.xp.zeros(samples.values.shape, dtype=bool)
         groups = self._samples.groups(samples)
+        if groups and groups[0][0] is ALL:  # no sample has a gap
+            flags = self.beyond(samples.values, self.measure(groups[0][1]))
+            self.diagnostics.count_flags(flags, flags.size)
+            return flags
+
+        flags = self._samples.data.xp.zeros(samples.values.shape, dtype=bool)
         for group, rows in groups:
             flags[group] = self.beyond(samples.values[group], self.measure(rows))
         flags = outside([samples.masked, samples.null], flags)

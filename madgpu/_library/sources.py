@@ -40,6 +40,8 @@ def source_of(
     estimator: Estimator, factors: object, parent: object, for_tails: bool = False
 ) -> "Source":
     """Read a call's `factors` and `parent`. A source `for_tails` must have quantiles too."""
+    if parent is None and isinstance(factors, str) and factors == "madgpu":
+        return Shipped(estimator, factors) if estimator.is_users else _default_source(estimator)
     chosen = None if parent is None else parse_parent(parent)
     if is_a_run(factors):
         return FromRun(estimator, factors, chosen)
@@ -118,10 +120,11 @@ class Shipped(Source):
         return list(map(self._factor, sizes))
 
     def quantiles(self, level: Level, sizes: Sequence[int]) -> list[float]:
-        if not level.needs_parent:
+        if level.side != "both" and not level.needs_parent:
             check_side(self.estimator, level.side, sizes)
         try:
-            return raw_quantiles(self.estimator, *level.under_normal(), sizes)
+            kind, p = level.under_normal()
+            return raw_quantiles(self.estimator, kind, p, sizes)
         except Lacking as lacking:
             if self.estimator.is_users:
                 raise Lacking(f"no shipped table has {self.estimator.name}") from None
@@ -238,6 +241,12 @@ class NeedsRun(Source):
 
     def quantiles(self, level: Level, sizes: Sequence[int]) -> list[float]:
         raise self._lacking
+
+
+@lru_cache
+def _default_source(estimator: Estimator) -> Shipped:
+    """Return the shipped tables of a built-in estimator, which every call can share."""
+    return Shipped(estimator, "madgpu")
 
 
 @lru_cache(maxsize=MOST_LADDERS)

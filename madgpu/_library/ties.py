@@ -44,18 +44,19 @@ class Ties:
         n, lag = ordered.shape[1], (ordered.shape[1] + 9) // 10
         # With steps of σ/20, at most 0.007 n of the pairs are tied at a lag of one, and next to
         # none at a longer lag. With steps of σ/2, those shares are at least 0.05 n and 0.15.
-        tests = [(lag, (0.018 * n if n <= 10 else 0.05) * (n - lag))]
+        allowances = {lag: (0.018 * n if n <= 10 else 0.05) * (n - lag)}
         if self.harmless_step:
             alike = 0.28 * n * self.harmless_step / math.sqrt(rows.n)  # the values equal to any one
-            tests.append((1, n * alike / (2 + alike)))
-        excesses, has_many = [], False
-        for lag, allowed in tests:
+            allowances[1] = min(n * alike / (2 + alike), allowances.get(1, math.inf))
+        excess, has_many = -math.inf, False
+        for lag, allowed in allowances.items():
             equal = ordered[:, lag:] == ordered[:, :-lag]
-            excesses.append((total := int(np.count_nonzero(equal))) - allowed * len(equal))
+            total = int(np.count_nonzero(equal))
+            excess = max(excess, total - allowed * len(equal))
             has_many |= total > allowed
             if min(total, n - lag) > allowed + BEYOND_CHANCE_IN_ONE and not self.in_one_sample:
                 self.in_one_sample = equal.sum(axis=1).max() > allowed + BEYOND_CHANCE_IN_ONE
-        self.excess += one_in * max(excesses)
+        self.excess += one_in * excess
         if has_many and len(self.examples) < MOST_EXAMPLES:
             each = rows_in_a_series or (1 if rows.n >= LONG else len(rows))
             stride = 1 + int(ordered.size // min(FEWEST_VALUES + 1, PROBED * len(rows) / each + 1))
@@ -66,8 +67,9 @@ class Ties:
 def _probed(rows: Rows) -> tuple[Array, int]:
     """Return some values of some samples, sorted in NumPy, and how many each sample stands for."""
     # Up to MOST_EXAMPLES samples are all probed, with fewer values of each.
-    n = min(rows.n, PROBED, FEWEST_VALUES // len(rows) if len(rows) <= MOST_EXAMPLES else PROBED)
-    one_in = max(1, min(ONE_IN, len(rows) * n // FEWEST_VALUES, len(rows)))
+    count = len(rows)
+    n = min(rows.n, PROBED, FEWEST_VALUES // count if count <= MOST_EXAMPLES else PROBED)
+    one_in = max(1, min(ONE_IN, count * n // FEWEST_VALUES, count))
     some = rows.values[::one_in]
     some = to_numpy(some if n == rows.n else some[:, rows.xp.asarray(_scattered(rows.n, n))])
     return some if rows.is_sorted else sort(NUMPY, working_copy(NUMPY, some)), one_in

@@ -47,10 +47,10 @@ def parse_rate(rate: object, per: object, side: object = "both") -> Level:
     if (kind := PERS.get(str(per).strip().lower())) is None:
         raise UsageError(f"per must be 'value', 'sample' or 'new', not {per!r}")
     level = Level(kind, parse_level(rate, "the rate", 0.0027), parse_side(side))
-    if kind != SAMPLE and level.on("low").p >= 1 / 6:
+    one_in = 3 if level.side == "both" else 6
+    if kind != SAMPLE and level.p >= 1 / one_in:
         raise UsageError(
-            f"a rate of {rate} per value reaches inside one MAD: use one below "
-            f"1/{3 if level.side == 'both' else 6}"
+            f"a rate of {rate} per value reaches inside one MAD: use one below 1/{one_in}"
         )
     return level
 
