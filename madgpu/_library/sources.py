@@ -40,9 +40,11 @@ def source_of(
     estimator: Estimator, factors: object, parent: object, for_tails: bool = False
 ) -> "Source":
     """Read a call's `factors` and `parent`. A source `for_tails` must have quantiles too."""
-    if parent is None and isinstance(factors, str) and factors == "madgpu":
-        return Shipped(estimator, factors) if estimator.is_users else _default_source(estimator)
     chosen = None if parent is None else parse_parent(parent)
+    if isinstance(factors, str) and factors == "madgpu" and not estimator.is_users:  # most calls
+        if chosen is None or chosen.is_normal:
+            return _default_source(estimator)
+        return OnTheSpot(estimator, chosen, is_asymptotic=False)
     if is_a_run(factors):
         return FromRun(estimator, factors, chosen)
     name = factors.strip().lower() if isinstance(factors, str) else None
