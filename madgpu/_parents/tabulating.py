@@ -54,6 +54,8 @@ def _inverted(search: Function, tail: Function) -> Floats:
         guesses = np.interp(np.log(KNOTS), np.log(p), x)
         p, order = np.unique(np.append(p, np.fmax(tail(guesses), KNOTS[0] / 2)), return_index=True)
         x = np.append(x, guesses)[order]
+        # A numerical integral can fail at one point. A running median changes nothing else.
+        x[1:-1] = np.median([x[:-2], x[1:-1], x[2:]], axis=0)
     return np.asarray(np.interp(np.log(KNOTS), np.log(p), x))
 
 

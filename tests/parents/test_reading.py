@@ -58,6 +58,21 @@ def test_a_search_for_each_quantile_is_avoided(monkeypatch):
     assert 0 < len(counts) < len(KNOTS) / 50
 
 
+def test_a_distribution_function_may_fail_at_single_points():
+    """SciPy's geninvgauss(2.3, 1.5) has such a point, where its numerical integral is wrong."""
+
+    class Flawed(stats.rv_continuous):
+        def _cdf(self, x):
+            p = stats.logistic.cdf(x)
+            if np.size(p) > 5000:
+                p[5000] *= 2
+            return p
+
+    parent, exact = parse_parent(Flawed()), parse_parent("logistic")
+    found, expected = (each.quantiles[LOW] - each.median for each in (parent, exact))
+    assert found == pytest.approx(expected, abs=0.01)  # the flaw is 0.69, and a knot 0.003
+
+
 @pytest.mark.parametrize(
     ("name", "index", "bounded"),
     [("cauchy", 1, []), ("t(3)", 3, []), ("pareto(2)", 2, [LOW]), ("uniform", np.inf, [LOW, HIGH])],
