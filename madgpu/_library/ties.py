@@ -51,8 +51,7 @@ class Ties:
         excess, has_many = -math.inf, False
         for lag, allowed in allowances.items():
             equal = ordered[:, lag:] == ordered[:, :-lag]
-            total = int(np.count_nonzero(equal))
-            excess = max(excess, total - allowed * len(equal))
+            excess = max(excess, (total := int(np.count_nonzero(equal))) - allowed * len(equal))
             has_many |= total > allowed
             if min(total, n - lag) > allowed + BEYOND_CHANCE_IN_ONE and not self.in_one_sample:
                 self.in_one_sample = equal.sum(axis=1).max() > allowed + BEYOND_CHANCE_IN_ONE
@@ -67,9 +66,8 @@ class Ties:
 def _probed(rows: Rows) -> tuple[Array, int]:
     """Return some values of some samples, sorted in NumPy, and how many each sample stands for."""
     # Up to MOST_EXAMPLES samples are all probed, with fewer values of each.
-    count = len(rows)
-    n = min(rows.n, PROBED, FEWEST_VALUES // count if count <= MOST_EXAMPLES else PROBED)
-    one_in = max(1, min(ONE_IN, count * n // FEWEST_VALUES, count))
+    n = min(rows.n, PROBED, FEWEST_VALUES // len(rows) if len(rows) <= MOST_EXAMPLES else PROBED)
+    one_in = max(1, min(ONE_IN, len(rows) * n // FEWEST_VALUES, len(rows)))
     some = rows.values[::one_in]
     some = to_numpy(some if n == rows.n else some[:, rows.xp.asarray(_scattered(rows.n, n))])
     return some if rows.is_sorted else sort(NUMPY, working_copy(NUMPY, some)), one_in
