@@ -62,7 +62,8 @@ class _Output:
 
 def factors(sizes: str, estimators: str, parent: str | None, **options: Any) -> None:
     ns, chosen, output = _sizes(sizes), parse_estimators(estimators), _Output.parse(**options)
-    sources = [source_of(each, "madgpu", parent) for each in chosen]
+    distribution = None if parent is None else parse_parent(parent)
+    sources = [source_of(each, "madgpu", distribution) for each in chosen]
     cases, other = [(n, each) for each in chosen for n in ns], sources[0].parent
     with Advice(chosen, lambda: ns, then=output.export_line(), parent=other):
         if other:
@@ -76,7 +77,7 @@ def factors(sizes: str, estimators: str, parent: str | None, **options: Any) -> 
     pairs = zip(cases, values, strict=True)
     rows = [{"estimator": each.name, "n": n, "factor": factor} for (n, each), factor in pairs]
     table = Table("factors", "Factors from madgpu.", list(rows[0]), rows, accuracy=accuracy)
-    output.write(table, 4 if other else 9, parse_parent(parent) if parent else None)
+    output.write(table, 4 if other else 9, distribution)
 
 
 def cutoffs(
@@ -84,12 +85,10 @@ def cutoffs(
 ) -> None:
     rates = list(dict.fromkeys(parse_level(each, "the rate", 0.0027) for each in listed(rate, ())))
     levels = [parse_rate(each, per, side) for each in rates]
-    ns, chosen, output = (
-        _sizes_with_cutoffs(sizes),
-        parse_estimators(estimators),
-        _Output.parse(**options),
-    )
-    sources = [source_of(each, "madgpu", parent) for each in chosen]
+    ns, chosen = _sizes_with_cutoffs(sizes), parse_estimators(estimators)
+    output = _Output.parse(**options)
+    distribution = None if parent is None else parse_parent(parent)
+    sources = [source_of(each, "madgpu", distribution) for each in chosen]
 
     about = {"per": per.strip().lower(), "rate": rates if len(rates) > 1 else rates[0]}
     if parse_side(side) != "both":
@@ -108,7 +107,7 @@ def cutoffs(
     accuracy += "" if has_sides else " Those of sm are exact."
     heading = "Outlier cutoffs from madgpu."
     table = Table("cutoffs", heading, list(rows[0]), rows, about, accuracy=accuracy)
-    output.write(table, 4, parse_parent(parent) if parent else None)
+    output.write(table, 4, distribution)
 
 
 def _sizes(text: str) -> Sequence[int]:

@@ -45,7 +45,7 @@ def parse_parent(given: object) -> Parent:
     if isinstance(given, str):
         name = parse_name(given.strip()) if ":" in given else None
         return _of_object(load_object(name, "parent")[0], name) if name else _of_text(given)
-    return _of_object(given, None)
+    return given if isinstance(given, Parent) else _of_object(given, None)
 
 
 @lru_cache(maxsize=1)

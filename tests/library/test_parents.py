@@ -209,3 +209,15 @@ def test_an_estimator_that_settles_slowly_warns_past_the_ladder(invoke, in_an_em
     assert invoke(*command[1:], "--device", "cpu", "--repetitions", "4096").exit_code == 0
     followed = madgpu.scale(x, "sn", axis=1, factors=madgpu.load("NEW.h5"))
     assert is_within(rough, 0.997, 1.003) and is_within(followed, 0.999, 1.001)
+
+
+@pytest.mark.parametrize("command", ["factor", "cutoff"])
+def test_a_command_runs_a_parents_file_once(invoke, tmp_path, command):
+    log, source = tmp_path / "runs", tmp_path / "models.py"
+    source.write_text(
+        "from scipy import stats\n"
+        f"with open({str(log)!r}, 'a') as log: log.write('x')\n"
+        "heavy = stats.t(3)\n"
+    )
+    assert invoke(command, 5, "--parent", f"{source}:heavy").exit_code == 0
+    assert log.read_text() == "x"
