@@ -221,3 +221,16 @@ def test_a_command_runs_a_parents_file_once(invoke, tmp_path, command):
     )
     assert invoke(command, 5, "--parent", f"{source}:heavy").exit_code == 0
     assert log.read_text() == "x"
+
+
+@pytest.mark.parametrize("parent", [EXPON, stats.lognorm(1)])
+def test_a_step_of_a_tenth_of_the_mad_leaves_a_scale_right(parent):
+    x = draw(parent, 5000, 5e5)
+
+    def holds_at(estimator, steps_in_a_mad):
+        step, options = madgpu.mad(x, factors=1) / steps_in_a_mad, {"parent": parent, "axis": 1}
+        rounded = madgpu.scale(step * np.round(x / step), estimator, resolution=step, **options)
+        return is_within(rounded / madgpu.scale(x, estimator, **options), 0.997, 1.003)
+
+    assert all(holds_at(estimator, 10) for estimator in ("sm", "qn", "sn", "shamos"))
+    assert not holds_at("qn", 2)
