@@ -34,7 +34,7 @@ class Sums:
     @classmethod
     def of(cls, products: Products, counts: NDArray[Any]) -> "Sums":
         """Make sums from products and a flat array of tallies, which may be empty."""
-        estimators = 1 + (len(products) - len(SHARED_PAIRS)) // len(OWN_PAIRS)
+        estimators = 1 + count_others(products)
         tallies = counts.astype("<i8").reshape(estimators, -1, BINS) if counts.size else None
         return cls(products, tallies)
 
@@ -70,6 +70,11 @@ def count_products(others: int) -> int:
     return len(SHARED_PAIRS) + others * len(OWN_PAIRS)
 
 
+def count_others(products: Products) -> int:
+    """Count the estimators that these sums have besides the sample median."""
+    return (len(products) - len(SHARED_PAIRS)) // len(OWN_PAIRS)
+
+
 def pairs_of_terms(others: int) -> list[tuple[int, int]]:
     """List the two terms of each product. Each estimator's own terms follow the previous one's."""
     moved = [[*range(CONTROL), CONTROL + 2 * k, STATISTIC + 2 * k] for k in range(others)]
@@ -98,7 +103,7 @@ def joined(products: Products) -> Products:
     for whole, first in (SD, SD), (SM_MAD, SM_MAD - 1), (STATISTIC, STATISTIC - 1):
         parts[whole, first : first + 2] = high, 1
     whole_products = list(products)
-    for other in None, *range((len(products) - len(SHARED_PAIRS)) // len(OWN_PAIRS)):
+    for other in None, *range(count_others(products)):
         own = parts[: len(places(other)), : len(places(other))]
         wholes = own @ np.array(matrix(products, other), object) @ own.T
         for place, value in zip(np.ravel(places(other)), wholes.ravel(), strict=True):

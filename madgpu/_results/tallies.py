@@ -50,14 +50,14 @@ class Tallies:
 
     def has_variance(self, k: int) -> bool:
         """Tell whether a statistic has a finite variance, and no sample's was cut off."""
-        squares = self.products[places(k - 1 if k else None)[-1][-1]]
+        squares = self.products[places(_among_others(k))[-1][-1]]
         return self._has_variance(self.bins[k].breakdown, squares)
 
     def under_parent(self, k: int) -> tuple[Simulated, Simulated]:
         """Return the factor that makes the mean right, if there is one, and the best factor."""
         count, bins = self.sums.count, self.bins[k]
         if self.has_variance(k):
-            of_mean = plain(self.products, k - 1 if k else None).per(bins.unit * bins.spread)
+            of_mean = plain(self.products, _among_others(k)).per(bins.unit * bins.spread)
             return (of_mean := replace(of_mean, least_se=BIAS_BOUND * of_mean.factor)), of_mean
         histograms = self.histograms(k)
         median, se = histograms.quantile(SCALE, 0.5), histograms.standard_error(SCALE, 0.5)
@@ -70,7 +70,7 @@ class Tallies:
         """Return a statistic's variance over its squared mean, and the relative error of that."""
         if not self.has_variance(k):
             return math.nan, math.nan
-        means, covariance = moments(self.products, k - 1 if k else None)
+        means, covariance = moments(self.products, _among_others(k))
         return covariance[-1][-1] / means[-1] ** 2, self.histograms(k).variance_error()
 
     def efficiencies(self, k: int) -> tuple[float, float, float, float]:
@@ -79,10 +79,8 @@ class Tallies:
         Each is a ratio of the variances of unbiased estimates, and is followed by its standard
         error. It is NaN if either variance is infinite.
         """
-        (own, error), (_, covariance) = (
-            self.relative_variance(k),
-            moments(self.products, k - 1 if k else None),
-        )
+        own, error = self.relative_variance(k)
+        _, covariance = moments(self.products, _among_others(k))
         efficiencies: list[float] = []
         for term, (other, other_error) in (SD, self._of_sd()), (SM_MAD, self.relative_variance(0)):
             # The two variances' errors correlate about as the square of the statistics' do.
@@ -99,7 +97,7 @@ class Tallies:
     def bias_and_rmse(self, k: int, factor: float) -> tuple[float, float, float, float]:
         """Return the bias and the root mean square error of an estimate of σ = 1, with errors."""
         bins, root = self.bins[k], math.sqrt(self.sums.count)
-        mean = factor * bins.unit * bins.spread / plain(self.products, k - 1 if k else None).factor
+        mean = factor * bins.unit * bins.spread / plain(self.products, _among_others(k)).factor
         sd = mean * math.sqrt(self.relative_variance(k)[0])
         if math.isnan(sd):
             return math.nan, math.nan, math.nan, math.nan
@@ -145,3 +143,8 @@ class Tallies:
         some = Histograms(self.n, Bins(*SD_BINS), self.sums.tallies[0, 4:5])  # one in eight
         error = some.variance_error() * math.sqrt(some.repetitions / self.sums.count)
         return covariance[SD - 1][SD - 1] / means[SD - 1] ** 2, error
+
+
+def _among_others(k: int) -> int | None:
+    """Return an estimator's place among the others in the sums, or None for the sample median."""
+    return k - 1 if k else None
