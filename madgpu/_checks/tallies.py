@@ -75,9 +75,8 @@ def _deviation(histograms: Histograms, kind: int, near: float) -> float:
     if least * n * count < FEWEST_VALUES:
         return math.nan
     rate = hits / n / count
-    return max(least - rate, rate - most, 0) / (
-        1.2 * histograms.rate_error(most)
-    )  # that is a model
+    error = 1.2 * histograms.rate_error(most)  # widened, because it comes from a model
+    return max(least - rate, rate - most, 0) / error
 
 
 def _chance(n: int, kind: int, quantile: float, near: float) -> float:

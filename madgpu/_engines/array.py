@@ -42,14 +42,12 @@ def statistics(xp: ArrayModule, samples: Array, plan: Plan) -> tuple[list[Array]
     """
     wide, narrow, *_ = plan.weights
     batch = Batch(xp, samples, [constants for each, constants in plan.constants if each.is_mad])
-    sm, *others = by_estimator = [
-        each.terms(batch, constants) for each, constants in plan.constants
-    ]
+    by_estimator = [each.terms(batch, constants) for each, constants in plan.constants]
+    sm, *others = by_estimator
     sd = batch.standard_deviation()
     shared = [sd, batch.half_range(wide), batch.half_range(narrow), sm.statistic]
-    return shared + [
-        term for each in others for term in (each.control, each.statistic)
-    ], by_estimator
+    own = [term for each in others for term in (each.control, each.statistic)]
+    return shared + own, by_estimator
 
 
 def products(xp: ArrayModule, statistics: list[Array]) -> Products:

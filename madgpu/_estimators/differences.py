@@ -94,13 +94,8 @@ class _Pairs:
     """The pairs of each value with those above it in its row. Indices count through all rows."""
 
     def __init__(self, xp: ArrayModule, x: Array, cannot_overflow: bool) -> None:
-        self._xp, self._tame, self._x, self._flat, self._keys = (
-            xp,
-            cannot_overflow,
-            x,
-            x.ravel(),
-            Keys(xp, x),
-        )
+        self._xp, self._cannot_overflow = xp, cannot_overflow
+        self._x, self._flat, self._keys = x, x.ravel(), Keys(xp, x)
         row_ends = xp.repeat(xp.arange(1, len(x) + 1) * x.shape[1], x.shape[1])
         widest = distance(xp, x[:, -1], x[:, 0], cannot_overflow)
         self._all = _Candidates(xp.arange(1, x.size + 1), row_ends, widest)
@@ -187,7 +182,7 @@ class _Pairs:
         return sort(xp, xp.where(is_real, sampled, candidates.ceiling[:, None]))
 
     def _between(self, i: Index, j: Array) -> Array:
-        return distance(self._xp, self._flat.take(j), self._flat[i], self._tame)
+        return distance(self._xp, self._flat.take(j), self._flat[i], self._cannot_overflow)
 
     def _count_before(self, ends: Array) -> Array:
         return self._by_row(ends - self._all.start)

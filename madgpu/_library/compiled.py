@@ -64,17 +64,12 @@ def _select(rows: Rows) -> tuple[Origin, Array, Array] | None:
         if not (doubles := as_doubles(values, None)):
             return None
         values, base = doubles
-    outputs, network = (
-        np.empty((3, len(values))),
-        _network(min(rows.n, _module.LONGEST_IN_LANES + 1)),
-    )
+    outputs = np.empty((3, len(values)))
+    network = _network(min(rows.n, _module.LONGEST_IN_LANES + 1))
     if not getattr(_module, _SELECTORS[values.dtype])(values, network, LARGEST_SAFE / 4, outputs):
         return None
-    return (
-        Origin(restored(outputs[0, :, None], rows.values, base), None, True),
-        outputs[1],
-        outputs[2],
-    )
+    origin = Origin(restored(outputs[0, :, None], rows.values, base), None, True)
+    return origin, outputs[1], outputs[2]
 
 
 @cache

@@ -310,11 +310,8 @@ def rolling(
 def _scaled(
     samples: Samples, source: Source, keepdims: bool, resolution: Amount | None
 ) -> Estimated:
-    estimator, scale_of, step = (
-        source.estimator,
-        Scale(source),
-        parse_step(resolution, samples.data),
-    )
+    estimator, scale_of = source.estimator, Scale(source)
+    step = parse_step(resolution, samples.data)
     with source.advice(samples.sizes):
         return samples.reduce(
             lambda rows: scale_of(rows.xp, measure(rows, estimator, step)), keepdims

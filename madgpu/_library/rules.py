@@ -205,10 +205,10 @@ def limits(
         )
 
     with threshold.advice(samples.sizes):
-        measured = samples.reduce(bounds, keepdims, (3,))
+        levels = samples.reduce(bounds, keepdims, (3,))
     rule.diagnostics.warn()
     with samples.working():
-        return Limits(measured[0], measured[1], measured[2])
+        return Limits(levels[0], levels[1], levels[2])
 
 
 @public
@@ -362,9 +362,8 @@ def _filter(xp: ArrayModule, piece: Piece, rule: Rule, middles: Middles) -> Arra
     flags = xp.zeros(piece.count, dtype=bool)
     for windows, measured, lower, upper in piece.measured(rule.threshold.estimator, rule.step):
         gaps = None if piece.gaps is None else piece.gaps[windows]
-        flags[windows] = beyond = outside([gaps], rule.beyond(piece.values[windows], measured))[
-            :, 0
-        ]
+        beyond = outside([gaps], rule.beyond(piece.values[windows], measured))[:, 0]
+        flags[windows] = beyond
         rule.diagnostics.in_short_windows += _count_short(xp, measured.n, gaps, len(beyond))
         hits = xp.flatnonzero(beyond)
         places = hits if isinstance(windows, slice) else windows[hits]

@@ -12,9 +12,7 @@ from madgpu._results.tallies import Tallies as Tallies  # where released pickles
 from madgpu._tables.levels import PERS, SIDES, Level, parse_confidence, parse_level, parse_rate
 from madgpu._tables.tables import is_shipped, shipped_factor
 from madgpu._tables.tails import supported_quantile
-from madgpu._theory.histograms import (
-    SCALE,
-)
+from madgpu._theory.histograms import SCALE
 
 Levels = str | float | Iterable[float] | None
 CONFIDENCES = (0.9, 0.95, 0.99)

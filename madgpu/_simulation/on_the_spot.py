@@ -43,9 +43,8 @@ def simulated_tails(
     """Return the quantiles of the raw scale that have this probability below, and above."""
     tallies = _run(estimator, parent, n, (1 - tail) / max(tail, 1e-30) / RATE_ERROR**2, lambda _: 0)
     histograms = tallies.histograms(int(estimator.name != "sm"))
-    return supported_quantile(histograms, SCALE, tail), supported_quantile(
-        histograms, SCALE, 1 - tail
-    )
+    low, high = (supported_quantile(histograms, SCALE, p) for p in (tail, 1 - tail))
+    return low, high
 
 
 def simulated_cutoff(
