@@ -1,12 +1,14 @@
 """What a release wrote still works. tests/data/README.md says how each file was made."""
 
 import hashlib
+import io
 import pickle
 import shutil
 import subprocess
 import sys
 
 import h5py
+import pandas as pd
 import pytest
 
 import madgpu
@@ -41,6 +43,9 @@ TALLIED = {
     "tallied_array": "0f67ed87c5f19e4b6dda1a7707be5d95c8a5d209d0316aee65fd79592b87064a",
     "format3": "a59c8c93566d0694ba1c88405196d43d72441f36897381d7fde01b3241a168be",
     "format5": "2f1b0cbfd2609987aa736d106cddbb32181ac3d8595cec6ee81907d34fa01f6d",
+    "parent_fused": "d78c3d061adacc1850ef5c545fcc66f97fb981916a4d2f3af16ca4fac36ae502",
+    "parent_array": "cfe63cbe4a2ebf836331d72c757f22573087891029a75915b0f1cb4aca3d0933",
+    "parent_mixture": "4c2694ca6784d1f0d5537fa71b0547e29d00eb98ee99f0e6365113f4af17e450",
 }
 
 
@@ -49,8 +54,8 @@ def test_a_tallied_checkpoint_resumes_to_known_sums_and_tallies(file, name):
     shutil.copy(DATA / f"{name}.h5", file)
     assert not madgpu.load(file).finished
     assert madgpu.simulate(file, device="cpu").finished
-    with h5py.File(file) as stored:
-        assert stored.attrs["format_version"] == {"format3": 3, "format5": 5}.get(name, 2)
+    with h5py.File(file) as stored, h5py.File(DATA / f"{name}.h5") as released:
+        assert stored.attrs["format_version"] == released.attrs["format_version"]
     assert digest(file) == TALLIED[name]
     assert madgpu.crosscheck(file).passed
 
@@ -144,6 +149,28 @@ assert type(old["warning"]) is madgpu.MadgpuWarning and old["report"].passed
 assert all(found is getattr(madgpu, name) for name, found in old["names"].items())
 """
     assert subprocess.run([sys.executable, "-c", code], cwd=DATA).returncode == 0
+
+
+def test_pickles_of_results_under_a_parent_load():
+    old = pickle.loads((DATA / "format5.pickle").read_bytes())
+    x, results = [2.1, 2.4, 2.2, 9.0, 2.3, 1.9, 2.9, 2.5, 2.0], old["results"]
+    assert results == madgpu.load(DATA / "parent_fused.h5")
+    assert (results.parent, results.export()) == ("t(3)", old["csv"])
+    assert results.estimate(9, "sn") == old["estimate"]
+    assert madgpu.scale(x, "shamos", factors=results) == old["scale"]
+    assert madgpu.interval(x, "sn", factors=results) == pytest.approx(old["interval"], rel=1e-12)
+    limits = madgpu.limits(x, "sn", factors=results, rate=0.05, per="new")
+    assert limits == pytest.approx(old["limits"], rel=1e-12)
+    assert all(found is getattr(madgpu, name) for name, found in old["names"].items())
+
+    levels = {"cutoffs": {"rate": 0.05}, "intervals": {"confidence": 0.9}, "efficiency": {}}
+    for table, options in levels.items():
+        texts = results.export(table=table, **options), old[table]
+        now, was = (pd.read_csv(io.StringIO(text)) for text in texts)
+        assert list(now)[: len(was.columns)] == list(was)
+        # The release's efficiency beside the standard deviation had an error that did not cover.
+        right = [column for column in was if not column.startswith("efficiency_vs_sd")]
+        pd.testing.assert_frame_equal(now[right], was[right], rtol=1e-12, atol=0)
 
 
 def test_new_pickles_name_nothing_that_can_move():
