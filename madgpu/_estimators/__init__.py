@@ -29,6 +29,8 @@ def parse_estimator(text: object) -> Estimator:
         code = code_of(text)
         return Function(code.name, code)
     if not re.match(r"(?i)\s*thd\s*:", str(text)) and (own := parse_name(str(text).strip())):
+        if re.search("[,;]", own):
+            raise separator_in_path(own)
         return Function(own)
     name = re.sub(r"[\s_\u2010-\u2015-]+", "-", str(text).strip().lower())
     for known, estimator in _BY_NAME.items():
@@ -45,3 +47,10 @@ def parse_estimator(text: object) -> Estimator:
     if not 0 < width <= 1:
         raise UsageError(f"the width in {text!r} must be above 0 and at most 1, as in thd:0.3")
     return HarrellDavis(f"thd:{width!r}".removesuffix(".0"), width)
+
+
+def separator_in_path(path: str) -> UsageError:
+    return UsageError(
+        f"commas and semicolons separate estimators, so the path in {path!r} cannot have one: "
+        "start in the file's folder and name it from there, or pass the function itself"
+    )

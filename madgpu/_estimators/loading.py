@@ -13,11 +13,11 @@ from madgpu._errors import UsageError
 from madgpu._estimators.code import Code
 from madgpu._estimators.sibling_imports import Neighbours, claim, is_installed, neighbours_of
 
-_NAME = re.compile(r"([^\x00-\x1f\x7f-\x9f,;]+\.py|[^\W\d][\w.]*):([^\W\d][\w.<>]*|<lambda>)")
+_NAME = re.compile(r"([^\x00-\x1f\x7f-\x9f]+\.[pP][yY]|[^\W\d][\w.]*):([^\W\d][\w.<>]*|<lambda>)")
 
 
 def parse_name(text: str) -> str | None:
-    """Return the text as a function's name, or None if it is not one."""
+    """Return the text as the name of a function or a parent, or None if it is not one."""
     if not _NAME.fullmatch(text):
         return None
     return f"./{text}" if text[0] in "=+-@" else text  # or it would read as a formula, or an option
@@ -50,7 +50,7 @@ def load_object(name: str, kind: str) -> tuple[object, Neighbours]:
     """Import or run the code that a name points to."""
     source, _, attributes = name.rpartition(":")
     first, *rest = attributes.split(".")
-    file = _absolute(source) if source.endswith(".py") else None
+    file = _absolute(source) if _is_a_file(source) else None
     neighbours = neighbours_of(file) if file else {}
     claim(neighbours)
     try:
@@ -63,6 +63,13 @@ def load_object(name: str, kind: str) -> tuple[object, Neighbours]:
             f"cannot load the {kind} {name} ({cause}): name it as MODULE:NAME if it is "
             "installed, or else as FILE.py:NAME"
         ) from error
+
+
+def _is_a_file(source: str) -> bool:
+    """Tell a file from a module. Only "package.PY" could be either, and then a file must exist."""
+    if source.endswith(".py") or not source.lower().endswith(".py"):
+        return source.endswith(".py")
+    return not all(map(str.isidentifier, source.split("."))) or Path(source).is_file()
 
 
 def _absolute(file: str) -> Path:

@@ -11,7 +11,7 @@ from pathlib import Path
 from madgpu._engines.devices import DeviceChoice
 from madgpu._engines.plan import ENGINES, MOST_OTHERS, in_order
 from madgpu._errors import UsageError
-from madgpu._estimators import Estimator, Named, parse_estimator
+from madgpu._estimators import Estimator, Named, parse_estimator, separator_in_path
 from madgpu._estimators.functions import Function, functions_among
 from madgpu._estimators.loading import is_found_under
 from madgpu._files import resolved
@@ -29,7 +29,7 @@ _DURATION = (
     r"(ms|d(?:ays?)?|h(?:ours?|rs?)?|m(?:inutes?|ins?)?|s(?:econds?|ecs?)?) ?"
 )
 # Digits after a comma are decimals, which parse_estimator explains, unless they start a path.
-_SEPARATOR = r"[,;](?! ?\d+(?![\w./-]*\.py:))"
+_SEPARATOR = r"(?i)[,;](?! ?\d+(?![\w./-]*\.py:))"
 _SPACE_BEFORE_A_SHIPPED_NAME = r"(?i)\s+(?=(?:sm|hd|qn|sn|shamos)(?:\s|$)|thd(?!\S*\.py:))"
 
 
@@ -100,8 +100,9 @@ def _callable_of(function: Function) -> object:
 
 def _split(text: str) -> list[str]:
     """Split a list of estimators at commas, semicolons and the spaces between names."""
-    if ".py:" not in text:  # a path must keep its exact characters
+    if ".py:" not in text.lower():  # a path must keep its exact characters
         text = unicodedata.normalize("NFKC", text)
+    _refuse_separators_in_paths(text)
     names = []
     for part in re.split(_SEPARATOR, text):
         try:
@@ -109,6 +110,16 @@ def _split(text: str) -> list[str]:
         except UsageError:  # some space lies within a name or a path
             names += re.split(_SPACE_BEFORE_A_SHIPPED_NAME, part)
     return names
+
+
+def _refuse_separators_in_paths(text: str) -> None:
+    """Refuse a list in which a file that exists would be cut in two."""
+    starts = [0, *(match.end() for match in re.finditer(r"[,;]\s*", text))]
+    for ending in re.finditer(r"(?i)\.py(?=:)", text):
+        *longer, own = (text[start : ending.end()] for start in starts if start <= ending.start())
+        for path in longer:
+            if os.access(path, os.F_OK) and not os.access(own, os.F_OK):
+                raise separator_in_path(path)
 
 
 def parse_precision(repetitions: object, target_se: object) -> Precision | None:
