@@ -16,6 +16,7 @@ from scipy.special import ndtri
 
 from madgpu._arrays import NUMPY, Array, ArrayModule, Floats
 
+MOST_REMEMBERED = 32  # tables, by each way of giving a parent
 LOW, HIGH = range(2)  # the sides
 OCTAVES, IN_AN_OCTAVE = 29, 256
 LEAST = 2.0 ** -(OCTAVES + 1)

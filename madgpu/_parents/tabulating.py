@@ -1,20 +1,21 @@
 """Making a parent's table from a distribution object, and refusing those that have none."""
 
 import warnings
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from madgpu._arrays import Floats
 from madgpu._errors import UsageError
 from madgpu._parents.table import HIGH, IN_AN_OCTAVE, KNOTS, LOW, Parent
 
-Function = Callable[[Floats], Any]
+Quantiles = Callable[[Floats], ArrayLike]
 NEAR_END = 4  # interquartile ranges. Values are measured from an end of the support that is so near
 
 
-def quantile_functions(distribution: object) -> tuple[Function, Function] | None:
+def quantile_functions(distribution: object) -> tuple[Quantiles, Quantiles] | None:
     """Return the quantile functions of the lower and the upper tail, in either style of SciPy's."""
     for names in ("ppf", "isf"), ("icdf", "iccdf"):
         lower, upper = (getattr(distribution, name, None) for name in names)
@@ -23,40 +24,37 @@ def quantile_functions(distribution: object) -> tuple[Function, Function] | None
     return None
 
 
-def tabulate(name: str, distribution: Any, is_named: bool, inverts: bool = False) -> Parent:
-    """Make the table. With `inverts`, use the distribution function, at all the knots at once."""
+def tabulate(name: str, distribution: object, is_named: bool) -> Parent:
+    """Make the table of an object that has quantile functions."""
     functions = quantile_functions(distribution)
     assert functions
+    with evaluating(name):
+        sides = [function(KNOTS.copy()) for function in functions]
+        quantiles = np.array(sides, float).reshape(2, len(KNOTS))
+    return as_parent(name, quantiles, is_named)
+
+
+@contextmanager
+def evaluating(name: str) -> Iterator[None]:
+    """Silence a distribution's warnings about its far tails, and explain any failure."""
     try:
         with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
-            if inverts:
-                sides = list(map(_inverted, functions, (distribution.cdf, distribution.sf)))
-            else:
-                sides = [function(KNOTS.copy()) for function in functions]
-            quantiles = np.array(sides, float).reshape(2, len(KNOTS))
+            yield
     except Exception as error:
         raise UsageError(
             f"the parent {name} gives no quantiles ({type(error).__name__}: {error}): make its "
-            "quantile functions take an array of probabilities"
+            "functions take an array, and any density integrate to 1"
         ) from error
+
+
+def as_parent(name: str, quantiles: Floats, is_named: bool) -> Parent:
+    """Check the quantiles at the knots of each side, and make them a table."""
     if not np.isfinite(quantiles).all():
         raise UsageError(
             f"the parent {name} has quantiles that are not finite: they must be, for tails down to "
             f"{KNOTS[0]:.0e}. Check its parameters"
         )
     return _checked(name, quantiles - _origin(quantiles), is_named)
-
-
-def _inverted(search: Function, tail: Function) -> Floats:
-    """Search for a quantile in each octave, then close in on all the others by interpolation."""
-    p, x = KNOTS[::IN_AN_OCTAVE], np.asarray(search(KNOTS[::IN_AN_OCTAVE]))
-    for _ in range(3):
-        guesses = np.interp(np.log(KNOTS), np.log(p), x)
-        p, order = np.unique(np.append(p, np.fmax(tail(guesses), KNOTS[0] / 2)), return_index=True)
-        x = np.append(x, guesses)[order]
-        # A numerical integral can fail at one point. A running median changes nothing else.
-        x[1:-1] = np.median([x[:-2], x[1:-1], x[2:]], axis=0)
-    return np.asarray(np.interp(np.log(KNOTS), np.log(p), x))
 
 
 def _origin(quantiles: Floats) -> float:
@@ -82,9 +80,27 @@ def _checked(name: str, quantiles: Floats, is_named: bool) -> Parent:
         )
     quantiles = np.array([rising[: len(KNOTS)], rising[len(KNOTS) :][::-1]])
     parent = Parent(name, quantiles, is_named)
-    if high == low or not np.diff(parent.kernel_table[:, -2 - 4 * IN_AN_OCTAVE : -1 : 4]).all():
+    if high == low:
         raise discrete(name)
+    body = slice(len(KNOTS) - 1 - 4 * IN_AN_OCTAVE, len(KNOTS), 4)  # tails from 1/32 up
+    if not np.diff(parent.kernel_table[:, body]).all():
+        raise _too_steep(name) if _looks_continuous(quantiles[:, body]) else discrete(name)
     return parent
+
+
+def _looks_continuous(quantiles: Floats) -> bool:
+    """Tell whether quantiles stand still only where their steps have shrunk to rounding error."""
+    steps = np.abs(np.diff(quantiles))
+    smaller, larger = np.sort([steps[:, 1:], steps[:, :-1]], axis=0)
+    return bool(larger.max(where=smaller == 0, initial=0) < 1e-12 * np.ptp(quantiles))
+
+
+def _too_steep(name: str) -> UsageError:
+    return UsageError(
+        f"the parent {name} packs much of its weight into a range that is too narrow for "
+        "floating-point numbers to resolve: transform the data and the parent to spread it out. "
+        "The logarithms of gamma(a) values, for instance, follow loggamma(a)"
+    )
 
 
 def discrete(name: str) -> UsageError:

@@ -1,24 +1,33 @@
 """Parents as people give them, and their tables."""
 
+import re
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
 from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import special, stats
 
 import madgpu
 from madgpu._parents.reading import normal, parse_parent
 from madgpu._parents.table import HIGH, KNOTS, LOW
 
-pytestmark = pytest.mark.usefixtures("in_an_empty_folder")
+from support.helpers import is_within
+
+pytestmark = [
+    pytest.mark.usefixtures("in_an_empty_folder"),
+    pytest.mark.filterwarnings("error::madgpu.MadgpuWarning"),
+]
 MIXTURE = stats.Mixture([stats.Normal(), stats.Normal(sigma=5)], weights=[0.9, 0.1])
 
 
 @pytest.mark.parametrize(
     "given",
     [
-        *("t(3)", " T( df = 3.0 ) ", "scipy.stats.t(3)", "t(6/2, 5, 2)", "t(3, scale=9)"),
+        *("t(3)", " T( df = 3.0 ) ", "scipy.stats.t(3)", "t(6/2, loc=5, scale=2)"),
+        *(stats.t(np.array(3.0)), stats.t(3, [0, 1], np.ones(2)), stats.t(np.array([3]), 5, 2)),
         *("t\uff083\uff09", stats.t(3), stats.t(df=np.int8(3), loc=5, scale=9)),
     ],
 )
@@ -50,12 +59,12 @@ def test_the_table_has_the_quantiles(given):
 
 
 def test_a_search_for_each_quantile_is_avoided(monkeypatch):
-    counts, search = [], stats.rv_continuous._ppf_single
+    counts, search = [], stats.exponnorm._ppfvec
     monkeypatch.setattr(
-        stats.rv_continuous, "_ppf_single", lambda *given: counts.append(1) or search(*given)
+        stats.exponnorm, "_ppfvec", lambda p, *shapes: counts.append(p.size) or search(p, *shapes)
     )
     parse_parent("exponnorm(2.5)")
-    assert 0 < len(counts) < len(KNOTS) / 50
+    assert 0 < sum(counts) < len(KNOTS) / 50
 
 
 def test_a_distribution_function_may_fail_at_single_points():
@@ -87,6 +96,119 @@ def test_what_the_ends_of_the_table_show(name, index, bounded):
     )
 
 
+class Student(stats.rv_continuous):
+    def __init__(self, df=3, **options):
+        super().__init__(**options)
+        self.df, self.points = df, 0
+
+    def _cdf(self, x):
+        self.points += np.size(x)
+        return special.stdtr(self.df, x)
+
+
+class NeedsItsArgument(stats.rv_continuous):
+    def __init__(self, df):
+        super().__init__()
+        self.df = df
+
+    def _ppf(self, p):
+        return special.stdtrit(self.df, p)
+
+
+@pytest.mark.parametrize("subclass", [Student, NeedsItsArgument])
+def test_a_subclass_is_used_as_it_is_at_each_call(subclass):
+    given = subclass(df=30)
+    assert parse_parent(given) == parse_parent("t(30)") != parse_parent("t(3)")
+    given.df = 5
+    assert parse_parent(given) == parse_parent("t(5)")
+
+
+def test_a_frozen_object_is_used_as_it_is_at_each_call():
+    by_place, by_name, own = stats.t(3), stats.t(df=3), Student()()
+    assert {*map(parse_parent, (by_place, by_name, own))} == {parse_parent("t(3)")}
+    by_place.args, by_name.kwds["df"], own.dist.df = (30,), 30, 30
+    assert {*map(parse_parent, (by_place, by_name, own))} == {parse_parent("t(30)")}
+    by_place.ppf, by_place.isf = stats.expon.ppf, stats.expon.isf
+    assert parse_parent(by_place) == parse_parent("expon")
+
+
+@pytest.mark.parametrize("inner", [stats.norm, stats.norm(), stats.poisson, "any"])
+def test_an_attribute_named_dist_does_not_replace_an_objects_own_quantiles(inner):
+    given = SimpleNamespace(dist=inner, ppf=stats.expon.ppf, isf=stats.expon.isf)
+    assert parse_parent(given) == parse_parent("expon")
+
+
+def test_a_subclass_is_tabulated_once_however_many_threads_ask():
+    alone, shared = Student(), Student()
+    parse_parent(alone)
+    with ThreadPoolExecutor(6) as threads:
+        tables = list(threads.map(parse_parent, [shared] * 6))
+    assert all(each is tables[0] for each in tables) and shared.points < 1.1 * alone.points
+
+
+def with_density(function, **support):
+    return type("Own", (stats.rv_continuous,), {"_pdf": staticmethod(function)})(**support)
+
+
+@pytest.mark.parametrize(
+    ("name", "given"),
+    [
+        ("norm", with_density(lambda x: np.exp(-x * x / 2) / np.sqrt(2 * np.pi))),
+        ("cauchy", with_density(lambda x: 1 / np.pi / (1 + x * x))),
+        ("laplace", with_density(lambda x: np.exp(-abs(x)) / 2)),
+        ("expon", with_density(lambda x: np.exp(-x), a=0)),
+        ("beta(0.5, 1)", with_density(lambda x: 0.5 / np.sqrt(x), a=0, b=1)),
+    ],
+)
+def test_a_density_alone_gives_the_whole_table(name, given):
+    assert parse_parent(given) == parse_parent(name)
+
+
+@pytest.mark.parametrize(
+    ("given", "read_as", "said"),
+    [
+        ("lognorm(3, 0.25)", "lognorm(3)", r"loc=0.25.*lognorm\(s\). Its s is the σ of the log"),
+        ("t(2,5)", "t(2)", r"loc=5.*t\(df\), with a point"),
+        ("t(3,abc)", "t(3)", "loc=abc"),
+        ("gamma(2, 0, 5)", "gamma(2)", "loc=0 and scale=5"),
+        ("expon(2)", "expon", "loc=2.*write it as expon$"),
+        *((each, "expon", "scale=-1 is not") for each in ("expon(scale=-1)", stats.expon(0, -1))),
+        ("t(3, loc=abc)", "t(3)", "loc=abc is not valid"),
+        (stats.t(3, scale=np.nan), "t(3)", "scale=nan is not valid"),
+    ],
+)
+def test_a_part_that_is_dropped_is_named_at_every_call(given, read_as, said):
+    for _ in range(2):
+        with pytest.warns(madgpu.MadgpuWarning, match=f"read as {re.escape(read_as)}, .*{said}"):
+            assert parse_parent(given) is parse_parent(read_as)
+
+
+@pytest.mark.parametrize("path", ["runs, 2026/model.py", "a;b/model.py", "model.PY", "a/model.Py"])
+def test_a_file_may_have_any_name(path):
+    Path(path).parent.mkdir(exist_ok=True)
+    Path(path).write_text("from numpy import ptp\nfrom scipy.stats import Normal\nnoise = Normal()")
+    assert parse_parent(f"{path}:noise") == normal()
+    calls = (
+        lambda: madgpu.scale([1, 2, 4], f"{path}:ptp", factors=1),
+        lambda: madgpu.simulate(estimators=f"sm,{path}:ptp", n=3, repetitions=9, device="cpu"),
+    )
+    for call in calls:
+        with (
+            pytest.raises(ValueError, match="separate")
+            if re.search("[,;]", path)
+            else nullcontext()
+        ):
+            assert call()
+
+
+def test_the_remedies_for_a_steep_parent_and_for_fitted_parameters_work():
+    x = stats.gamma(0.05).rvs((2000, 20), random_state=0)
+    flags = madgpu.outliers(np.log(x), parent="loggamma(0.05)", rate=0.05, axis=1)
+    assert is_within(flags.mean(axis=1), 0.047, 0.053)
+    parameters = stats.gamma.fit([1, 2, 4, 9], floc=0)
+    assert parse_parent(stats.gamma(*parameters)).name == f"gamma({parameters[0]})"
+
+
 def with_quantiles(function):
     return SimpleNamespace(ppf=function, isf=lambda q: function(1 - q))
 
@@ -115,6 +237,9 @@ def with_quantiles(function):
         (with_quantiles(lambda p: np.where(p < 1e-5, -np.inf, p)), "not finite"),
         (with_quantiles(lambda p: np.sin(9 * p)), "not increasing"),
         (with_quantiles(lambda p: float(p)), "take an array"),
+        *((each, "too narrow.*loggamma") for each in ("gamma(0.05)", "beta(0.05, 0.05)")),
+        (stats.gamma.fit([1, 2, 4, 9], floc=0), r"from `.fit\(\)`.*stats.gamma\(\*parameters\)"),
+        (with_density(lambda x: 3 * np.exp(-x), a=0), "density puts 2.5 on one side"),
         *((each, "sample of data") for each in ([1.0, 2.5], np.ones(99))),
         *((each, "must be a distribution") for each in (3, True, stats.Normal)),
     ],
