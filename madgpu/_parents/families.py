@@ -31,13 +31,15 @@ PLACEMENT = "loc", "scale"
 
 def parent_of(given: object) -> Parent | None:
     """Return the table of a family or of a frozen one, or None for any other kind of object."""
-    if not (stats := sys.modules.get("scipy.stats")):
+    if "scipy.stats" not in sys.modules:  # then nobody has made one
         return None
+    from scipy import stats
+
     family, positional, keywords = given, (), {}
     if _has_frozen_quantiles(given):
         family, positional, keywords = (vars(given)[name] for name in ("dist", "args", "kwds"))
     if isinstance(family, stats.rv_discrete):
-        raise discrete(vars(family)["name"])
+        raise discrete(family.name)
     if not isinstance(family, stats.rv_continuous):
         return None
 
