@@ -12,7 +12,7 @@ from benchmarks.timing import nanoseconds, seconds
 from madgpu._engines.fused_cpu import FusedCpu
 from madgpu._engines.plan import Block, make_plan
 from madgpu._estimators import STANDARD
-from madgpu._library.sources import ladder_of
+from madgpu._library.constants.sources import ladder_of
 from madgpu._parents.reading import parse_parent
 from madgpu._results.tallies import Tallies
 

@@ -10,7 +10,7 @@ import numpy as np
 from madgpu._cli.columns import aligned
 from madgpu._errors import UsageError
 from madgpu._files import export_path
-from madgpu._library.sources import source_of
+from madgpu._library.constants.sources import source_of
 from madgpu._parents.reading import parse_parent
 from madgpu._parents.table import Parent
 from madgpu._results.distribution import listed

@@ -10,7 +10,7 @@ Each call is a pipeline of five steps.
 5. Warn (diagnostics.py, with ties.py and step_detection.py): say once if the data break a
    rule's assumptions.
 
-sources.py says where a call's factors and quantiles come from, and ladder.py simulates those that
-no table has. lookups.py gives them directly, as `factor` and `cutoff`. signatures.py has the types
-of the arguments and results.
+constants/ finds a call's factors and quantiles, and simulates those that no table has. lookups.py
+gives them directly, as `factor` and `cutoff`. signatures.py has the types of the arguments and
+results.
 """

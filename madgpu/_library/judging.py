@@ -11,11 +11,12 @@ from madgpu._errors import UsageError, warn
 from madgpu._estimators import Named, parse_estimator
 from madgpu._estimators.functions import Function
 from madgpu._estimators.sorting import Rows
+from madgpu._library.constants.by_size import BySize
+from madgpu._library.constants.sources import Factors, source_of
 from madgpu._library.diagnostics import Diagnostics
-from madgpu._library.measure import BySize, Measured, measure
+from madgpu._library.measure import Measured, measure
 from madgpu._library.rounding import parse_step
 from madgpu._library.slices import ALL, Gappy, Samples, sizes_without_gaps
-from madgpu._library.sources import Factors, source_of
 from madgpu._tables.advice import Advice
 from madgpu._tables.levels import SIDES, parse_rate
 from madgpu._theory.histograms import NEW, VALUE

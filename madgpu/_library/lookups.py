@@ -11,7 +11,7 @@ from madgpu._arrays import FloatArray, on_host
 from madgpu._errors import UsageError
 from madgpu._estimators import Estimator, Named, parse_estimator
 from madgpu._estimators.loading import is_loadable
-from madgpu._library.sources import Factors, Tails, is_a_run, source_of
+from madgpu._library.constants.sources import Factors, Tails, is_a_run, source_of
 from madgpu._numbers import whole
 from madgpu._public import public
 from madgpu._tables.levels import PerOrNew, Side, parse_rate

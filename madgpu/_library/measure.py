@@ -1,10 +1,6 @@
-"""Measuring the centre and the raw scale of samples, and turning that scale into σ."""
+"""Measuring the centre and the raw scale of samples."""
 
-import math
-from collections.abc import Callable, Iterable
 from typing import NamedTuple
-
-import numpy as np
 
 from madgpu._arrays import Array, ArrayModule
 from madgpu._estimators import Estimator
@@ -12,7 +8,6 @@ from madgpu._estimators.deviations import Origin
 from madgpu._estimators.sorting import Rows
 from madgpu._library import compiled
 from madgpu._library.rounding import in_order_of, spread_ties, tie_tolerance, without_rounding
-from madgpu._library.sources import Source
 
 
 class Measured(NamedTuple):
@@ -50,44 +45,3 @@ def measure(rows: Rows, estimator: Estimator, step: float) -> Measured:
     spread_rows = Rows(xp, spread, True, lambda: in_order_of(xp, spread, rows.as_given()))
     inner, centre, raw = compiled.measure(spread_rows, estimator) or estimator.measure(spread_rows)
     return Measured(rows.n, origin, inner.value(centre), inner.length(raw), steps[:, 0])
-
-
-class BySize:
-    """Looks up a number for each sample size, such as a factor. Sizes below `least` get NaN."""
-
-    def __init__(self, lookup: Callable[[list[int]], Iterable[float]], least: int) -> None:
-        self._lookup, self._least = lookup, least
-        self._known: dict[int, float] = {}
-
-    def __call__(self, n: int | Array) -> Array | float:
-        """Return the number for one size, or an array of numbers for an array of sizes."""
-        if isinstance(n, int):
-            return next(iter(self._lookup([n]))) if n >= self._least else math.nan
-        least, most = int(n.min()), int(n.max())
-        if least == most:
-            return self(most)
-        present = np.flatnonzero(np.bincount(n))
-        table = np.empty(most + 1)
-        table[present] = self._of(present.tolist())
-        return table.take(n)
-
-    def _of(self, sizes: list[int]) -> list[float]:
-        if new := [n for n in sizes if n >= self._least and n not in self._known]:
-            self._known.update(zip(new, self._lookup(new), strict=True))
-        return [self._known.get(n, math.nan) for n in sizes]
-
-
-class Scale:
-    """Turns measured samples into estimates of σ, with the factor for each size."""
-
-    def __init__(self, source: Source) -> None:
-        self._estimator, self._factor = source.estimator, BySize(source.factors, 1)
-        self._gives_sigma = source.gives_normal_sigma
-
-    def __call__(self, xp: ArrayModule, measured: Measured) -> Array:
-        factor = self._factor(measured.n)
-        if measured.step is None or self._gives_sigma:
-            return measured.origin.length(measured.sigma(xp, self._estimator, factor))
-        # Rounding is taken off the σ that normal data with this raw scale would have.
-        rough = BySize(lambda sizes: map(self._estimator.rough_factor, sizes), 1)(measured.n)
-        return measured.origin.length(measured.sigma(xp, self._estimator, rough)) * (factor / rough)

@@ -15,7 +15,7 @@ from check_parent_rates import errors
 from scipy import stats
 
 import madgpu
-from madgpu._library.sources import ladder_of
+from madgpu._library.constants.sources import ladder_of
 from madgpu._simulation import on_the_spot
 
 from support.helpers import is_within

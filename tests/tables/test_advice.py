@@ -12,7 +12,7 @@ from scipy import stats
 
 import madgpu
 from madgpu import _limits
-from madgpu._library.sources import ladder_of
+from madgpu._library.constants.sources import ladder_of
 from madgpu._simulation import on_the_spot
 
 pytestmark = pytest.mark.usefixtures("in_an_empty_folder")

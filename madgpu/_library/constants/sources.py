@@ -23,7 +23,7 @@ from madgpu._tables.tails import check_side, supported_quantile
 from madgpu._theory.histograms import SCALE
 
 if TYPE_CHECKING:  # the simulation is imported only by a call that needs it
-    from madgpu._library.ladder import Ladder
+    from madgpu._library.constants.ladder import Ladder
     from madgpu._results.results import Results
 
 MOST_LADDERS = 64  # that are remembered, each for one estimator and parent
@@ -253,6 +253,6 @@ def _default_source(estimator: Estimator) -> Shipped:
 
 @lru_cache(maxsize=MOST_LADDERS)
 def ladder_of(estimator: Estimator, parent: Parent) -> "Ladder":
-    from madgpu._library.ladder import Ladder
+    from madgpu._library.constants.ladder import Ladder
 
     return Ladder(estimator, parent, partial(ladder_of, SM, parent))
