@@ -44,8 +44,8 @@ def parent_of(given: object) -> Parent | None:
         return None
 
     shapes, placement = split_arguments(family, positional, keywords)
-    if type(vars(stats).get(str(family.name))) is type(family):
-        parent = named(family.name, shapes)
+    if type(vars(stats).get(name := str(family.name))) is type(family):
+        parent = named(name, shapes)
     else:
         parent = _subclass(family, shapes).table()
     if doubt := about_invalid_placement(parent, placement):

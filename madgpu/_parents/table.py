@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from madgpu._arrays import NUMPY, Array, ArrayModule, Floats
+from madgpu._parents.tails import Tail
 
 MOST_REMEMBERED = 32  # tables, by each way of giving a parent
 LOW, HIGH = range(2)  # the sides
@@ -79,17 +80,19 @@ class Parent:
 
     def distance(self, side: int, tail: float) -> float:
         """Return how far beyond the median a tail of this probability begins."""
-        distances = np.abs(self.quantiles[side] - self.median)
-        if tail >= LEAST:
-            return float(np.interp(tail, KNOTS, distances))
-        # Past the table, each octave adds the same multiple of what the one before it added.
-        last, step, ratio = self._end(side)
-        octaves = math.log2(LEAST / tail)
-        return last + step * (octaves if ratio == 1 else ratio * (ratio**octaves - 1) / (ratio - 1))
+        if tail < LEAST:
+            return self.tails[side].distance(tail)
+        return float(np.interp(tail, KNOTS, np.abs(self.quantiles[side] - self.median)))
+
+    @cached_property
+    def tails(self) -> list[Tail]:
+        """The low and the high tail."""
+        return [Tail(KNOTS, np.abs(each - self.median), IN_AN_OCTAVE) for each in self.quantiles]
 
     def is_bounded(self, side: int) -> bool:
-        """Tell whether a side ends, as its quantiles show by converging."""
-        return self._end(side)[2] < 0.96
+        """Tell whether a side ends, as the table's last octaves show by converging."""
+        last, middle, first = (self.distance(side, LEAST * 2**k) for k in range(3))
+        return last - middle <= 0.96 * (middle - first)
 
     @cached_property
     def is_symmetric(self) -> bool:
@@ -113,11 +116,6 @@ class Parent:
         an index just above 2, a variance is finite, but no run could estimate it.
         """
         return (breakdown + 1) * self.tail_index > 2.1
-
-    def _end(self, side: int) -> tuple[float, float, float]:
-        """Return a side's last distance, what its last octave added, and how fast that grows."""
-        last, middle, first = (self.distance(side, LEAST * 2**k) for k in range(3))
-        return last, last - middle, (last - middle) / (middle - first) if middle > first else 0.0
 
     @cached_property
     def _hash(self) -> int:

@@ -96,6 +96,24 @@ def test_what_the_ends_of_the_table_show(name, index, bounded):
     )
 
 
+@pytest.mark.parametrize(
+    "name", ["norm", "expon", "t(3)", "rayleigh", "gamma(3)", "lognorm(1)", "gumbel_r", "beta(2,9)"]
+)
+def test_a_tail_past_the_table_is_right_or_known_to_be_unsure(name):
+    exact, tail = eval(f"stats.{name}"), parse_parent(name).tails[HIGH]
+    exact = exact.freeze() if hasattr(exact, "freeze") else exact
+    for chance in 1e-6, 1e-11, 1e-14, 1e-18, 1e-25, 1e-35:
+        found = exact.sf(exact.median() + tail.distance(chance)) / chance
+        assert found == pytest.approx(1, rel=0.15) or not tail.is_sure_at(chance), chance
+        assert tail.beyond(tail.distance(chance)) == pytest.approx(chance, rel=1e-6, abs=0)
+    assert tail.is_sure_at(1e-12)
+
+
+def test_a_tail_that_changes_near_the_tables_end_is_unsure_past_it():
+    given = stats.Mixture([stats.Normal(), stats.Normal(sigma=2)], weights=[1 - 1e-5, 1e-5])
+    assert not parse_parent(given).tails[HIGH].is_sure_at(1e-12)
+
+
 class Student(stats.rv_continuous):
     def __init__(self, df=3, **options):
         super().__init__(**options)
