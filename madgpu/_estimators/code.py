@@ -13,6 +13,7 @@ import numpy as np
 from madgpu._arrays import NUMPY, Array, ArrayModule, Floats
 from madgpu._errors import UsageError
 from madgpu._estimators.sibling_imports import Neighbours
+from madgpu._limits import LARGEST_SIMULATED
 
 Fact = TypeVar("Fact")
 
@@ -90,7 +91,8 @@ class Code:
 def fixed_samples(n: int, rows: int | None = None) -> Floats:
     """Return normal samples that never change. By default, they have about 32,000 values."""
     stream = np.random.Generator(np.random.SFC64(n))
-    return np.asarray(stream.standard_normal((rows or min(max(2**15 // n, 16), 1024) | 1, n)))
+    usual = min(max(2**15 // n, 16), 1024) | 1 if n <= LARGEST_SIMULATED else 2
+    return np.asarray(stream.standard_normal((rows or usual, n)))
 
 
 def _takes_x_and_axis(function: Callable[..., object]) -> bool:

@@ -16,7 +16,6 @@ from madgpu._estimators.code import Code
 from madgpu._estimators.deviations import Origin
 from madgpu._estimators.loading import load
 from madgpu._estimators.sorting import Rows
-from madgpu._limits import LARGEST_SIMULATED
 from madgpu._theory.histograms import Bins, scale_bins
 from madgpu._theory.weights import Weights
 
@@ -52,7 +51,7 @@ class Function(Estimator):
         origin, median = self.centre(rows)
         if rows.n == 1:
             return origin, median, median * math.nan
-        self.loaded.fact(vetting.vet, min(rows.n, LARGEST_SIMULATED), rows.xp)
+        self.loaded.fact(vetting.vet, rows.n, rows.xp)
         return origin, median, self.loaded(rows.xp, origin.offsets(rows.xp, rows.as_given()))
 
     def unit(self, n: int) -> float:
@@ -101,11 +100,11 @@ class Function(Estimator):
         return Bins(*scale_bins(int(size_of_like_mad)), bound, unit)
 
     def is_unchanged_by(self, change: Callable[[Floats], Floats], n: int) -> bool:
-        return self.loaded.fact(vetting.is_unchanged_by, min(n, LARGEST_SIMULATED), change)
+        return self.loaded.fact(vetting.is_unchanged_by, n, change)
 
     def rough_factor(self, n: int) -> float:
         with suppress(UsageError):  # it may be 0 at this size, and then any factor will do
-            return 1 / self.loaded.fact(vetting.moments, min(n, LARGEST_SIMULATED)).mean
+            return 1 / self.loaded.fact(vetting.moments, n).mean
         return 1.0
 
     @threads.alone()

@@ -8,6 +8,7 @@ import numpy as np
 
 from madgpu._arrays import NUMPY, Array, ArrayModule, Floats, to_numpy
 from madgpu._estimators.code import Code, fixed_samples
+from madgpu._limits import LARGEST_SIMULATED
 
 SAME = 1e-7  # two machines may round differently by this much
 EQUIVARIANT = 1e-4  # leaves room for an iteration's tolerance
@@ -22,7 +23,7 @@ class Moments(NamedTuple):
 
 
 def few_samples(n: int) -> Floats:
-    return fixed_samples(n, min(max(2**13 // n, 5), 64))
+    return fixed_samples(n, min(max(2**13 // n, 5), 64) if n <= LARGEST_SIMULATED else 2)
 
 
 def vet(code: Code, n: int, xp: ArrayModule) -> None:
@@ -35,7 +36,8 @@ def vet(code: Code, n: int, xp: ArrayModule) -> None:
     scales = values(x)
     if not np.array_equal(scales, values(x)):
         raise code.refusal("is random", "make it give the same value for the same sample")
-    if not agree(values(x[:3]), scales[:3]):
+    some = min(3, len(x) - 1)
+    if not agree(values(x[:some]), scales[:some]):
         raise code.refusal("mixes the samples", "reduce along `axis` alone")
     if not agree(values(3.7 * x), 3.7 * scales):
         remedy = "make f(a x) = a f(x), as the root of a variance does"

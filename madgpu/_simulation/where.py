@@ -34,7 +34,9 @@ class Where:
         return cls(parsing.parse_device(device), threads, address)
 
     def open(self, state: State, say: Callable[[str], None], deadline: float) -> Pool:
-        trial = state.plan_at(min(min(state.sizes), 100))
+        # A short trial is quick, but a user's function need not work at any other size.
+        smallest = min(state.sizes)
+        trial = state.plan_at(smallest if functions_among(state.estimators) else min(smallest, 100))
         if self.scheduler is not None:
             if not find_spec("distributed"):
                 raise DeviceError(
