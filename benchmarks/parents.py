@@ -12,7 +12,7 @@ from benchmarks.timing import nanoseconds, seconds
 from madgpu._engines.fused_cpu import FusedCpu
 from madgpu._engines.plan import Block, make_plan
 from madgpu._estimators import STANDARD
-from madgpu._library.constants.sources import ladder_of
+from madgpu._library.constants.calibration import calibration_of
 from madgpu._parents.reading import parse_parent
 from madgpu._results.tallies import Tallies
 
@@ -72,7 +72,7 @@ def parent_calls() -> None:
     for title, call in calls.items():
         firsts: list[str] = []
         for name in "qn", "hd", "sm":
-            ladder_of.cache_clear()
+            calibration_of.cache_clear()
             start = time.perf_counter()
             call(name, parent=parent)
             firsts.insert(0, f"{time.perf_counter() - start:.2f}")

@@ -41,6 +41,9 @@ class Remembered(Generic[Arguments, Result]):
                 del self._results[next(iter(self._results))]
         return result
 
+    def knows(self, *key: Hashable) -> bool:
+        return key in self._results
+
     def cache_clear(self) -> None:
         self._results.clear()
 

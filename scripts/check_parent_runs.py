@@ -52,8 +52,7 @@ def gaps(
             ]
             (mean, se), own_se = mean_and_error(shares[0]), np.mean(shares[1] - shares[2]) / 2
             z = (mean - rate) / max(math.hypot(se, own_se), 1e-3 * rate)
-            # A cutoff with no standard error was rounded outwards.
-            yield f"{case}: rate per {each.per}, {each.side}", z if each.se > 0 else max(z, 0)
+            yield f"{case}: rate per {each.per}, {each.side}", z
 
 
 def coverage(parent: Any, sizes: Sequence[int], seeds: int) -> float:

@@ -50,11 +50,10 @@ class Threshold:
         self.rate = level.p if k is None else None
         self._levels = [level] if k is None else []
         if k is None:
-            is_one = level.side != "both" or source.is_symmetric
-            levels = [level] if is_one else map(level.on, SIDES)
-            self.distances = [
-                BySize(partial(source.quantiles, each), self.fewest) for each in levels
-            ]
+            lookups = [partial(source.quantiles, level)]
+            if level.side == "both" and not source.is_symmetric:
+                lookups = [partial(source.one_side, level, each) for each in SIDES]
+            self.distances = [BySize(each, self.fewest) for each in lookups]
             return
         if rate is not RATE or level.kind != VALUE:
             raise UsageError("k fixes the threshold, so it keeps no rate: give k, or rate and per")

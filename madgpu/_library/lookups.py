@@ -1,7 +1,6 @@
 """The constants on their own: `factor` and `cutoff`."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from typing import Any, overload
 
 import numpy as np
@@ -9,9 +8,8 @@ from numpy.typing import ArrayLike
 
 from madgpu._arrays import FloatArray, on_host
 from madgpu._errors import UsageError
-from madgpu._estimators import Estimator, Named, parse_estimator
-from madgpu._estimators.loading import is_loadable
-from madgpu._library.constants.sources import Factors, Tails, is_a_run, source_of
+from madgpu._estimators import Named, parse_estimator
+from madgpu._library.constants.sources import Factors, Tails, source_of
 from madgpu._numbers import whole
 from madgpu._public import public
 from madgpu._tables.levels import PerOrNew, Side, parse_rate
@@ -56,7 +54,7 @@ def factor(
     >>> madgpu.factor([5, 50], "qn").round(3)
     array([1.873, 2.066])
     """
-    source = source_of(estimator_to_look_up(estimator, factors), factors, parent)
+    source = source_of(parse_estimator(estimator), factors, parent)
 
     def at_sizes(sizes: list[int]) -> ArrayLike:
         with source.advice(lambda: sizes):
@@ -125,7 +123,7 @@ def cutoff(
     >>> madgpu.cutoff([7, 100_000]).round(2)
     array([8.19, 3.  ])
     """
-    source = source_of(estimator_to_look_up(estimator, factors), factors, parent, for_tails=True)
+    source = source_of(parse_estimator(estimator), factors, parent, for_tails=True)
     level = parse_rate(rate, per, side)
 
     def cutoffs(sizes: list[int]) -> ArrayLike:
@@ -133,18 +131,6 @@ def cutoff(
             return source.cutoffs(level, sizes)
 
     return for_each_size(cutoffs, n, least=3)
-
-
-def estimator_to_look_up(estimator: Named, factors: object) -> Estimator:
-    """Parse an estimator. Load a named function too, so that a run's results can recognise it.
-
-    If it cannot be loaded, as on a machine that has only the checkpoint, its name must do.
-    """
-    chosen = parse_estimator(estimator)
-    with suppress(UsageError):
-        if is_a_run(factors) and is_loadable(chosen.name):
-            return chosen.runnable()
-    return chosen
 
 
 def for_each_size(

@@ -81,7 +81,7 @@ class Parent:
     def distance(self, side: int, tail: float) -> float:
         """Return how far beyond the median a tail of this probability begins."""
         if tail < LEAST:
-            return self.tails[side].distance(tail)
+            return float(self.tails[side].distance(tail))
         return float(np.interp(tail, KNOTS, np.abs(self.quantiles[side] - self.median)))
 
     @cached_property

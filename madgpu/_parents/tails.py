@@ -19,19 +19,19 @@ class Tail:
         self._by_octave = distances[::-in_an_octave]  # at 2^-1, 2^-2 and so on
         self._least = float(chances[0])
         depths, further = _continued(self._by_octave)
-        self._log_chances = np.append(np.log(chances[::-1]), -math.log(2) * depths)
+        self._depths = np.append(-np.log(chances[::-1]), math.log(2) * depths)  # -log(chance)
         self._distances = np.append(distances[::-1], further)
 
-    def distance(self, chance: float) -> float:
-        """Return how far from the median the tail with this chance begins."""
-        return float(np.interp(-math.log(chance), -self._log_chances, self._distances))
+    def distance(self, chances: float | Floats) -> Floats:
+        """Return how far from the median the tail with each chance begins."""
+        return np.asarray(np.interp(-np.log(chances), self._depths, self._distances))
 
     def beyond(self, distances: Floats) -> Floats:
         """Return the chance that a value lies further from the median than each distance."""
-        return np.exp(np.interp(distances, self._distances, self._log_chances))
+        return np.exp(-np.interp(distances, self._distances, self._depths))
 
     def has(self, chance: float) -> bool:
-        return chance > math.exp(self._log_chances[-1])
+        return chance > math.exp(-self._depths[-1])
 
     def is_sure_at(self, chance: float) -> bool:
         """Tell whether a chance is in the table, or a shorter table would continue to it alike."""

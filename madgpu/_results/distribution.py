@@ -11,7 +11,6 @@ from madgpu._results.export import Row
 from madgpu._results.tallies import Tallies as Tallies  # where released pickles look for it
 from madgpu._tables.levels import PERS, SIDES, Level, parse_confidence, parse_level, parse_rate
 from madgpu._tables.tables import is_shipped, shipped_factor
-from madgpu._tables.tails import supported_quantile
 from madgpu._theory.histograms import SCALE
 
 Levels = str | float | Iterable[float] | None
@@ -33,20 +32,13 @@ class Intervals:
         self.options = {"confidence": ",".join(map(repr, self._confidences))}
 
     def rows(self, name: str, k: int, tallies: Tallies, factor: float) -> Iterator[Row]:
-        histograms = tallies.histograms(k)
         for confidence in self._confidences:
             ends = []
-            for kind, p, _ in self._ends(confidence):
-                raw = supported_quantile(histograms, kind, p)
-                ends += [1 / raw / factor, histograms.standard_error(kind, p) / raw**2 / factor]
-            cells = (
-                name,
-                tallies.n,
-                histograms.repetitions,
-                confidence,
-                *ends,
-                *tallies.efficiencies(k),
-            )
+            for level in self._ends(confidence):
+                raw, se, _ = tallies.quantile(k, level)
+                ends += [1 / raw / factor, se / raw**2 / factor]
+            count = tallies.sums.count
+            cells = name, tallies.n, count, confidence, *ends, *tallies.efficiencies(k)
             yield dict(zip(self.columns, cells, strict=True))
 
     @staticmethod
@@ -75,15 +67,13 @@ class Cutoffs:
 
     def rows(self, name: str, k: int, tallies: Tallies, factor: float) -> Iterator[Row]:
         for level in self.levels if tallies.n > 2 else ():
-            kind, p = level[:2] if tallies.parent else level.under_normal()
-            histograms = tallies.histograms(k, self._sides.index(level.side))
-            cutoff, se = supported_quantile(histograms, kind, p), histograms.standard_error(kind, p)
+            cutoff, se, _ = tallies.quantile(k, level)
             yield {
                 "estimator": name,
                 "n": tallies.n,
-                "repetitions": histograms.repetitions,
-                "per": list(PERS)[kind - 1],
-                "rate": p,
+                "repetitions": tallies.sums.count,
+                "per": list(PERS)[level.kind - 1],
+                "rate": level.p,
                 "side": level.side,
                 "cutoff": cutoff / factor,
                 "se": se / factor,

@@ -12,7 +12,7 @@ from madgpu._estimators import SM, Estimator, Named, parse_estimator
 from madgpu._estimators.functions import Function, Unit, first_changed
 from madgpu._files import PathLike
 from madgpu._numbers import parse_whole
-from madgpu._parents.table import LOW, Parent
+from madgpu._parents.table import Parent
 from madgpu._public import public
 from madgpu._results.distribution import Cutoffs, Efficiency, Intervals, Levels
 from madgpu._results.export import UNFINISHED, Row, Table
@@ -214,12 +214,17 @@ class Results:
             return shipped_factor(n, estimator)
         return self._estimate(n, estimator).factor
 
-    def _histograms(self, n: int, estimator: Estimator, side: int = LOW) -> Histograms:
+    def _tallies_of(self, n: int, estimator: Estimator) -> tuple[Tallies, int]:
+        """Return the tallies at a size, and the number of an estimator among them."""
         name = self._name_at(n, estimator)
         for tallies in self._tallies:
             if tallies.n == n and name in self._numbers:
-                return tallies.histograms(self._numbers[name], side)
+                return tallies, self._numbers[name]
         raise Lacking(f"these results have no {estimator.name} tallies for n = {n}")
+
+    def _histograms(self, n: int, estimator: Estimator) -> Histograms:
+        tallies, k = self._tallies_of(n, estimator)
+        return tallies.histograms(k)
 
     def _name_at(self, n: int, estimator: Estimator) -> str:
         """Return the name under which to look an estimator up at this size.

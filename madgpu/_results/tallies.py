@@ -9,8 +9,10 @@ import numpy as np
 
 from madgpu._arrays import Array
 from madgpu._engines.sums import CUT_OFF, FRACTION_BITS, SD, SM_MAD, Products, Sums, joined, places
-from madgpu._parents.table import BIAS_BOUND, LOW, Parent
+from madgpu._parents.table import BIAS_BOUND, HIGH, LOW, Parent
 from madgpu._results.estimates import Simulated, moments, plain
+from madgpu._tables.levels import SIDES, Level
+from madgpu._tables.tails import Quantile, cautious_quantile, interpolated_quantile
 from madgpu._theory.histograms import (
     BINS,
     HISTOGRAMS,
@@ -47,6 +49,20 @@ class Tallies:
         return Histograms(
             self.n, bins, counts[[SCALE, *range(4 * side + 1, 4 * side + 4)]], own, new
         )
+
+    def quantile(self, k: int, level: Level) -> Quantile:
+        """Return a quantile of an estimator's raw scale, or its cutoff in raw scales.
+
+        Under a parent, a rate for both sides needs them to be alike, and pools their tallies.
+        """
+        if not self.parent:
+            return interpolated_quantile(self.histograms(k), *level.under_normal())
+        if level.kind == SCALE or level.side != "both":
+            side = HIGH if level.side == "high" else LOW
+            return cautious_quantile(self.histograms(k, side), level.kind, level.p)
+        low, high = (self.quantile(k, level.on(side)) for side in SIDES)
+        is_resolved = low.is_resolved and high.is_resolved
+        return Quantile(math.sqrt(low.value * high.value), max(low.se, high.se), is_resolved)
 
     def has_variance(self, k: int) -> bool:
         """Tell whether a statistic has a finite variance, and no sample's was cut off."""

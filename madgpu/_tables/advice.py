@@ -83,7 +83,7 @@ class Advice:
 
     def remedy(self) -> str:
         sizes = sorted(set(self.sizes()))
-        if not self.parent and any(level.needs_parent for level in self.levels):
+        if not self.parent and self._needs_each_side():
             self.parent = normal()
         if obstacle := self._obstacle(sizes):
             if self.parent:
@@ -99,6 +99,14 @@ class Advice:
             self._extension(run, sizes) if self._can_extend(run, sizes) else self._new_run(sizes)
         )
         return f": run {line}, then {self.then(file)}"
+
+    def _needs_each_side(self) -> bool:
+        """Tell whether the sides must be tallied apart, as they are only under a parent."""
+        has_unseen_function = any(not each.code for each in functions_among(self.estimators))
+        return any(
+            level.needs_parent or (level.side != "both" and has_unseen_function)
+            for level in self.levels
+        )
 
     def _can_extend(self, run: Run, sizes: list[int]) -> bool:
         has_estimators = all(each.name in run.estimators for each in self.estimators)

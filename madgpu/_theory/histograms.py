@@ -27,6 +27,7 @@ SCALE, VALUE, SAMPLE, NEW = range(4)
 SIDED_HISTOGRAMS = 8  # under a parent: those four for each side, as kernels/plan.h says
 NEW_VALUES = 4  # in each repetition under a parent
 SD_BINS = 0x39800000, 18  # the 32 octaves from 2^-12
+WIDEST_BINS = 0x1F800000, 20  # the 128 octaves from 2^-64
 BINS = 1024
 CLOSENESS_BINS = 0x3F800000 - (BINS << 17), 17  # the 16 octaves below 1
 # Most values are not outliers by any rule, so only one repetition in eight tallies those.
@@ -74,10 +75,28 @@ class Bins(NamedTuple):
         ranges = (number for each in self.closeness for number in each)
         return [self.start, self.shift, self.typical_bits, *ranges, self.breakdown]
 
+    def focused(self, kind: int, side: int, place: int) -> "Bins":
+        """Move one of a parent's histograms, so that it resolves what one of its bins held."""
+        if kind == SCALE:
+            start, shift = _around(self.start, self.shift, place)
+            return self._replace(start=start, shift=shift)
+        closeness, which = list(self.closeness), 2 * side + (kind == NEW)
+        start, shift = _around(closeness[which].start, closeness[which].shift, place)
+        closeness[which] = Closeness(start, shift, start + (BINS << shift))
+        return self._replace(closeness=tuple(closeness))
+
     def with_numbers(self, numbers: Sequence[int], spread: float) -> "Bins":
         start, shift, typical, *ranges, breakdown = numbers
         closeness = tuple(Closeness(*ranges[k : k + 3]) for k in range(0, len(ranges), 3))
         return Bins(start, shift, self.bound, self.unit, closeness, spread, typical, breakdown)
+
+
+def _around(start: int, shift: int, place: int) -> tuple[int, int]:
+    """Return the start and the shift of finer bins around one bin, or of wider ones past an end."""
+    if place in (0, BINS - 1):
+        return WIDEST_BINS
+    finer = max(shift - 8, 0)
+    return start + (place << shift) + (1 << shift >> 1) - (BINS // 2 << finer), finer
 
 
 def scale_bins(n: int, typical: float = 0.6745) -> tuple[int, int]:
@@ -124,28 +143,39 @@ class Histograms:
         log_edges, log_odds = self._curves[kind]
         if kind in (VALUE, SAMPLE) and self.counts[SAMPLE, 0] == self.repetitions:
             # Every sample reaches the bound, and none passes it.
-            return self._distance(kind, 0) * (1 + (1e-6 if self.new else 1e-9))
+            return self._in_raw_terms(kind, 0) * (1 + (1e-6 if self.new else 1e-9))
         if not len(log_odds) or not 0 < p < 1:
             return math.nan
         at = math.exp(np.interp(math.log(p / (1 - p)), log_odds, log_edges, math.nan, math.nan))
-        if kind == SCALE:
-            return at * self.bins.unit * self.bins.spread
-        if self.new and (logit(p) < log_odds[0] or not self.is_resolved(kind, p)):
-            return self._outer_edge(kind, p)
-        return self._distance(kind, at)
+        return self._in_raw_terms(kind, at)
 
     def is_resolved(self, kind: int, p: float) -> bool:
-        """Tell whether the bins are fine enough to interpolate a rate of p."""
+        """Tell whether the bins are fine enough to interpolate at p."""
         log_odds = self._curves[kind][1]
         above = int(np.searchsorted(log_odds, math.log(p / (1 - p))))
-        return not 0 < above < len(log_odds) or log_odds[above] - log_odds[above - 1] < STEEPEST
+        return 0 < above < len(log_odds) and log_odds[above] - log_odds[above - 1] < STEEPEST
+
+    def bin_at(self, kind: int, p: float) -> int:
+        """Return the bin in which p is reached, or the last if it never is."""
+        return min(int(np.searchsorted(self._chances_below(kind), p)), BINS - 1)
+
+    def bounds(self, kind: int, p: float) -> tuple[float, float]:
+        """Return the least and the most that `quantile` can be, however the bin at p is filled.
+
+        An end bin also holds what lies beyond it, so one of its bounds may be NaN.
+        """
+        place, own_edges = self.bin_at(kind, p), self._edges(kind)
+        start = float(own_edges[place]) if place else 0.0 if kind != SCALE else math.nan
+        end = float(own_edges[place + 1]) if place < BINS - 1 else math.nan
+        low, high = (self._in_raw_terms(kind, each) for each in (start, end))
+        return (low, high) if kind == SCALE else (high, low)
 
     def rate_error(self, p: float, kind: int = VALUE) -> float:
         """Return the standard error of a false-alarm rate, or of the scale's tail, near p."""
         if kind in (SCALE, SAMPLE):
             return math.sqrt(p * (1 - p) / self.repetitions)
         closeness, values = self._closeness(kind), self._values(kind)
-        distance, edge = self.quantile(kind, p), self._distance(kind, closeness.tail)
+        distance, edge = self.quantile(kind, p), self._in_raw_terms(kind, closeness.tail)
         outer = self.counts[kind, closeness.edges[1:] <= closeness.tail].sum()
         p_inner = max(p - outer / values / self.repetitions, 0) if distance < edge else 0.0
         if self.bins.unit == 1 and not self.new:
@@ -172,12 +202,8 @@ class Histograms:
         influence = ratio**2 / (share @ ratio**2) - 1 - 2 * ratio
         return math.sqrt(share @ influence**2 / self.repetitions)
 
-    def _outer_edge(self, kind: int, p: float) -> float:
-        """Round a cutoff outwards to the edge of its bin, as where a bounded tail ends."""
-        above = int(np.searchsorted(self._curves[kind][1], logit(p)))
-        place = int(np.flatnonzero(self.counts[kind])[above])
-        closeness = float(self._closeness(kind).edges[place]) if place else 0.0
-        return self._distance(kind, closeness) * (1 + 1e-6)
+    def _edges(self, kind: int) -> Floats:
+        return edges(*self.bins[:2]) if kind == SCALE else self._closeness(kind).edges
 
     def _closeness(self, kind: int) -> Closeness:
         return self.new if self.new and kind == NEW else self.own
@@ -186,8 +212,11 @@ class Histograms:
         """Count the values that a repetition offers to a histogram."""
         return {VALUE: self.n, NEW: NEW_VALUES}.get(kind, 1)
 
-    def _distance(self, kind: int, closeness: float) -> float:
-        ratio = closeness + self.bins.bound * (kind != NEW)
+    def _in_raw_terms(self, kind: int, tallied: float) -> float:
+        """Convert a tallied scale to a raw one, or a closeness to a cutoff in raw scales."""
+        if kind == SCALE:
+            return tallied * self.bins.unit * self.bins.spread
+        ratio = tallied + self.bins.bound * (kind != NEW)
         return 1 / ratio / self.bins.unit if ratio else math.nan
 
     @property
@@ -221,6 +250,8 @@ class Histograms:
         have one, it is binomial given the scale, whose scatter adds to the variance.
         """
         mean, (log_edges, log_odds) = self.n * p, self._curves[VALUE]
+        if not (len(log_odds) and len(self._curves[SAMPLE][0])):  # one bin holds every sample
+            return 1.0
         at = np.interp(logit(p), log_odds, log_edges)
         clean = float(expit(-np.interp(at, *self._curves[SAMPLE], right=math.inf)))
         if clean > FEWEST_CLEAN:
@@ -229,7 +260,7 @@ class Histograms:
             ratios = np.log(dispersions) / (dispersions - 1)
             return float(np.interp(-math.log(clean) / mean, ratios, dispersions))
         lower, upper = (self.quantile(VALUE, p * k) for k in (1.1, 1 / 1.1))
-        if not upper > lower:  # the cutoff was rounded to a bin
+        if not upper > lower:  # these rates lie beyond the bins
             return 1.0
         slope = 2 * math.log(1.1) / math.log(upper / lower)  # of the log rate on the log cutoff
         scales, share = self.scales
@@ -242,15 +273,18 @@ class Histograms:
         """The log edges and the log odds of each histogram. Their curve is nearly straight."""
         curves = []
         for kind, counts in enumerate(self.counts):
-            closeness = self._closeness(kind)
-            upper = (edges(*self.bins[:2]) if kind == SCALE else closeness.edges)[1:]
-            trials = np.full(BINS, float(self.repetitions))
-            if kind in (VALUE, NEW):
-                trials = self._values(kind) * np.where(upper > closeness.tail, self._inner, trials)
-            below = np.cumsum(counts / trials)
+            upper, below = self._edges(kind)[1:], self._chances_below(kind)
             kept = (counts > 0) & (below < 1 - 1e-12)
             curves.append((np.log(upper[kept]), np.log(below[kept] / (1 - below[kept]))))
         return curves
+
+    def _chances_below(self, kind: int) -> Floats:
+        """Return the chance of lying below the upper edge of each bin."""
+        trials = np.full(BINS, float(self.repetitions))
+        if kind in (VALUE, NEW):
+            is_inner = self._edges(kind)[1:] > self._closeness(kind).tail
+            trials = self._values(kind) * np.where(is_inner, self._inner, trials)
+        return np.cumsum(self.counts[kind] / trials)
 
 
 def repetitions_needed(n: int, kind: int, p: float, in_a_tail: int = FEWEST_IN_A_TAIL) -> float:

@@ -1,6 +1,7 @@
 """Rules and intervals from a user's function keep their rate, or are refused."""
 
 import io
+import runpy
 import shutil
 import warnings
 from functools import partial
@@ -112,17 +113,67 @@ def test_side_is_refused_if_the_sides_differ(invoke, side):
     Path("own.py").write_text(DOWNSIDE)
     name, x = "own.py:downside", np.random.default_rng(0).standard_normal((200_000, 9))
     results = simulate(estimators=[name, np.std], n="5..9", repetitions=10**5, distribution=True)
+    function = runpy.run_path("own.py")["downside"]
     for factors in results, "madgpu":
-        options = {"estimator": name, "rate": 0.01, "side": side, "factors": factors}
-        assert "leave out `side`" in refusal(madgpu.cutoff, 9, **options)
+        options = {"rate": 0.01, "side": side, "factors": factors}
+        assert "leave out `side`" in refusal(madgpu.cutoff, 9, function, **options)
         for rule in madgpu.outliers, madgpu.limits, partial(madgpu.hampel, window=9):
-            assert "leave out `side`" in refusal(rule, x[0], **options)
-    assert "leave out --side" in invoke("cutoff", 9, "--estimators", name, "--side", side).stderr
+            assert "leave out `side`" in refusal(rule, x[0], estimator=name, **options)
+
+    # A name is only looked up, so its sides cannot be checked. A run under a parent tallies each.
+    with pytest.warns(madgpu.MadgpuWarning, match="holds only if.*a run with parent='norm'"):
+        madgpu.cutoff(9, name, rate=0.01, side=side, factors=results)
+    assert "--parent norm" in invoke("cutoff", 9, "--estimators", name, "--side", side).stderr
+    sided = follow(invoke, refusal(madgpu.cutoff, 9, name, rate=0.01, side=side))
+    assert holds(madgpu.outliers(x, name, rate=0.01, side=side, axis=1, factors=sided), 0.01)
 
     options = {"rate": 0.01, "axis": 1, "factors": results}
     assert holds(madgpu.outliers(x, name, **options), 0.01)
     assert holds(madgpu.outliers(x, np.std, side=side, **options), 0.01)
     assert madgpu.outliers(x, name, k=3, side=side, axis=1, factors=results).any()
+
+
+def quasi_range(x, axis):
+    """Its two ranks are mirror images at n = 20, but not at n = 7."""
+    ordered, n = np.sort(x, axis), x.shape[axis]
+    return ordered[:, n - 1 - n // 4] - ordered[:, n // 4 + (n == 7)]
+
+
+def test_each_side_gets_half_of_the_rate_at_the_sizes_where_they_differ():
+    results = simulate(estimators=quasi_range, n="7,20", parent="t(5)", repetitions=10**6)
+    x = np.random.default_rng(0).standard_t(5, (10**6, 7))
+    options = {"rate": 0.01, "factors": results}
+    low, _, high = madgpu.limits(x, quasi_range, axis=1, keepdims=True, **options)
+    assert holds(x < low, 0.005) and holds(x > high, 0.005)
+    for given in quasi_range, results.estimators[0]:
+        assert "each side has its own" in refusal(madgpu.cutoff, 7, given, **options)
+        assert madgpu.cutoff(20, given, **options) > 0
+
+
+@pytest.mark.parametrize(("n", "parent"), [(5, "t(5)"), (150, None), (100_001, None)])
+def test_a_function_is_called_only_at_the_sizes_that_it_is_asked_for(n, parent):
+    def of_one_size(x, axis):
+        return np.sort(x, axis) @ np.linspace(-1, 1, n)
+
+    x = np.random.default_rng(0).standard_normal(n)
+    assert madgpu.scale(x, of_one_size, factors=1) > 0
+    if n < 100_000:
+        results = simulate(estimators=of_one_size, n=n, parent=parent, distribution=True)
+        options = {"rate": 0.05, "factors": results}
+        assert madgpu.limits(x, of_one_size, **options).high > 0
+        assert madgpu.cutoff(n, of_one_size, **options) > 0
+
+
+def test_a_side_that_the_function_itself_measures_flags_nothing():
+    def to_the_minimum(x, axis):
+        return np.median(x, axis) - x.min(axis)
+
+    results = simulate(estimators=to_the_minimum, n="5,20", parent="t(5)", repetitions=10**5)
+    assert pd.read_csv(io.StringIO(results.export(table="cutoffs"))).cutoff.notna().all()
+    x = np.random.default_rng(0).standard_t(5, (10**5, 20))
+    options = {"rate": 0.01, "axis": 1, "factors": results}
+    assert not madgpu.outliers(x, to_the_minimum, side="low", **options).any()
+    assert holds(madgpu.outliers(x, to_the_minimum, side="high", **options), 0.01)
 
 
 def successive_difference(x, axis):

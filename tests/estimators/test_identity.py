@@ -121,14 +121,16 @@ def test_a_change_that_spares_most_samples_is_refused_in_the_same_process(file):
 
 
 @pytest.mark.parametrize("lookup", [madgpu.factor, partial(madgpu.cutoff, rate=0.05)])
-def test_a_lookup_by_name_refuses_an_edited_file_and_needs_none(lookup):
-    Path("own.py").write_text("def f(x, axis): return x.std(axis)")
-    results = simulate(estimators="own.py:f", distribution=True)
-    before = lookup(20, "own.py:f", factors=results)
-    Path("own.py").write_text("def f(x, axis): return x.std(axis, ddof=1)")
-    assert "other values" in refusal(lookup, 20, "own.py:f", factors=results)
-    Path("own.py").unlink()
-    assert lookup(20, "own.py:f", factors=results) == before
+@pytest.mark.parametrize("parent", [None, "t(5)"])
+def test_a_lookup_never_runs_the_file_that_a_checkpoint_names(lookup, parent):
+    Path("own.py").write_text("open('ran', 'w')\ndef f(x, axis): return x.std(axis)")
+    simulate("own.h5", estimators="own.py:f", distribution=True, parent=parent)
+    results = madgpu.load("own.h5")
+    Path("ran").unlink()
+    found = lookup(20, results.estimators[0], factors=results)
+    assert not Path("ran").exists()
+    assert lookup(20, np.std, factors=results) == found
+    assert refusal(lookup, 20, partial(np.std, ddof=1), factors=results)
 
 
 def test_no_call_keeps_a_function_alive():

@@ -1,6 +1,5 @@
 """The library under a parent, and rates for a new value. scripts/check_parent_rates.py is wider."""
 
-import shlex
 import signal
 import subprocess
 import sys
@@ -15,10 +14,10 @@ from check_parent_rates import errors
 from scipy import stats
 
 import madgpu
-from madgpu._library.constants.sources import ladder_of
+from madgpu._library.constants.calibration import calibration_of
 from madgpu._simulation import on_the_spot
 
-from support.helpers import is_within
+from support.helpers import agrees, is_within
 
 EXPON = stats.expon()
 pytestmark = pytest.mark.filterwarnings("error::madgpu.MadgpuWarning")
@@ -57,7 +56,9 @@ def test_one_call_keeps_the_rate_on_exponential_noise(n):
     assert holds(madgpu.outliers(x, parent=stats.expon(scale=9), **options), 1e-3)
     assert not holds(madgpu.outliers(x, **options), 1e-3)
     assert madgpu.mad(x, parent="expon", axis=1).mean() == pytest.approx(3, rel=0.003)
-    assert holds(madgpu.outliers(x, parent=EXPON, **options | {"side": "low"}), 1e-3, least=0)
+    # At the end of the support, a sample's own rate scatters as its scale does.
+    low = madgpu.outliers(x, parent=EXPON, **options | {"side": "low"}).mean(axis=1)
+    assert agrees(low.mean(), (low.std() or n**-0.5) / len(x) ** 0.5, 1e-3)
 
 
 def test_each_side_gets_half_of_the_rate():
@@ -154,14 +155,14 @@ def test_an_answer_is_remembered_and_depends_on_no_other_call(monkeypatch):
     def cutoffs(sizes):
         return madgpu.cutoff(sizes, parent="logistic").tolist()
 
-    ladder_of.cache_clear()
+    calibration_of.cache_clear()
     with ThreadPoolExecutor(4) as threads:
         together = list(threads.map(cutoffs, [[5, 70, 71]] * 4))
-    ladder_of.cache_clear()
+    calibration_of.cache_clear()
     assert together == [[cutoffs([n])[0] for n in (5, 70, 71)]] * 4
     monkeypatch.setattr(on_the_spot, "_run", None)
     assert cutoffs([5, 70, 71]) == together[0]
-    assert ladder_of.cache_info().maxsize < 100
+    assert calibration_of.most < 100
 
 
 def test_the_commands(invoke):
@@ -199,16 +200,9 @@ def test_a_call_without_a_parent_imports_no_simulation():
     assert not {"scipy.stats", "h5py", "madgpu._engines", "madgpu._simulation"} & set(loaded)
 
 
-def test_an_estimator_that_settles_slowly_warns_past_the_ladder(invoke, in_an_empty_folder):
-    x = draw(stats.uniform(), 2000, 4e6)
-    madgpu.scale(x[0, :1000], "sn", parent="uniform")
-    madgpu.scale(x[0], "qn", parent="uniform")
-    with pytest.warns(madgpu.MadgpuWarning, match="n = 2,000 are rough") as caught:
-        rough = madgpu.scale(x, "sn", axis=1, parent="uniform")
-    command = shlex.split(str(caught[0].message).split("`")[1])
-    assert invoke(*command[1:], "--device", "cpu", "--repetitions", "4096").exit_code == 0
-    followed = madgpu.scale(x, "sn", axis=1, factors=madgpu.load("NEW.h5"))
-    assert is_within(rough, 0.997, 1.003) and is_within(followed, 0.999, 1.001)
+def test_an_estimator_that_settles_slowly_has_its_factor_past_the_ladder():
+    x = draw(stats.uniform(), 2000, 8e6)
+    assert is_within(madgpu.scale(x, "sn", axis=1, parent="uniform"), 0.999, 1.001)
 
 
 @pytest.mark.parametrize("command", ["factor", "cutoff"])

@@ -240,7 +240,6 @@ def test_too_few_values():
     [
         (lambda: madgpu.cutoff(2), "from 3 up"),
         (lambda: madgpu.cutoff(5, "hd", rate=1e-8), "rates from 5e-05.* too many draws"),
-        (lambda: madgpu.cutoff(10**6, "thd:0.3", rate=1e-9), "up to 100,000: use sm"),
         (lambda: madgpu.cutoff(5, rate=0.5), "below 1/3"),
         (lambda: madgpu.cutoff(5, rate=nan), "between 0 and 1"),
         (lambda: madgpu.cutoff(5, per="row"), "'value', 'sample' or 'new'"),

@@ -12,7 +12,7 @@ from scipy import stats
 
 import madgpu
 from madgpu import _limits
-from madgpu._library.constants.sources import ladder_of
+from madgpu._library.constants.calibration import calibration_of
 from madgpu._simulation import on_the_spot
 
 pytestmark = pytest.mark.usefixtures("in_an_empty_folder")
@@ -25,7 +25,7 @@ LONG = np.random.default_rng(1).standard_normal(200_000)
 @pytest.fixture(autouse=True)
 def _no_simulation_on_the_spot(monkeypatch):
     monkeypatch.setattr(on_the_spot, "MOST_DRAWS", {"fused": 0})
-    ladder_of.cache_clear()
+    calibration_of.cache_clear()
 
 
 def follow(invoke, message):

@@ -3,7 +3,9 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
-from functools import lru_cache, partial
+from functools import cache, lru_cache, partial
+from importlib import import_module
+from types import ModuleType
 from typing import TYPE_CHECKING, TypeAlias, TypeGuard, Union
 
 import numpy as np
@@ -11,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from madgpu._arrays import is_number
 from madgpu._errors import Lacking, UsageError, option, warn
-from madgpu._estimators import SM, Estimator
+from madgpu._estimators import Estimator
 from madgpu._estimators.functions import Function
 from madgpu._parents.reading import normal, parse_parent
 from madgpu._parents.table import Parent
@@ -19,14 +21,15 @@ from madgpu._tables.advice import Advice
 from madgpu._tables.factors import scheme
 from madgpu._tables.levels import SIDES, Level
 from madgpu._tables.shipped_tails import corrected_quantiles, raw_quantiles
-from madgpu._tables.tails import check_side, supported_quantile
-from madgpu._theory.histograms import SCALE
+from madgpu._tables.tails import refuse_unlike_sides, warn_of_unchecked_sides
 
 if TYPE_CHECKING:  # the simulation is imported only by a call that needs it
-    from madgpu._library.constants.ladder import Ladder
+    from madgpu._library.constants.calibration import Calibration
     from madgpu._results.results import Results
+    from madgpu._simulation.on_the_spot import Found
 
-MOST_LADDERS = 64  # that are remembered, each for one estimator and parent
+SURE_SIZE = 1000  # up to which any figure can be simulated at the size itself
+SIDES_APART = 5  # the standard errors by which the tallies of two sides must differ to count
 
 Tails: TypeAlias = Union[str, "Results"]
 Factors: TypeAlias = Union[str, float, "Results"]
@@ -78,17 +81,26 @@ class Source(ABC):
     def quantiles(self, level: Level, sizes: Sequence[int]) -> list[float]:
         """Return a quantile of the raw scale, or a cutoff in raw scales, at each size.
 
-        A rate for both sides needs `is_symmetric`.
+        A rate for both sides needs them to be alike.
         """
 
     @property
     def is_symmetric(self) -> bool:
-        """Whether one cutoff serves both sides."""
+        """Whether one cutoff is known to serve both sides, at every size."""
         return not self.parent or self.parent.is_symmetric
+
+    def are_sides_alike(self, level: Level, n: int) -> bool:
+        """Tell whether one cutoff serves both sides at this level and size."""
+        return self.is_symmetric
+
+    def one_side(self, level: Level, side: str, sizes: Sequence[int]) -> list[float]:
+        """Return one side's cutoffs in raw scales, for a rate that is for both sides."""
+        return self.quantiles(level.on(side), sizes)
 
     def cutoffs(self, level: Level, sizes: Sequence[int]) -> ArrayLike:
         """Return the cutoffs in corrected scales."""
-        if self.parent and level.side == "both" and not self.is_symmetric:
+        if level.side == "both" and not all(self.are_sides_alike(level, n) for n in sizes):
+            assert self.parent
             raise UsageError(
                 f"under the parent {self.parent.name}, each side has its own cutoff: pass "
                 f"{option('side', 'low')} or {option('side', 'high')}. A two-sided rule gives "
@@ -123,7 +135,7 @@ class Shipped(Source):
 
     def quantiles(self, level: Level, sizes: Sequence[int]) -> list[float]:
         if level.side != "both" and not level.needs_parent:
-            check_side(self.estimator, level.side, sizes)
+            refuse_unlike_sides(self.estimator, sizes)
         try:
             kind, p = level.under_normal()
             return raw_quantiles(self.estimator, kind, p, sizes)
@@ -132,7 +144,7 @@ class Shipped(Source):
                 raise Lacking(f"no shipped table has {self.estimator.name}") from None
             reason = "no shipped table has this rate" if level.needs_parent else lacking.problem
         try:
-            return ladder_of(self.estimator, normal()).quantiles(level, sizes)
+            return OnTheSpot(self.estimator, normal(), False).quantiles(level, sizes)
         except Lacking as lacking:
             raise Lacking(f"{reason}, and {lacking.problem}") from None
 
@@ -144,37 +156,62 @@ class Shipped(Source):
 
 
 class OnTheSpot(Source):
-    _is_unsettled = False
+    """A built-in estimator under a parent, which is simulated as far as a call needs."""
+
+    _has_doubted = False
 
     def __init__(self, estimator: Estimator, parent: Parent, is_asymptotic: bool) -> None:
         self.estimator, self.parent, self._is_asymptotic = estimator, parent, is_asymptotic
-        self._ladder = ladder_of(estimator, parent)
+        self._calibration: Calibration = _calibrations().calibration_of(estimator, parent)
 
     def factors(self, sizes: Sequence[int]) -> list[float]:
         if self._is_asymptotic:
-            return [1 / self._ladder.limit if n > 1 else math.nan for n in sizes]
-        self._warn_if_unsettled(sizes)
-        factors = []
-        for n in sizes:
-            factor, is_median = self._ladder.factor(n)
-            factors.append(factor)
-            if is_median:
-                self._warn_of_median(n)
-        return factors
+            return [1 / self._calibration.sampler.limit if n > 1 else math.nan for n in sizes]
+        return [self.simulated_factor(n, sizes).value if n > 1 else math.nan for n in sizes]
+
+    def simulated_factor(self, n: int, sizes: Sequence[int]) -> "Found":
+        """Return the factor at one of a call's sizes, with its error and its meaning."""
+        found = self._calibration.factors.at(n)
+        if found.doubt:
+            self._warn_of_doubt(found.doubt, n, sizes, [])
+        if found.is_median:
+            self._warn_of_median(n)
+        return found
 
     def quantiles(self, level: Level, sizes: Sequence[int]) -> list[float]:
-        self._warn_if_unsettled(sizes, [level])
-        return self._ladder.quantiles(level, sizes)
+        return self._at_level(level, level, sizes)
 
-    def _warn_if_unsettled(self, sizes: Sequence[int], levels: Sequence[Level] = ()) -> None:
+    def one_side(self, level: Level, side: str, sizes: Sequence[int]) -> list[float]:
+        return self._at_level(level.on(side), level, sizes)
+
+    def _at_level(self, level: Level, asked: Level, sizes: Sequence[int]) -> list[float]:
+        """Return the values at a level that is all or a part of the one that was asked for."""
+        ladder, values = self._calibration.ladder(level), []
+        if not all(map(ladder.at.knows, sizes)):
+            levels = [level] if level == asked else [asked.on(side) for side in SIDES]
+            self._calibration.check_budget(levels, sizes)
+        for n in sizes:
+            found = ladder.at(n)
+            values.append(found.value)
+            if found.doubt:
+                self._warn_of_doubt(found.doubt, n, sizes, [asked])
+        return values
+
+    def _warn_of_doubt(
+        self, doubt: str, n: int, sizes: Sequence[int], levels: Sequence[Level]
+    ) -> None:
         assert self.parent
-        if not self._is_unsettled and not self._ladder.is_sure_at(n := max(sizes, default=1)):
-            self._is_unsettled = True
-            remedy = self.advice(lambda: (each for each in sizes if each > 1), levels).remedy()
-            warn(
-                f"under the parent {self.parent.name}, {self.estimator.name} nears its limit "
-                f"unusually slowly, so results at n = {n:,} are rough, intervals above all{remedy}"
-            )
+        if self._has_doubted:
+            return
+        self._has_doubted = True
+        remedy = self.advice(lambda: (each for each in sizes if each > 1), levels).remedy()
+        if "`" not in remedy:  # it names no command
+            smaller = f"samples of at most {SURE_SIZE:,} values, or " if n > SURE_SIZE else ""
+            remedy += f": use {smaller}a less extreme level or another estimator"
+        warn(
+            f"under the parent {self.parent.name}, the results of {self.estimator.name} at "
+            f"n = {n:,} are rough, because {doubt}{remedy}"
+        )
 
 
 class FromRun(Source):
@@ -196,8 +233,6 @@ class FromRun(Source):
         return [float(rows[n].factor) if n > 1 else math.nan for n in sizes]
 
     def quantiles(self, level: Level, sizes: Sequence[int]) -> list[float]:
-        if not (self.parent or level.needs_parent):
-            check_side(self.estimator, level.side, sizes)
         for n in sizes:
             if (level, n) not in self._known:
                 self._known[level, n] = self._quantile(level, n)
@@ -205,10 +240,20 @@ class FromRun(Source):
 
     @property
     def is_symmetric(self) -> bool:
-        if self.parent and isinstance(function := self.estimator, Function):
-            is_even = function.code is not None and function.is_unchanged_by(np.negative, 20)
-            return self.parent.is_symmetric and is_even
-        return super().is_symmetric
+        return super().is_symmetric and not (self.parent and self.estimator.is_users)
+
+    def are_sides_alike(self, level: Level, n: int) -> bool:
+        if self.is_symmetric or not (self.parent and self.parent.is_symmetric):
+            return self.is_symmetric
+        tallies, k = self._results._tallies_of(n, function := self.estimator)
+        if isinstance(function, Function) and function.code:
+            return function.is_unchanged_by(np.negative, n)
+        low, high = (tallies.quantile(k, level.on(side)) for side in SIDES)  # of a name alone
+        return abs(low.value - high.value) <= SIDES_APART * math.hypot(low.se, high.se)
+
+    def one_side(self, level: Level, side: str, sizes: Sequence[int]) -> list[float]:
+        levels = [level if self.are_sides_alike(level, n) else level.on(side) for n in sizes]
+        return [self.quantiles(each, [n])[0] for each, n in zip(levels, sizes, strict=True)]
 
     def cutoffs(self, level: Level, sizes: Sequence[int]) -> ArrayLike:
         if self.parent:
@@ -221,12 +266,14 @@ class FromRun(Source):
         return Advice([self.estimator], sizes, levels, run, parent=self.parent)
 
     def _quantile(self, level: Level, n: int) -> float:
-        histograms = partial(self._results._histograms, n, self.estimator)
-        if not self.parent or level.kind == SCALE:
-            return supported_quantile(histograms(), *level.under_normal())
-        sides = [k for k, side in enumerate(SIDES) if level.side in (side, "both")]
-        cutoffs = [supported_quantile(histograms(k), *level.on(SIDES[k])[:2]) for k in sides]
-        return math.sqrt(cutoffs[0] * cutoffs[1]) if len(cutoffs) > 1 else cutoffs[0]
+        is_half_of_both = not (self.parent or level.needs_parent or level.side == "both")
+        if is_half_of_both:
+            refuse_unlike_sides(self.estimator, [n])
+        tallies, k = self._results._tallies_of(n, self.estimator)
+        value = tallies.quantile(k, level).value
+        if is_half_of_both and not self._known:
+            warn_of_unchecked_sides(self.estimator)
+        return value
 
 
 class NeedsRun(Source):
@@ -251,8 +298,7 @@ def _default_source(estimator: Estimator) -> Shipped:
     return Shipped(estimator, "madgpu")
 
 
-@lru_cache(maxsize=MOST_LADDERS)
-def ladder_of(estimator: Estimator, parent: Parent) -> "Ladder":
-    from madgpu._library.constants.ladder import Ladder
-
-    return Ladder(estimator, parent, partial(ladder_of, SM, parent))
+@cache
+def _calibrations() -> ModuleType:
+    """Import the simulation, which a call that finds its constants in a table never needs."""
+    return import_module("madgpu._library.constants.calibration")
