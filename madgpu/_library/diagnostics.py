@@ -1,5 +1,6 @@
 """Noticing data on which a rule cannot keep its promise, and warning once for each call."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from madgpu._arrays import Array
 from madgpu._errors import warn
 from madgpu._estimators.sorting import Rows
+from madgpu._library.fine_steps import can_seem_flat
 from madgpu._library.reading.data import Data
 from madgpu._library.spans import Span
 from madgpu._library.step_detection import (
@@ -15,6 +17,7 @@ from madgpu._library.step_detection import (
     float_error,
     is_alike,
     only_repeat,
+    step_of_means,
     steps_in,
 )
 from madgpu._library.ties import Ties
@@ -36,6 +39,8 @@ class Diagnostics:
     promise: str  # "the rate", "the confidence" or "the threshold"
     rate: float | None = None  # of false alarms, if there is one
     parent: Parent | None = None
+    # Given samples with ties and `step`, it returns a finer step that matters under the parent.
+    harmful_step: Callable[[Rows, float], float | None] | None = None
 
     ties: Ties = field(default_factory=Ties)
     has_windows: bool = False
@@ -47,6 +52,9 @@ class Diagnostics:
     in_short_windows: int = 0
     beside_nan: bool = False
     beside_infinity: bool = False
+
+    def __post_init__(self) -> None:
+        self.ties.watches_any_tie = self.harmful_step is not None
 
     def count_ties(self, rows: Rows, rows_in_a_series: float | None = None) -> None:
         """Count the ties of samples, or of the stretches into which series were cut."""
@@ -69,7 +77,12 @@ class Diagnostics:
 
     def warn(self, otherwise: str | None = None) -> None:
         """Name the first cause that the data show, then say why any values were not judged."""
-        if message := self._about_ties() or self._about_flags() or otherwise:
+        if (
+            message := self._about_ties()
+            or self._about_fine_steps()
+            or self._about_flags()
+            or otherwise
+        ):
             warn(message)
         if self.beside_infinity:
             warn(
@@ -102,11 +115,30 @@ class Diagnostics:
                     f"most values differ only by float error, so {self.promise} does not hold: "
                     "pass the least difference that matters to you as `resolution`"
                 )
-            if repeat and not self._flags_few():
+            if examples and (of_means := step_of_means(examples, steps)):
+                return self._about_means(of_means)
+            is_rounded_parent = (steps or self.step) and self.parent and can_seem_flat(self.parent)
+            if repeat and not (self._flags_few() or is_rounded_parent):
                 return self._about_repeat(*repeat, " while many others lie far from it")
             if steps:
                 return self._about_steps(steps)
             return None if self.step else self._about_ties_without_a_step()
+
+    def _about_fine_steps(self) -> str | None:
+        if not (self.harmful_step and self.ties.with_a_tie):
+            return None
+        with np.errstate(all="ignore"):
+            step = self.harmful_step(self.ties.with_a_tie, self.step)
+        return self._about_steps([step]) if step else None
+
+    def _about_means(self, step: float) -> str | None:
+        if self.step > step / 3:
+            return None
+        return (
+            f"one value fills much of a {self._sample} and the others lie on a few levels near it, "
+            f"as means of rounded readings do, so {self.promise} does not hold without the step of "
+            f"one reading: if you do not know it, pass resolution={self.data.spelled(step, 3)}"
+        )
 
     def _about_steps(self, steps: list[float]) -> str | None:
         named = [self.data.spelled(step, digits=3) for step in sorted(steps)]

@@ -9,6 +9,7 @@ from madgpu._estimators import QN, Estimator
 from madgpu._estimators.sorting import Rows
 from madgpu._library.constants.sources import Source
 from madgpu._library.diagnostics import Diagnostics
+from madgpu._library.fine_steps import step_check
 from madgpu._library.measure import Measured, measure
 from madgpu._library.reading.data import Data
 from madgpu._library.rounding import parse_step
@@ -28,12 +29,18 @@ HARMLESS_SPACING = 0.6
 class Ends:
     """Computes the ends of intervals for `Samples.reduce`, and notes what to warn of."""
 
-    def __init__(self, source: Source, tail: float, data: Data, resolution: object) -> None:
+    def __init__(
+        self, source: Source, tail: float, data: Data, resolution: object, has_parent: bool
+    ) -> None:
         self._source, self._estimator = source, source.estimator
         self._step = parse_step(resolution, data)
         self.levels = [Level(SCALE, 1 - tail), Level(SCALE, tail)]
         ties = Ties(_harmless_step(source.estimator))
-        self._diagnostics = Diagnostics(data, self._step, "the confidence", ties=ties)
+        check = step_check(source, has_parent, self.levels[1])
+        self._diagnostics = Diagnostics(
+            data, self._step, "the confidence", None, source.parent, check, ties
+        )
+        self._bias = source.rounding_bias() if self._step else None
         self._samples = self._coarse_samples = 0
         self._surely_coarse = False
 
@@ -44,13 +51,19 @@ class Ends:
         measured = measure(rows, self._estimator, self._step)
         factors = [1 / self._source.quantiles(level, [n])[0] for level in self.levels]
         self._diagnostics.count_ties(rows)
-        if self._step:
+        if measured.step is not None:
             # Rounding is judged beside the σ that normal data with this raw scale would have.
             unit = 1.0
             if not self._source.gives_normal_sigma:
                 unit = math.sqrt(factors[0] * factors[1]) / self._estimator.rough_factor(n)
             low, high = (each / unit for each in factors)
             ends = [unit * end for end in self._of_rounded(xp, measured, n, low, high)]
+            if self._bias:  # take in every σ that rounding could have turned into an end
+                in_steps = [factor * measured.raw / measured.step for factor in factors]
+                ends = [
+                    xp.minimum(ends[0], measured.step * self._bias.smallest_true(xp, in_steps[0])),
+                    xp.maximum(ends[1], measured.step * self._bias.largest_true(xp, in_steps[1])),
+                ]
         else:
             ends = [measured.sigma(xp, self._estimator, factor) for factor in factors]
             self._diagnostics.count_zero_scales(measured.raw, n, fewest=2)

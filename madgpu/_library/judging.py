@@ -14,6 +14,7 @@ from madgpu._estimators.sorting import Rows
 from madgpu._library.constants.by_size import BySize
 from madgpu._library.constants.sources import Factors, source_of
 from madgpu._library.diagnostics import Diagnostics
+from madgpu._library.fine_steps import step_check
 from madgpu._library.measure import Measured, measure
 from madgpu._library.rounding import parse_step
 from madgpu._library.slices import ALL, Gappy, Samples, sizes_without_gaps
@@ -49,6 +50,7 @@ class Threshold:
         self.fewest = 3 if k is None else 1  # values in a sample that is judged
         self.rate = level.p if k is None else None
         self._levels = [level] if k is None else []
+        self.step_check = step_check(source, parent is not None, level) if k is None else None
         if k is None:
             lookups = [partial(source.quantiles, level)]
             if level.side == "both" and not source.is_symmetric:
@@ -86,9 +88,11 @@ class Rule:
         self.threshold, self._samples = threshold, samples
         self.step = parse_step(resolution, samples.data)
         promise = "the rate" if threshold.rate else "the threshold"
+        source = threshold.source
         self.diagnostics = Diagnostics(
-            samples.data, self.step, promise, threshold.rate, threshold.source.parent
+            samples.data, self.step, promise, threshold.rate, source.parent, threshold.step_check
         )
+        self._bias = source.rounding_bias() if self.step and threshold.rate else None
 
     def measure(self, rows: Rows) -> Measured:
         measured = measure(rows, self.threshold.estimator, self.step)
@@ -102,11 +106,15 @@ class Rule:
         If those are the same, there is one. Small samples get NaN. A rounded reading is beyond the
         threshold only if all of its step is.
         """
-        reaches = [distance(measured.n) * measured.raw for distance in self.threshold.distances]
-        if measured.step is not None:
-            return [each + measured.step / 2 for each in reaches]
-        self.diagnostics.count_zero_scales(measured.raw, measured.n, fewest=3)
-        return reaches
+        if measured.step is None:
+            self.diagnostics.count_zero_scales(measured.raw, measured.n, fewest=3)
+            return [distance(measured.n) * measured.raw for distance in self.threshold.distances]
+        raw = measured.raw
+        if self._bias:  # take the largest scale that rounding could have turned into this one
+            xp, typical = self._samples.data.xp, self.threshold.source.typical_scales
+            unit = BySize(typical, self.threshold.fewest)(measured.n) * measured.step
+            raw = xp.maximum(raw, unit * self._bias.largest_true(xp, raw / unit))
+        return [each(measured.n) * raw + measured.step / 2 for each in self.threshold.distances]
 
     def beyond(self, values: Array, measured: Measured) -> Array:
         """Return which values are outliers. Each row of values belongs to one measured sample."""

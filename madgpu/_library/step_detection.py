@@ -1,5 +1,6 @@
 """What lies behind the ties in sorted samples: a grid, one repeated value, or float error."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ ERROR, MOST_VARIANTS = 1 / 50, 8  # a level may have so many values, within this
 FEWEST = 12  # repeated values, and values off the median. Fewer can line up by chance
 MOST_OUTLIERS = 0.125  # a tenth of the values may be glitches. More are part of the data
 MOST_TESTED = 8  # series of one example that get a test of their own
+FURTHEST_MULTIPLE = 100  # of an exact step. The error of the step grows with the multiple
 FAR = 2.5  # steps. Under 0.2% of rounded normal data lie further from a value that fills half
 
 
@@ -35,6 +37,45 @@ def steps_in(examples: list[Example], given: float) -> list[float]:
     return steps
 
 
+def exact_step(rows: Array) -> float:
+    """Return the smallest gap between neighbours if the others are multiples of it, or else 0.
+
+    This finds a step that is far finer than most gaps, but only in data that lie exactly on it.
+    """
+    gaps = _gaps(rows)
+    precision = np.finfo(rows.dtype).eps if rows.dtype.kind == "f" else 0.0
+    gaps = gaps[(gaps > 8 * precision * np.abs(rows[:, 1:].astype(float))) & (gaps < np.inf)]
+    if len(gaps) < FEWEST:
+        return 0.0
+    step = float(np.median(gaps[gaps < 1.1 * gaps.min()]))
+    multiples = gaps[gaps < FURTHEST_MULTIPLE * step] / step
+    are_whole = np.abs(multiples - np.rint(multiples)) < ERROR
+    return step if len(multiples) >= FEWEST and are_whole.mean() > 0.95 else 0.0
+
+
+def step_of_means(examples: list[Example], steps: list[float]) -> float:
+    """Return a step that covers quiet data if they look like means of rounded readings, or else 0.
+
+    Most such means are one reading's value. The others differ from it by a step over the number of
+    readings, so they lie on a few levels that are closer to each other than to that value. They
+    are not means if one of the `steps` that were found explains them.
+    """
+    offsets = offsets_from_median(examples[0].rows)
+    offsets = offsets[np.mean(offsets == 0, axis=1) > 1 / 3]
+    if len(offsets) > 1:  # a level must then recur between rows, which a held reading does not
+        offsets = offsets[np.diff(offsets, prepend=-np.inf) > 0]
+    distances = np.abs(offsets[np.isfinite(offsets)])
+    others = distances[distances > 1e-6 * distances.max(initial=0)]
+    if len(others) < FEWEST or any(is_alike(others.min(), step) for step in steps):
+        return 0.0
+    levels = np.unique(np.round(others / others.min(), 2))
+    if not (3 <= len(levels) <= len(others) / 2 and levels[1] < ALIKE < levels[-1]):
+        return 0.0
+    wanted = 2 * float(np.quantile(others, 0.9)) * (1 - 1e-6)
+    decade = 10.0 ** math.floor(math.log10(wanted))
+    return next(k * decade for k in (1, 2, 5, 10) if k * decade >= wanted)
+
+
 def is_alike(gaps: Any, step: float) -> Any:
     return (gaps > step / ALIKE) & (gaps < step * ALIKE)
 
@@ -55,7 +96,7 @@ def dominant(examples: list[Example], step: float) -> tuple[object, float] | Non
         if rows.size >= LONG and np.count_nonzero(fills := rows[:, half:] == rows[:, :-half]):
             if not len(rows := rows[fills.any(axis=1) & (rows[:, 0] < rows[:, -1])]):
                 continue
-            far += int(np.count_nonzero(np.abs(_offsets(rows)) > FAR * step))
+            far += int(np.count_nonzero(np.abs(offsets_from_median(rows)) > FAR * step))
             total, repeated = total + rows.size, (rows[0, half], np.mean(rows[0] == rows[0, half]))
     beyond_chance = 0.1 * total + 3 * (0.09 * total) ** 0.5
     return repeated if far > max(MOST_OUTLIERS * total, beyond_chance) else None
@@ -100,7 +141,7 @@ def _has_levels(rows: Array, gaps: Floats, step: float, given: float) -> bool:
     if (is_error := (gaps > 0) & (gaps <= ERROR)).any():
         levels = np.cumsum(gaps > ERROR, axis=1) + np.arange(len(rows))[:, None] * rows.shape[1]
         variants += np.unique(levels[is_error], return_counts=True)[1].max()
-    off_median = np.count_nonzero(np.abs(_offsets(rows)) > step / 2)
+    off_median = np.count_nonzero(np.abs(offsets_from_median(rows)) > step / 2)
     fewest = max(2 * FEWEST, MOST_OUTLIERS * rows.size) if given else FEWEST
     has_three = is_alike(gaps, 1).sum(axis=1).max() >= 2
     has_two_large = variants == 1 and off_median > rows.size / 4
@@ -111,7 +152,7 @@ def _gaps(rows: Array) -> Floats:
     return np.abs(np.asarray(rows[:, 1:] - rows[:, :-1], np.float64))
 
 
-def _offsets(rows: Array) -> Floats:
+def offsets_from_median(rows: Array) -> Floats:
     """Measure each sample from its median value, so that large integers keep their differences."""
     origin = Origin.at(NUMPY, rows, rows.shape[1] // 2)
     return origin.offsets(NUMPY, rows) * (1 if origin.scale is None else origin.scale)

@@ -30,6 +30,8 @@ class Ties:
     """
 
     harmless_step: float = 0.0  # to an interval, in σ/√n
+    watches_any_tie: bool = False  # then it keeps the largest group of samples that has one
+    with_a_tie: Rows | None = None
     excess: float = 0.0  # over the allowance, in all samples together
     in_one_sample: bool = False  # whether some sample has too many on its own
     examples: list[Example] = field(default_factory=list)
@@ -40,8 +42,11 @@ class Ties:
 
     def count(self, rows: Rows, rows_in_a_series: float | None = None) -> None:
         """Count the ties of samples, or of stretches of series."""
-        ordered, one_in = _probed(rows)
+        ordered, one_in = probed(rows, PROBED, FEWEST_VALUES)
         n, lag = ordered.shape[1], (ordered.shape[1] + 9) // 10
+        is_largest = not self.with_a_tie or rows.values.size > self.with_a_tie.values.size
+        if self.watches_any_tie and is_largest and (ordered[:, 1:] == ordered[:, :-1]).any():
+            self.with_a_tie = rows
         # With steps of σ/20, at most 0.007 n of the pairs are tied at a lag of one, and next to
         # none at a longer lag. With steps of σ/2, those shares are at least 0.05 n and 0.15.
         allowances = {lag: (0.018 * n if n <= 10 else 0.05) * (n - lag)}
@@ -63,11 +68,14 @@ class Ties:
             self.examples.append(Example(ordered[::stride], series.astype(int)))
 
 
-def _probed(rows: Rows) -> tuple[Array, int]:
-    """Return some values of some samples, sorted in NumPy, and how many each sample stands for."""
+def probed(rows: Rows, longest: int, values: int) -> tuple[Array, int]:
+    """Return some values of some samples, sorted in NumPy, and how many each sample stands for.
+
+    A sample gives up to `longest` values. All together give at least about `values`.
+    """
     # Up to MOST_EXAMPLES samples are all probed, with fewer values of each.
-    n = min(rows.n, PROBED, FEWEST_VALUES // len(rows) if len(rows) <= MOST_EXAMPLES else PROBED)
-    one_in = max(1, min(ONE_IN, len(rows) * n // FEWEST_VALUES, len(rows)))
+    n = min(rows.n, longest, values // len(rows) if len(rows) <= MOST_EXAMPLES else longest)
+    one_in = max(1, min(ONE_IN, len(rows) * n // values, len(rows)))
     some = rows.values[::one_in]
     some = to_numpy(some if n == rows.n else some[:, rows.xp.asarray(_scattered(rows.n, n))])
     return some if rows.is_sorted else sort(NUMPY, working_copy(NUMPY, some)), one_in

@@ -54,11 +54,15 @@ class Parent:
     def median(self) -> float:
         return float(self.quantiles[LOW, -1])
 
+    @property
+    def interquartile_range(self) -> float:
+        low, high = self.quantiles[:, -1 - IN_AN_OCTAVE]
+        return float(high - low)
+
     @cached_property
     def spread(self) -> float:
         """A power of two near the interquartile range. A run works in this unit."""
-        low, high = self.quantiles[:, -1 - IN_AN_OCTAVE]
-        return float(2.0 ** round(math.log2(high - low)))
+        return float(2.0 ** round(math.log2(self.interquartile_range)))
 
     @cached_property
     def kernel_table(self) -> NDArray[np.float32]:
@@ -77,6 +81,11 @@ class Parent:
         start = table.take(place)
         values: Array = start + fraction * (table[1:].take(place) - start)
         return values
+
+    def chance_below(self, values: Floats) -> Floats:
+        """Return the distribution function at values that are measured as the quantiles are."""
+        line = np.append(self.quantiles[LOW], self.quantiles[HIGH, ::-1])
+        return np.asarray(np.interp(values, line, np.append(KNOTS, 1 - KNOTS[::-1])))
 
     def distance(self, side: int, tail: float) -> float:
         """Return how far beyond the median a tail of this probability begins."""

@@ -88,7 +88,7 @@ def cutoff_at(estimator: Estimator, parent: Parent, n: int, level: Level, budget
         return error / RATE_ERROR / math.pow(len(sides), 0.25)
 
     tallies = _run(plan, least_draws(n, kind, p) / n, shortfall, budget)
-    return _focused(plan, tallies, level, shortfall, budget)
+    return _focused(plan, tallies, level, shortfall)
 
 
 def least_draws(n: int, kind: int, p: float) -> float:
@@ -130,9 +130,7 @@ def _run(plan: Plan, count: float, shortfall: Shortfall, budget: float = math.in
         count = goal * 1.1 * too_large**2
 
 
-def _focused(
-    plan: Plan, tallies: Tallies, level: Level, shortfall: Shortfall, budget: float = math.inf
-) -> Found:
+def _focused(plan: Plan, tallies: Tallies, level: Level, shortfall: Shortfall) -> Found:
     """Read a quantile. If the bins around it are too coarse, run again with finer ones."""
     (kind, p, _), k = level.on("low"), plan.others
     for _ in range(MOST_FOCUSINGS):
@@ -144,7 +142,7 @@ def _focused(
         for side in _sides(level):
             bins = bins.focused(kind, side, tallies.histograms(k, side).bin_at(kind, p))
         plan = replace(plan, bins=(*plan.bins[:k], bins))
-        tallies = _run(plan, tallies.sums.count, shortfall, budget)
+        tallies = _run(plan, min(tallies.sums.count, most_draws() // plan.n), shortfall)
 
     value, se, is_resolved = tallies.quantile(k, level)
     if not is_resolved:

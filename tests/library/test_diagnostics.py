@@ -304,3 +304,16 @@ def test_an_interval_on_rounded_data_covers_or_warns(name):
         outcomes = covers_or_warns(name, n, step, 150)
         assert is_within(outcomes.any(axis=1), 0.88, 1), (n, step)
     assert not is_within(covers_or_warns("qn", 1000, 1 / 10, 150)[:, 0], 0.88, 1)
+
+
+@pytest.mark.parametrize("sigma", [0.02, 0.03, 0.04, 0.06])
+def test_means_of_rounded_readings_get_a_step_that_works(sigma):
+    rng = np.random.default_rng(0)
+    x = np.array([rng.normal(20, sigma, k).round(1).mean() for k in rng.integers(3, 7, 3000)])
+    x[1000] += 1
+    for rule in hampel, madgpu.outliers:
+        [message] = said(rule, x)
+        assert "no step will help" not in message and "resolution" in message
+        for step in (named(message), 0.1) if sigma < 0.05 else [0.1]:
+            assert not said(rule, x, resolution=step)
+            assert np.flatnonzero(flags_of(rule, x, resolution=step)).tolist() == [1000]

@@ -65,8 +65,7 @@ class Sampler:
         """The raw statistic of the parent itself, from evenly spaced quantiles."""
         ideal = self.parent.draw(NUMPY, (np.arange(IDEAL_SIZE) + 0.5) / IDEAL_SIZE)
         at_the_limit = SM if self.estimator.is_mad else self.estimator  # all medians then agree
-        raw = measure(Rows(NUMPY, ideal[None], is_sorted=True), at_the_limit, 0.0).raw
-        return float(raw[0]) * self.parent.spread
+        return float(centres_and_scales(at_the_limit, ideal[None])[1][0]) * self.parent.spread
 
     def pairs(self, n: int, level: Level, count: float) -> Pairs:
         """Return at least `count` pairs from samples of n, for a one-sided level."""
@@ -87,9 +86,8 @@ class Sampler:
         """Put any outlier first in each sample. Return a row of centres and one of raw scales."""
         if outlier is not None:
             samples[:, 0] = outlier
-        found = measure(Rows(NUMPY, samples), self.estimator, 0.0)
-        centres = found.origin.value(found.centre) - self.parent.median
-        return np.array([centres, found.origin.length(found.raw)])
+        centres, scales = centres_and_scales(self.estimator, samples)
+        return np.array([centres - self.parent.median, scales])
 
     def as_pairs(self, n: int, level: Level, batches: list[Floats]) -> Pairs:
         """Join what `measured` returned, and turn the centres towards the level's side."""
@@ -130,6 +128,11 @@ class Sampler:
 
     def _draw_batch(self, n: int, outlier: float | None, batch: int) -> Floats:
         return self.measured(self._table.take(batch_of_places(n, batch, 0)), outlier)
+
+
+def centres_and_scales(estimator: Estimator, samples: Floats) -> tuple[Floats, Floats]:
+    found = measure(Rows(NUMPY, samples), estimator, 0.0)
+    return found.origin.value(found.centre), found.origin.length(found.raw)
 
 
 def count_batches(n: int, samples: float) -> int:

@@ -25,6 +25,7 @@ from madgpu._tables.tails import refuse_unlike_sides, warn_of_unchecked_sides
 
 if TYPE_CHECKING:  # the simulation is imported only by a call that needs it
     from madgpu._library.constants.calibration import Calibration
+    from madgpu._library.constants.rounding_bias import Bias
     from madgpu._results.results import Results
     from madgpu._simulation.on_the_spot import Found
 
@@ -109,6 +110,19 @@ class Source(ABC):
         self._has_warned = True  # a cutoff holds whether the factor is for the mean or the median
         return np.divide(self.quantiles(level, sizes), self.factors(sizes))
 
+    def typical_scales(self, sizes: Sequence[int]) -> list[float]:
+        """Return about how large the raw scale is at each size, for σ = 1."""
+        self._has_warned = True  # this serves whether the factor is for the mean or the median
+        return [1 / factor for factor in self.factors(sizes)]
+
+    def rounding_bias(self) -> "Bias | None":
+        """Return the bias that a scale keeps in spite of `resolution`, or None for the normal."""
+        if not self.parent or self.parent.is_normal:
+            return None
+        from madgpu._library.constants.rounding_bias import bias_of  # this imports the simulation
+
+        return bias_of(self.estimator, self.parent)
+
     def advice(self, sizes: Callable[[], Iterable[int]], levels: Sequence[Level] = ()) -> Advice:
         return Advice([self.estimator], sizes, levels, parent=self.parent)
 
@@ -168,6 +182,9 @@ class OnTheSpot(Source):
         if self._is_asymptotic:
             return [1 / self._calibration.sampler.limit if n > 1 else math.nan for n in sizes]
         return [self.simulated_factor(n, sizes).value if n > 1 else math.nan for n in sizes]
+
+    def typical_scales(self, sizes: Sequence[int]) -> list[float]:
+        return [self._calibration.sampler.limit] * len(sizes)
 
     def simulated_factor(self, n: int, sizes: Sequence[int]) -> "Found":
         """Return the factor at one of a call's sizes, with its error and its meaning."""
