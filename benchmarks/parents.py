@@ -48,7 +48,7 @@ def parent_runs() -> None:
         )
         tallies = Tallies(n, FusedCpu().compute(own), own.plan.bins, parent)
         for k, mean in enumerate(_numpy_mads(n, count)):
-            found = tallies.under_parent(k)[1]
+            found = tallies.under_parent(k, STANDARD[k])[1]
             assert abs(found.factor - 1 / mean) < 7 * found.se
         calls: tuple[Callable[[], object], ...] = (
             *(partial(FusedCpu().compute, each) for each in (own, normal)),

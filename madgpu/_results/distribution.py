@@ -36,6 +36,7 @@ class Intervals:
             ends = []
             for level in self._ends(confidence):
                 raw, se, _ = tallies.quantile(k, level)
+                se = math.hypot(se, raw * tallies.table_error(parse_estimator(name)))
                 ends += [1 / raw / factor, se / raw**2 / factor]
             count = tallies.sums.count
             cells = name, tallies.n, count, confidence, *ends, *tallies.efficiencies(k)

@@ -39,6 +39,7 @@ class Simulated:
     count: int
     least_se: float = BIAS_BOUND
     method: str = "plain"
+    table_se: float = 0.0  # what a parent's table adds, however many repetitions there are
 
     def per(self, unit: float) -> "Simulated":
         """Convert to the factor of the raw statistic, if the sums count it in this unit."""
@@ -49,7 +50,8 @@ class Simulated:
     def se(self) -> float:
         if self.count < FEWEST_FOR_SE:
             return math.nan
-        return max(self.noise / math.sqrt(self.count), self.least_se)
+        se = max(self.noise / math.sqrt(self.count), self.least_se)
+        return math.hypot(se, self.table_se) if self.table_se else se
 
 
 def _from_mean(mean: float, variance: float, count: int) -> Simulated:

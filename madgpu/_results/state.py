@@ -83,7 +83,7 @@ class Size:
         if self.plan is None or not self.count:
             return []
         if self.plan.parent:
-            return [self.tallies.under_parent(k) for k in range(1 + self.plan.others)]
+            return [self.tallies.under_parent(*each) for each in enumerate(self.plan.estimators)]
         sums = self.sums.products
         middle = plain(sums, None)
         pairs = [(middle, middle)]

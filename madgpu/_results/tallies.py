@@ -9,8 +9,10 @@ import numpy as np
 
 from madgpu._arrays import Array
 from madgpu._engines.sums import CUT_OFF, FRACTION_BITS, SD, SM_MAD, Products, Sums, joined, places
+from madgpu._estimators import Estimator
 from madgpu._parents.table import BIAS_BOUND, HIGH, LOW, Parent
 from madgpu._results.estimates import Simulated, moments, plain
+from madgpu._results.table_error import table_error
 from madgpu._tables.levels import SIDES, Level
 from madgpu._tables.tails import Quantile, cautious_quantile, interpolated_quantile
 from madgpu._theory.histograms import (
@@ -69,18 +71,26 @@ class Tallies:
         squares = self.products[places(_among_others(k))[-1][-1]]
         return self._has_variance(self.bins[k].breakdown, squares)
 
-    def under_parent(self, k: int) -> tuple[Simulated, Simulated]:
+    def under_parent(self, k: int, estimator: Estimator) -> tuple[Simulated, Simulated]:
         """Return the factor that makes the mean right, if there is one, and the best factor."""
         count, bins = self.sums.count, self.bins[k]
         if self.has_variance(k):
             of_mean = plain(self.products, _among_others(k)).per(bins.unit * bins.spread)
-            return (of_mean := replace(of_mean, least_se=BIAS_BOUND * of_mean.factor)), of_mean
+            least_se = BIAS_BOUND * of_mean.factor
+            table_se = self.table_error(estimator, is_median=False) * of_mean.factor
+            return (of_mean := replace(of_mean, least_se=least_se, table_se=table_se)), of_mean
         histograms = self.histograms(k)
         median, se = histograms.quantile(SCALE, 0.5), histograms.standard_error(SCALE, 0.5)
         # Interpolating within a bin of relative width w is right to about w² / 50.
         least_se = max(BIAS_BOUND, 4.0 ** (bins.shift - 23) / 50) / median
-        best = Simulated(1 / median, se / median**2 * math.sqrt(count), count, least_se, "median")
+        noise, table_se = se / median**2 * math.sqrt(count), self.table_error(estimator) / median
+        best = Simulated(1 / median, noise, count, least_se, "median", table_se)
         return Simulated(math.nan, math.nan, count), best
+
+    def table_error(self, estimator: Estimator, is_median: bool = True) -> float:
+        """Return the relative error that a parent's table gives a scale, if it is unusual."""
+        error = table_error(estimator, self.parent, self.n, is_median) if self.parent else 0.0
+        return error if error > BIAS_BOUND else 0.0
 
     def relative_variance(self, k: int) -> tuple[float, float]:
         """Return a statistic's variance over its squared mean, and the relative error of that."""

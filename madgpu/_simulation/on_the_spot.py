@@ -31,10 +31,20 @@ QUICK_DRAWS = 2**27  # take a few tenths of a second. After so many, it is too l
 BLOCK_DRAWS = 2**22  # between two chances for Ctrl-C
 CYCLE = 2048  # repetitions, among which an eighth tally the values near the median
 MOST_FOCUSINGS = 2  # each makes the bins 256 times as fine
-TOO_SHORT = "a simulation on the spot is too short for them"
 
 # The standard error so far, as a multiple of the one that is wanted.
 Shortfall = Callable[[Tallies], float]
+
+
+class Doubt(NamedTuple):
+    """Why a figure may be further off than its leeway."""
+
+    reason: str
+    can_a_run_help: bool = True
+
+
+TOO_SHORT = Doubt("a simulation on the spot is too short for them")
+COARSE_TABLE = Doubt("its table is too coarse at a gap in its density", can_a_run_help=False)
 
 
 class Found(NamedTuple):
@@ -42,7 +52,7 @@ class Found(NamedTuple):
 
     value: float
     leeway: float  # the change in the value's logarithm that would begin to matter
-    doubt: str | None = None  # why it may be further off than that
+    doubt: Doubt | None = None
     is_median: bool = False  # whether a factor makes the median right, rather than the mean
     error: float = math.nan  # a factor's relative standard error
 
@@ -52,11 +62,11 @@ def factor_at(estimator: Estimator, parent: Parent, n: int) -> Found:
     plan = _plan(estimator, parent, n)
 
     def shortfall(tallies: Tallies) -> float:
-        best = tallies.under_parent(plan.others)[1]
+        best = tallies.under_parent(plan.others, estimator)[1]
         return best.noise / math.sqrt(best.count) / best.factor / FACTOR_ERROR
 
     tallies = _run(plan, 2**18 / n, shortfall)
-    best, doubt = tallies.under_parent(plan.others)[1], _doubt(shortfall(tallies))
+    best, doubt = tallies.under_parent(plan.others, estimator)[1], _doubt(shortfall(tallies))
     return Found(best.factor, FACTOR_LEEWAY, doubt, best.method == "median", best.se / best.factor)
 
 
@@ -159,7 +169,7 @@ def _sides(level: Level) -> list[int]:
     return [k for k, side in enumerate(SIDES) if level.side in (side, "both")]
 
 
-def _doubt(shortfall: float) -> str | None:
+def _doubt(shortfall: float) -> Doubt | None:
     return TOO_SHORT if shortfall > 2.5 else None
 
 

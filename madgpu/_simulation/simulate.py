@@ -7,13 +7,14 @@ from contextlib import ExitStack, closing, nullcontext, suppress
 from pathlib import Path
 from typing import TypeVar
 
-from madgpu._engines.plan import STREAM_VERSION
-from madgpu._errors import CheckpointError
+from madgpu._engines.plan import STREAM_VERSION, in_order
+from madgpu._errors import CheckpointError, warn
 from madgpu._estimators import Named
 from madgpu._files import PathLike
 from madgpu._numbers import parse_flag, parse_whole
 from madgpu._parents.reading import parse_parent
 from madgpu._public import public
+from madgpu._results.precision import PILOT
 from madgpu._results.results import Results, results_of
 from madgpu._results.state import Request, State
 from madgpu._simulation import parsing, user_functions
@@ -164,10 +165,12 @@ def carry_out(
         # Until here a signal may act at once, because there is nothing to lose.
         saver = Saver(file, state, interval, reporter.say) if file else None
         received = signals.enter_context(deferred_signals())
+        has_checked_target = False
         with closing(saver) if saver else nullcontext():
             while not (runner.finished or received or time.monotonic() > deadline):
                 reporter.update(state)
                 runner.step()
+                has_checked_target = has_checked_target or _check_target(state)
                 if saver:
                     saver.tend()
         if file and not state.finished:
@@ -235,6 +238,29 @@ def _tell_of_lower_goals(state: State, stored: State, say: Callable[[str], None]
         )
     if any(new.precision != old.precision and new.count > new.goal for old, new in pairs):
         say("Some sizes already have more repetitions than were asked for, and keep them.")
+
+
+def _check_target(state: State) -> bool:
+    """Warn if a parent's table keeps a factor from its target. Return False if it is too early."""
+    sizes = [
+        size
+        for size in state.sizes.values()
+        if state.parent and size.precision.kind == "se" and not size.precision.of_paper
+    ]
+    if any(size.count < PILOT for size in sizes):
+        return False
+    for size in sizes:
+        target = size.precision.value
+        for estimator, (_, best) in zip(in_order(state.estimators), size.estimates, strict=True):
+            if math.hypot(max(target, best.least_se), best.table_se) > 1.1 * target:
+                floor = math.hypot(best.least_se, best.table_se)
+                warn(
+                    f"at n = {size.n}, the parent's table gives the factor of {estimator.name} an "
+                    f"error of {floor:.1e}, which no repetitions remove, so its standard error "
+                    f"will stay above the target of {target:g}: ask for {3 * floor:.1e} or more"
+                )
+                return True
+    return True
 
 
 def _stamp(file: checkpoint.Place | None) -> tuple[int, int] | None:

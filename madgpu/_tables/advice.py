@@ -20,12 +20,13 @@ from madgpu._estimators.functions import Function, functions_among
 from madgpu._estimators.loading import is_loadable
 from madgpu._limits import LARGEST_SIMULATED, MOST_REPETITIONS, most_sizes
 from madgpu._parents.reading import normal
-from madgpu._parents.table import Parent
+from madgpu._parents.table import LEAST, Parent
 from madgpu._tables import exact_tails
 from madgpu._tables.levels import Level
 from madgpu._tables.tables import exact_factor
 from madgpu._theory.histograms import (
     CLOSENESS_BINS,
+    SAMPLE,
     SCALE,
     VALUE,
     edges,
@@ -34,6 +35,7 @@ from madgpu._theory.histograms import (
 )
 
 AMPLE_IN_A_TAIL = 10_000  # a rate is then within about 1%
+LEAST_IN_A_RUN = 4 * LEAST  # the chance of a value. A run draws none beyond a parent's table
 FOR_A_FACTOR = 100_000  # repetitions, which give it about three digits
 
 
@@ -80,6 +82,10 @@ class Advice:
     def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
         if isinstance(error, Lacking):
             raise Lacking(error.problem, self.remedy()) from None
+
+    def can_serve(self) -> bool:
+        """Tell whether some run would give the call all that it needs."""
+        return not self._obstacle(sorted(set(self.sizes())))
 
     def remedy(self) -> str:
         sizes = sorted(set(self.sizes()))
@@ -148,7 +154,9 @@ class Advice:
         if self._repetitions(sizes) > MOST_REPETITIONS:
             return f"it would take more than {MOST_REPETITIONS:.0e} repetitions"
         if self.parent:
-            return None
+            chances = (p / (sizes[-1] if kind == SAMPLE else 1) for kind, p in self._levels_at(3))
+            is_past_table = min(chances, default=1) < LEAST_IN_A_RUN
+            return "that level lies past the end of its table" if is_past_table else None
         if not all(_is_within_bins(n, *level) for n in sizes[:3] for level in self._levels_at(n)):
             return "that level lies at the end of the histograms' bins, or beyond"
         for function in (each for each in functions_among(self.estimators) if each.code):

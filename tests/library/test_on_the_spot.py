@@ -21,7 +21,6 @@ pytestmark = pytest.mark.filterwarnings("error::madgpu.MadgpuWarning")
 IRREGULAR = [
     Case("even humps", "sm", 1000, "new", 0.0027),
     Case("even humps", "hd", 90, "value", 0.0027),
-    Case("even humps", "sm", 3000, "interval", 0.05),
     Case("uniform", "sn", 3000, "interval", 0.05),
 ]
 

@@ -84,7 +84,7 @@ def test_a_run_and_a_users_function_get_the_same_care():
 
 NEED_THE_STEP = [
     Case("pareto(2)", "thd-sqrt", 3, "value", 0.0027, "low", step=0.036, phase=0.84),
-    Case("expon()", "sm", 20_000, "new", 0.0027, step=0.0599),
+    Case("gamma(2)", "sm", 20_000, "new", 0.0027, "high", step=0.09),
     Case("t(3)", "sm", 5, "new", 0.001, step=0.03),
 ]
 

@@ -5,6 +5,8 @@ import io
 import json
 import math
 import pickle
+import re
+import warnings
 from pathlib import Path
 
 import h5py
@@ -20,7 +22,7 @@ from madgpu._engines import _native
 from madgpu._engines.fused_cpu import FusedCpu
 from madgpu._engines.fused_cuda import FusedCuda
 from madgpu._engines.variants import OPTIONS, Variant
-from madgpu._estimators import HD, PAIRWISE
+from madgpu._estimators import HD, PAIRWISE, parse_estimator
 from madgpu._tables.tables import read_csv
 
 from support import nvrtc
@@ -252,3 +254,49 @@ def test_the_name_stays_text_and_comes_last(invoke, file):
     again = pickle.loads(pickled := pickle.dumps(results))
     assert b"madgpu._" not in pickled and again == results
     assert again.export(table="cutoffs") == results.export(table="cutoffs")
+
+
+FAR_HUMP = stats.Mixture([stats.Normal(), stats.Normal(mu=100)], weights=[0.85, 0.15])
+
+
+def far_hump_factor():
+    """At n = 2 every MAD is half the distance between the two values."""
+    apart = 2 * 0.85 * 0.15
+    return 2 / (apart * 100 + (1 - apart) * 2 / math.sqrt(math.pi))
+
+
+def test_the_tables_own_error_is_part_of_the_standard_error():
+    row = simulate(parent=FAR_HUMP, n=2, estimators="sm", repetitions=2 * 10**8).estimate(2)
+    noise = simulate(parent=FAR_HUMP, n=2, estimators="sm", repetitions=20_000).estimate(2).se / 100
+    assert abs(row.factor - far_hump_factor()) < 2 * row.se < 0.003 * row.factor
+    assert not agrees(row.factor, noise, far_hump_factor())
+
+
+def test_a_users_function_gets_a_table_error_too_and_a_smooth_parent_none():
+    [tallies] = simulate(parent=FAR_HUMP, n=2, estimators=np.ptp, repetitions=999)._tallies
+    assert tallies.table_error(parse_estimator(np.ptp), False) == pytest.approx(1e-3, rel=0.3)
+    for parent, _ in PAPERS.values():
+        [tallies] = simulate(parent=parent, n=20, estimators="sm", repetitions=9)._tallies
+        assert tallies.table_error(HD) == 0
+
+
+@pytest.mark.parametrize(("parent", "target"), [(FAR_HUMP, 5e-5), ("t(3)", 1e-6)])
+def test_a_target_below_the_tables_error_gets_a_warning_at_once(parent, target):
+    job = {"parent": parent, "n": 2, "estimators": "sm", "repetitions": None}
+    with pytest.warns(madgpu.MadgpuWarning, match="will stay above the target") as caught:
+        simulate(**job, target_se=target, max_time=1)
+    advised = float(re.search(r"ask for (\S+)", str(caught[0].message))[1])
+    with warnings.catch_warnings(action="error"):
+        results = simulate(**job, target_se=advised, max_time=1)
+    assert not results.finished or results.estimate(2).se < 1.1 * advised
+
+
+def test_intervals_of_large_samples_warn_of_a_gap_at_the_median():
+    even = stats.Mixture([stats.Normal(), stats.Normal(mu=10)])
+    x = even.sample(4000, rng=0)
+    results = simulate(parent=even, n=4000, estimators="sm,qn", repetitions=8000)
+    for options in {"factors": results}, {"parent": even}:
+        with pytest.warns(madgpu.MadgpuWarning, match="too coarse at a gap.*at most 1,000 values"):
+            madgpu.interval(x, **options)
+    with warnings.catch_warnings(action="error"):
+        madgpu.interval(x, "qn", factors=results)

@@ -33,6 +33,7 @@ from madgpu._once import Remembered
 from madgpu._simulation.on_the_spot import (
     LEVEL_LEEWAY,
     QUICK_DRAWS,
+    Doubt,
     Found,
     check_budget,
     cutoff_at,
@@ -51,7 +52,7 @@ MOST_BY_KURTOSIS = 1.4  # the factor by which that moment may change such a rate
 PAIR_COST = 8  # a value for a pair takes about as long as so many of the kernel's draws
 USUAL_PAIRS = 16_384  # for a tilted cutoff
 ANCHORS = 4  # sizes in each octave to which pairs are carried. Those between are interpolated
-TOO_FAR = "that rate lies far past the end of the parent's table"
+TOO_FAR = Doubt("that rate lies far past the end of the parent's table", can_a_run_help=False)
 
 
 class CutoffLadder(Ladder):

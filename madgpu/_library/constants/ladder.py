@@ -14,15 +14,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from madgpu._once import Remembered
-from madgpu._simulation.on_the_spot import Found, most_draws
+from madgpu._simulation.on_the_spot import Doubt, Found, most_draws
 
 RUNGS = 32, 48, 64, 128, 256, 512, 1024  # and each of them plus 1
 STRIDE = 4  # between two rungs from which a larger size is predicted
 SHARE_FOR_A_CLOSER_RUNG = 1 / 4  # of a call's budget
 MOST_REMEMBERED = 8192  # sizes, for each figure
-UNSETTLED = (
-    "smaller sizes do not predict them, and that size takes too long to simulate on the spot"
-)
+UNSETTLED = Doubt("smaller sizes do not predict them, and that size takes too long to simulate")
 
 
 class Ladder(ABC):
@@ -122,6 +120,6 @@ def can_extrapolate(n: float, last: int, distance: float, leeway: float) -> bool
     return distance * (1 - math.sqrt(last / n)) <= 2 * leeway
 
 
-def doubt_of(founds: Sequence[Found], do_agree: bool) -> str | None:
+def doubt_of(founds: Sequence[Found], do_agree: bool) -> Doubt | None:
     """Return the doubt about a figure that comes from these rungs."""
     return next((each.doubt for each in founds if each.doubt), None if do_agree else UNSETTLED)

@@ -15,7 +15,9 @@ from madgpu._library.constants.ladder import (
 from madgpu._library.constants.pairs import Sampler
 from madgpu._limits import LARGEST_SIMULATED
 from madgpu._once import Remembered
+from madgpu._results.table_error import table_error
 from madgpu._simulation.on_the_spot import (
+    COARSE_TABLE,
     CYCLE,
     FACTOR_ERROR,
     FACTOR_LEEWAY,
@@ -97,6 +99,16 @@ class ScaleLadder(Ladder):
     def draws(self, rung: int) -> float:
         draws = least_draws(rung, SCALE, self._tails.tail) / (4 if rung > RUNGS[-1] + 1 else 1)
         return draws if rung <= LARGEST_SIMULATED else math.inf
+
+    def _find(self, n: int) -> Found:
+        found, sampler = super()._find(n), self._tails.sampler
+        is_past_ladder = not self.rungs(n)
+        if (
+            is_past_ladder
+            and table_error(sampler.estimator, sampler.parent, n, True) > found.leeway
+        ):
+            return found._replace(doubt=COARSE_TABLE)
+        return found
 
     def _simulate(self, rung: int) -> Found:
         return self._tails.at(rung, False)[self._is_upper]

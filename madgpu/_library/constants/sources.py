@@ -22,12 +22,13 @@ from madgpu._tables.factors import scheme
 from madgpu._tables.levels import SIDES, Level
 from madgpu._tables.shipped_tails import corrected_quantiles, raw_quantiles
 from madgpu._tables.tails import refuse_unlike_sides, warn_of_unchecked_sides
+from madgpu._theory.histograms import SCALE
 
 if TYPE_CHECKING:  # the simulation is imported only by a call that needs it
     from madgpu._library.constants.calibration import Calibration
     from madgpu._library.constants.rounding_bias import Bias
     from madgpu._results.results import Results
-    from madgpu._simulation.on_the_spot import Found
+    from madgpu._simulation.on_the_spot import Doubt, Found
 
 SURE_SIZE = 1000  # up to which any figure can be simulated at the size itself
 SIDES_APART = 5  # the standard errors by which the tallies of two sides must differ to count
@@ -72,7 +73,7 @@ class Source(ABC):
     estimator: Estimator
     parent: Parent | None = None
     gives_normal_sigma = False  # then the factors relate a rounding step to the data's spread
-    _has_warned = False
+    _has_warned = _has_doubted = False
 
     @abstractmethod
     def factors(self, sizes: Sequence[int]) -> list[float]:
@@ -126,6 +127,24 @@ class Source(ABC):
     def advice(self, sizes: Callable[[], Iterable[int]], levels: Sequence[Level] = ()) -> Advice:
         return Advice([self.estimator], sizes, levels, parent=self.parent)
 
+    def _warn_of_doubt(
+        self, doubt: "Doubt", n: int, sizes: Sequence[int], levels: Sequence[Level]
+    ) -> None:
+        assert self.parent
+        if self._has_doubted:
+            return
+        self._has_doubted = True
+        advice = self.advice(lambda: (each for each in sizes if each > 1), levels)
+        remedy = "use a less extreme level, or another estimator"
+        if doubt.can_a_run_help and advice.can_serve():
+            remedy = advice.remedy().removeprefix(": ")
+        elif n > SURE_SIZE:
+            remedy = f"take samples of at most {SURE_SIZE:,} values, or else {remedy}"
+        warn(
+            f"under the parent {self.parent.name}, the results of {self.estimator.name} at "
+            f"n = {n:,} are rough, because {doubt.reason}: {remedy}"
+        )
+
     def _warn_of_median(self, n: int) -> None:
         assert self.parent
         if not self._has_warned:
@@ -172,8 +191,6 @@ class Shipped(Source):
 class OnTheSpot(Source):
     """A built-in estimator under a parent, which is simulated as far as a call needs."""
 
-    _has_doubted = False
-
     def __init__(self, estimator: Estimator, parent: Parent, is_asymptotic: bool) -> None:
         self.estimator, self.parent, self._is_asymptotic = estimator, parent, is_asymptotic
         self._calibration: Calibration = _calibrations().calibration_of(estimator, parent)
@@ -213,22 +230,6 @@ class OnTheSpot(Source):
             if found.doubt:
                 self._warn_of_doubt(found.doubt, n, sizes, [asked])
         return values
-
-    def _warn_of_doubt(
-        self, doubt: str, n: int, sizes: Sequence[int], levels: Sequence[Level]
-    ) -> None:
-        assert self.parent
-        if self._has_doubted:
-            return
-        self._has_doubted = True
-        remedy = self.advice(lambda: (each for each in sizes if each > 1), levels).remedy()
-        if "`" not in remedy:  # it names no command
-            smaller = f"samples of at most {SURE_SIZE:,} values, or " if n > SURE_SIZE else ""
-            remedy += f": use {smaller}a less extreme level or another estimator"
-        warn(
-            f"under the parent {self.parent.name}, the results of {self.estimator.name} at "
-            f"n = {n:,} are rough, because {doubt}{remedy}"
-        )
 
 
 class FromRun(Source):
@@ -290,6 +291,12 @@ class FromRun(Source):
         value = tallies.quantile(k, level).value
         if is_half_of_both and not self._known:
             warn_of_unchecked_sides(self.estimator)
+        if level.kind == SCALE and n > SURE_SIZE and (error := tallies.table_error(self.estimator)):
+            from madgpu._simulation.on_the_spot import COARSE_TABLE, LEVEL_LEEWAY
+
+            inner = level.p + LEVEL_LEEWAY * (level.p if level.p < 0.5 else level.p - 1)
+            if error > abs(tallies.quantile(k, Level(SCALE, inner)).value / value - 1):
+                self._warn_of_doubt(COARSE_TABLE, n, [n], [level])
         return value
 
 
