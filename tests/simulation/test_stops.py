@@ -157,8 +157,7 @@ def test_the_slurm_recipe_waits_for_the_save(spawn, tmp_path, signals, requeues)
     job = spawn("bash", "-c", script, env={**os.environ, "SLURM_JOB_ID": "7"}, **options)
     assert job.stdout.readline() == "working\n"
     for send, number in signals:
-        send(job.pid, number)
-        time.sleep(0.02)
+        send(job.pid, number)  # with no pause, which is the hardest case for a shell
     assert job.wait(timeout=20) - 128 in (signal.SIGUSR1, signal.SIGTERM)
     with suppress(ProcessLookupError):
         os.killpg(job.pid, signal.SIGKILL)  # as SLURM does, once the script has exited
