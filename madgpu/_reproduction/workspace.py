@@ -30,7 +30,7 @@ class Effort:
     generator_repetitions: int
 
 
-QUICK = Effort("quick", "5e-5", 320_000, 100, 3, 800_000)
+QUICK = Effort("quick", "5e-5", 320_000, 100, 3, 4_000_000)
 FULL = Effort("full", "paper", 10_000_000, 1000, 20, 10_000_000)
 
 

@@ -31,6 +31,11 @@ def test_a_quick_reproduction_that_is_interrupted(spawn, tmp_path):
     assert [piece.stat().st_mtime_ns for piece in pieces] == stamps
     assert not list(folder.rglob(".*"))
 
+    # In the figure, the sound generator's bars must stay well clear of the printed values.
+    with (folder / "tables" / "generator.csv").open() as file:
+        for row in (row for row in csv.DictReader(file) if int(row["n"]) >= 45):
+            assert float(row["printed"]) - float(row["sound"]) > 4 * float(row["sound_se"])
+
     page = (folder / "report.html").read_text()
     assert len(list(folder.glob("figures/figure[1-6]_*.png"))) == 6
     assert (
