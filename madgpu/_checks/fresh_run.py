@@ -13,7 +13,7 @@ from madgpu._results.state import State
 from madgpu._results.tallies import Tallies
 from madgpu._theory.histograms import SCALE
 
-VALUES = 2**21  # in each fresh run
+VALUES = 2**21  # in each fresh run, unless it then has too few repetitions
 FEWEST = 1000  # repetitions, for the standard error of a median
 
 
@@ -21,9 +21,9 @@ def compare_with_a_fresh_run(state: State, deadline: float) -> Iterator[Check]:
     """Compare the median of the sample median's MAD, which exists under any parent."""
     gaps = {}
     for n, size in state.sizes.items():
-        if min(size.count, VALUES // n) >= FEWEST and time.monotonic() < deadline:
+        if size.count >= FEWEST and time.monotonic() < deadline:
             plan = make_plan(n, (SM,), "array", True, state.parent)
-            sums = ArrayEngine().compute(Block(plan, state.seed ^ 1, 0, VALUES // n))
+            sums = ArrayEngine().compute(Block(plan, state.seed ^ 1, 0, max(VALUES // n, FEWEST)))
             pair = (
                 size.tallies.histograms(0),
                 Tallies(n, sums, plan.bins, plan.parent).histograms(0),

@@ -73,3 +73,11 @@ def test_wrong_weights_replay_well_and_are_still_caught(file, monkeypatch):
 def test_checking_nothing_is_no_pass(file):
     madgpu.simulate(file, n=5, repetitions=10, engine="array", device="cpu")
     assert "FAILED Nothing could be checked" in str(madgpu.crosscheck(file))
+
+
+def test_a_sound_array_run_of_large_samples_under_a_parent_passes(file):
+    job = {"parent": "t(3)", "n": 2100, "estimators": "sm", "engine": "array", "device": "cpu"}
+    madgpu.simulate(file, **job, repetitions=500)
+    assert "run more repetitions" in str(madgpu.crosscheck(file))
+    madgpu.simulate(file, repetitions=2000)
+    assert madgpu.crosscheck(file).passed
