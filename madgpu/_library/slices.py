@@ -66,6 +66,12 @@ class Samples:
                 "pass axis=0 to take each on its own, or axis=None to pool them without this "
                 "warning"
             )
+        if not self.data.values.ndim and not hasattr(x, "__len__"):
+            warn(
+                "a single number is taken as a sample of one. If pandas passed it, as `transform`, "
+                "`agg` and `apply` do with each value of a Series, pass the whole series instead, "
+                "as in series.pipe(madgpu.outliers)"
+            )
         values = self.data.values
         self.axes = _axes(axis, values.ndim)
         self.kept = [k for k in range(values.ndim) if k not in self.axes]

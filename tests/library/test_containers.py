@@ -256,3 +256,14 @@ def test_pytorch_tensors_that_require_grad(dtype):
     x = torch.tensor([1.0, 2.0, 4.0], requires_grad=True).to(getattr(torch, dtype))
     assert both(x) == both(list(x)) == [1, 2]
     assert x.requires_grad
+
+
+@pytest.mark.parametrize("function", [madgpu.outliers, madgpu.mad, madgpu.scale, madgpu.limits])
+def test_a_bare_number_from_pandas_gets_a_warning_with_a_form_that_works(function):
+    series = pd.Series([2.1, 2.4, 2.2, 9.0, 2.3, 1.9, 2.9])
+    through_pandas = series.transform if function is madgpu.outliers else series.apply
+    with pytest.warns(madgpu.MadgpuWarning, match=r"series.pipe\(madgpu.outliers\)"):
+        through_pandas(function)
+    with warnings.catch_warnings(action="error"):
+        assert series.pipe(madgpu.outliers).tolist() == [False] * 3 + [True] + [False] * 3
+        function(np.array(2.1))

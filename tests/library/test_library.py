@@ -220,7 +220,7 @@ def test_degenerate_samples(name):
     assert quantile([1, 2], [], name).shape == (0,)
     assert quantile([7.25], P, name).tolist() == [7.25] * len(P)
     assert np.isnan(mad([7.25], name))
-    assert raw(7.25, name) == 0
+    assert raw(np.array(7.25), name) == 0
     for n in 2, 7, 100:
         assert raw(np.full(n, 0.1), name) == 0
         assert quantile(np.full(n, 0.1), P, name).tolist() == [0.1] * len(P)
