@@ -49,6 +49,7 @@ TALLIED = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:.*stay above the target")
 @pytest.mark.parametrize("name", TALLIED)
 def test_a_tallied_checkpoint_resumes_to_known_sums_and_tallies(file, name):
     shutil.copy(DATA / f"{name}.h5", file)

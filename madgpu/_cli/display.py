@@ -14,7 +14,7 @@ def _with_error(row: Estimate) -> str:
     if row.method == "exact":
         return f"{row.factor:.9f}"
     if not row.se > 0:
-        return f"{row.factor:.2f} ± ?"
+        return f"{row.factor:#.3g} ± ?"
     digits = min(30, max(2, 1 - math.floor(math.log10(row.se))))
     return f"{row.factor:.{digits}f} ± {row.se:.{digits}f}{' (median)' * (row.method == 'median')}"
 

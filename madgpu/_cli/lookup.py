@@ -1,7 +1,9 @@
 """The tables that need no checkpoint."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 import click
@@ -9,17 +11,19 @@ import numpy as np
 
 from madgpu._cli.columns import aligned
 from madgpu._errors import UsageError
+from madgpu._estimators import Estimator
 from madgpu._files import export_path
-from madgpu._library.constants.sources import source_of
+from madgpu._library.constants.sources import OnTheSpot, Source, source_of
 from madgpu._parents.reading import parse_parent
 from madgpu._parents.table import Parent
 from madgpu._results.distribution import listed
-from madgpu._results.export import Table, chosen_format
+from madgpu._results.export import Row, Table, chosen_format
 from madgpu._results.presenting import Layout
 from madgpu._simulation.integrate import shipped_factors
 from madgpu._simulation.parsing import parse_estimators, parse_sizes
 from madgpu._tables.advice import Advice, export_line
 from madgpu._tables.levels import parse_level, parse_rate, parse_side
+from madgpu._tables.tables import simulated_factor
 
 
 @dataclass(frozen=True)
@@ -47,37 +51,74 @@ class _Output:
     def write(self, table: Table, decimals: int, parent: Parent | None) -> None:
         """Export a table if a format or a path is given, or else lay it out for reading."""
         if self.format is None and self.path is None:
-            digits = decimals if self.layout.digits is None else self.layout.digits
-            wide = Layout(digits, wide=True).applied_to(table)
-            lines = [[str(row[column]) for column in wide.columns] for row in wide.rows]
-            click.echo(aligned([list(wide.columns), *lines]))
+            click.echo(self._for_reading(table, decimals))
             return
-        table = self.layout.applied_to(table)
-        table = table.with_parent(parent.name) if parent else table
+        table = self.layout.applied_to(table).completed(parent.name if parent else None)
         if self.path in (None, "-"):
             click.echo(table.export(self.format, None), nl=False)
         else:
             table.export(self.format, self.path)
+        if self.layout.wide and chosen_format(self.format, self.path) == "csv":
+            click.echo(table.note, err=True)  # for which that format has no place
+
+    def _for_reading(self, table: Table, decimals: int) -> str:
+        """Give each estimator a column. Show at least four digits, and mark medians."""
+        least = min(float(str(row.get("factor", row.get("cutoff")))) for row in table.rows)
+        decimals = max(decimals, 3 - math.floor(math.log10(least)))
+        digits = decimals if self.layout.digits is None else self.layout.digits
+        wide = Layout(digits, wide=True).applied_to(table)
+        medians = {(row["n"], row["estimator"]) for row in table.rows if row["method"] == "median"}
+        lines = [
+            [f"{row[each]}{' (median)' * ((row['n'], each) in medians)}" for each in wide.columns]
+            for row in wide.rows
+        ]
+        return aligned([list(wide.columns), *lines])
 
 
 def factors(sizes: str, estimators: str, parent: str | None, **options: Any) -> None:
     ns, chosen, output = _sizes(sizes), parse_estimators(estimators), _Output.parse(**options)
     distribution = None if parent is None else parse_parent(parent)
     sources = [source_of(each, "madgpu", distribution) for each in chosen]
-    cases, other = [(n, each) for each in chosen for n in ns], sources[0].parent
-    with Advice(chosen, lambda: ns, then=output.export_line(), parent=other):
-        if other:
-            values = [factor for source in sources for factor in source.factors(ns)]
-            accuracy = "Each factor is simulated, with a relative standard error of at most 0.07%."
-        else:
-            values = list(map(shipped_factors(cases, progress=True).__getitem__, cases))
-            accuracy = "The factors of a MAD are exact to nine decimals."
-            if not all(each.is_mad for each in chosen):
-                accuracy += " The others have a relative standard error of at most 1e-5."
-    pairs = zip(cases, values, strict=True)
-    rows = [{"estimator": each.name, "n": n, "factor": factor} for (n, each), factor in pairs]
-    table = Table("factors", "Factors from madgpu.", list(rows[0]), rows, accuracy=accuracy)
-    output.write(table, 4 if other else 9, distribution)
+    with Advice(chosen, lambda: ns, then=output.export_line(), parent=sources[0].parent):
+        rows = _simulated_rows(sources, ns) if sources[0].parent else _shipped_rows(chosen, ns)
+    table = Table(
+        "factors",
+        "Factors from madgpu.",
+        ("estimator", "n", "factor"),
+        rows,
+        accuracy="The factors of a MAD are exact to nine decimals.",
+        later_columns=_unless_all_are_exact(rows, "se", "method"),
+    )
+    output.write(table, 4 if sources[0].parent else 9, distribution)
+
+
+def _shipped_rows(estimators: Sequence[Estimator], sizes: Sequence[int]) -> list[Row]:
+    cases = [(n, each) for each in estimators for n in sizes]
+    values, rows = shipped_factors(cases, progress=True), []
+    for n, each in cases:
+        se, method = (0.0, "exact") if each.is_mad else (simulated_factor(n, each)[1], "simulated")
+        rows.append(_factor_row(each, n, values[n, each], se, method))
+    return rows
+
+
+def _simulated_rows(sources: Sequence[Source], sizes: Sequence[int]) -> list[Row]:
+    for source in sorted(sources, key=lambda each: not each.estimator.is_users):
+        source.factors(sizes)  # a user's function is refused, and before any work
+    rows = []
+    for source, n in product(sources, sizes):
+        assert isinstance(source, OnTheSpot)
+        found = source.simulated_factor(n, sizes)
+        se, method = found.value * found.error, "median" if found.is_median else "simulated"
+        rows.append(_factor_row(source.estimator, n, found.value, se, method))
+    return rows
+
+
+def _factor_row(estimator: Estimator, n: int, factor: float, se: float, method: str) -> Row:
+    return {"estimator": estimator.name, "n": n, "factor": factor, "se": se, "method": method}
+
+
+def _unless_all_are_exact(rows: Sequence[Row], *columns: str) -> Sequence[str]:
+    return () if all(row["method"] == "exact" for row in rows) else columns
 
 
 def cutoffs(
@@ -93,21 +134,44 @@ def cutoffs(
     about = {"per": per.strip().lower(), "rate": rates if len(rates) > 1 else rates[0]}
     if parse_side(side) != "both":
         about["side"] = parse_side(side)
-    has_sides = sources[0].parent or levels[0].needs_parent
+    advice = Advice(chosen, lambda: ns, levels, parent=sources[0].parent)
+    has_sides = advice.parent or advice.needs_each_side()
     exported = [each.on("low").p if has_sides else each.under_normal()[1] for each in levels]
-    then = output.export_line(table="cutoffs", rate=",".join(map(repr, exported)), per=about["per"])
-    with Advice(chosen, lambda: ns, levels, then=then, parent=sources[0].parent):
-        rows = [
-            {"estimator": source.estimator.name, "n": n, **about, "rate": level.p, "cutoff": cutoff}
-            for source in sources
-            for level in levels
-            for n, cutoff in zip(ns, np.ravel(source.cutoffs(level, ns)).tolist(), strict=True)
-        ]
-    accuracy = "A simulated cutoff gives its rate a relative standard error of at most 2%."
-    accuracy += "" if has_sides else " Those of sm are exact."
-    heading = "Outlier cutoffs from madgpu."
-    table = Table("cutoffs", heading, list(rows[0]), rows, about, accuracy=accuracy)
+    typed = ",".join(map(repr, exported))
+    advice.then = output.export_line(table="cutoffs", rate=typed, per=about["per"])
+
+    rows: list[Row] = []
+    with advice:
+        for source, level in product(sources, levels):
+            method = "exact" if source.is_exact(level) else "simulated"
+            shared = {
+                "estimator": source.estimator.name,
+                **about,
+                "rate": level.p,
+                "method": method,
+            }
+            values = np.ravel(source.cutoffs(level, ns)).tolist()
+            rows += [{**shared, "n": n, "cutoff": k} for n, k in zip(ns, values, strict=True)]
+    table = Table(
+        "cutoffs",
+        "Outlier cutoffs from madgpu.",
+        ("estimator", "n", *about, "cutoff"),
+        rows,
+        about,
+        accuracy=_accuracy_of_cutoffs(rows),
+        later_columns=_unless_all_are_exact(rows, "method"),
+    )
     output.write(table, 4, distribution)
+
+
+def _accuracy_of_cutoffs(rows: Sequence[Row]) -> str:
+    simulated = "A simulated cutoff gives its rate a relative standard error of about 3% at most."
+    exact = list(dict.fromkeys(str(row["rate"]) for row in rows if row["method"] == "exact"))
+    if not exact:
+        return simulated
+    is_some = any(row["estimator"] == "sm" and row["method"] != "exact" for row in rows)
+    rates = f" at a rate of {', '.join(exact)}" if is_some else ""
+    return f"{simulated} Those of sm are exact{rates}."
 
 
 def _sizes(text: str) -> Sequence[int]:

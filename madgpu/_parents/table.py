@@ -126,6 +126,20 @@ class Parent:
         """
         return (breakdown + 1) * self.tail_index > 2.1
 
+    def has_fourth_moment(self, breakdown: int, reach: float) -> bool:
+        """Tell the same of a fourth moment, on which the error of a variance rests.
+
+        A run sees the tails only down to the chance `reach`. What lies beyond must add little, so
+        the tail index counts at every depth from there on.
+        """
+        first = min(max(math.floor(-math.log2(reach)) - 3, 5), OCTAVES - 7)
+        depths = np.arange(first, OCTAVES - 6, dtype=np.float64)
+        growth = max(
+            np.max(tail.distance(np.exp2(-depths - 6)) / tail.distance(np.exp2(-depths)))
+            for tail in self.tails
+        )
+        return bool(math.log2(growth) * 4.2 < 6 * (breakdown + 1))
+
     @cached_property
     def _hash(self) -> int:
         return hash(f"{self.distance(HIGH, 0.01):.2g}")  # tables that agree should hash alike

@@ -6,8 +6,9 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from madgpu._errors import Lacking
 from madgpu._estimators import parse_estimator
+from madgpu._results.efficiency import Figure, bias_and_rmse, efficiencies, relative_variance
 from madgpu._results.estimates import FEWEST_FOR_SE
-from madgpu._results.export import Row
+from madgpu._results.export import NOTE, Row
 from madgpu._results.tallies import Tallies as Tallies  # where released pickles look for it
 from madgpu._tables.levels import PERS, SIDES, Level, parse_confidence, parse_level, parse_rate
 from madgpu._tables.tables import is_shipped, shipped_factor
@@ -16,6 +17,8 @@ from madgpu._theory.histograms import SCALE
 Levels = str | float | Iterable[float] | None
 CONFIDENCES = (0.9, 0.95, 0.99)
 RATES = (0.05, 0.01, 0.0027)
+NEED_NORMAL_FACTOR = "need its factor for normal data, which only a run without a parent finds."
+BESIDE_OTHERS = "efficiency_vs_sd", "efficiency_vs_sm"
 EFFICIENCIES = "efficiency_vs_sd", "efficiency_vs_sd_se", "efficiency_vs_sm", "efficiency_vs_sm_se"
 
 
@@ -32,15 +35,17 @@ class Intervals:
         self.options = {"confidence": ",".join(map(repr, self._confidences))}
 
     def rows(self, name: str, k: int, tallies: Tallies, factor: float) -> Iterator[Row]:
+        estimator = parse_estimator(name)
+        beside_others = efficiencies(tallies, k, estimator)
         for confidence in self._confidences:
             ends = []
             for level in self._ends(confidence):
                 raw, se, _ = tallies.quantile(k, level)
-                se = math.hypot(se, raw * tallies.table_error(parse_estimator(name)))
-                ends += [1 / raw / factor, se / raw**2 / factor]
-            count = tallies.sums.count
-            cells = name, tallies.n, count, confidence, *ends, *tallies.efficiencies(k)
-            yield dict(zip(self.columns, cells, strict=True))
+                se = math.hypot(se, raw * tallies.table_error(estimator))
+                ends.append(Figure(1 / raw / factor, se / raw**2 / factor))
+            keys = {"estimator": name, "n": tallies.n, "repetitions": tallies.sums.count}
+            figures = dict(zip(("low", "high", *BESIDE_OTHERS), ends + beside_others, strict=True))
+            yield _row(keys | {"confidence": confidence}, figures)
 
     @staticmethod
     def _ends(confidence: float) -> list[Level]:
@@ -82,7 +87,7 @@ class Cutoffs:
 
 
 class Efficiency:
-    """The measures by which estimators are compared. One that does not exist is NaN."""
+    """The measures by which estimators are compared. One that cannot be given is NaN."""
 
     columns = (
         *("estimator", "n", "repetitions", "standardised_variance", "standardised_variance_se"),
@@ -96,19 +101,35 @@ class Efficiency:
         n, count, estimator = tallies.n, tallies.sums.count, parse_estimator(name)
         if count < FEWEST_FOR_SE:
             raise Lacking(f"the efficiency at n = {n} needs more than {count} repetitions")
-        variance, error = tallies.relative_variance(k)
-        breakdown: float = tallies.bins[k].breakdown
-        if not tallies.parent:  # then the file has nothing on a function's breakdown
-            breakdown = math.nan if estimator.is_users else estimator.breakdown(n)
-        elif is_shipped(estimator):
-            factor = shipped_factor(n, estimator)
-        else:  # and here nothing on its normal factor
-            factor = math.nan
-        cells = (
-            *(name, n, count, n * variance, n * variance * error),
-            *(*tallies.efficiencies(k), breakdown, *tallies.bias_and_rmse(k, factor)),
-        )
-        yield dict(zip(self.columns, cells, strict=True))
+        variance = relative_variance(tallies, k, estimator)
+        figures = {
+            "standardised_variance": Figure(n * variance.value, n * variance.se, variance.reason)
+        }
+        figures |= zip(BESIDE_OTHERS, efficiencies(tallies, k, estimator), strict=True)
+
+        if tallies.parent:
+            breakdown = Figure(tallies.bins[k].breakdown)
+        elif estimator.is_users:
+            breakdown = Figure(reason="Only a run under a parent finds a function's breakdown.")
+        else:
+            breakdown = Figure(estimator.breakdown(n))
+
+        if tallies.parent and not is_shipped(estimator):
+            errors = [Figure(reason=f"The bias and rmse of {name} {NEED_NORMAL_FACTOR}")] * 2
+        else:
+            normal_factor = shipped_factor(n, estimator) if tallies.parent else factor
+            errors = bias_and_rmse(tallies, k, estimator, normal_factor)
+        figures |= {"breakdown": breakdown, "bias": errors[0], "rmse": errors[1]}
+        yield _row({"estimator": name, "n": n, "repetitions": count}, figures)
+
+
+def _row(keys: Row, figures: Mapping[str, Figure]) -> Row:
+    """Lay figures out as cells, with a note that says why any is empty."""
+    row = dict(keys)
+    for column, figure in figures.items():
+        row |= {column: figure.value, f"{column}_se": figure.se}
+    reasons = dict.fromkeys(figure.reason for figure in figures.values() if figure.reason)
+    return row | {NOTE: " ".join(reasons)}
 
 
 def listed(levels: Levels, default: tuple[float, ...]) -> Sequence[object]:

@@ -7,6 +7,7 @@ import math
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import chain
 from pathlib import Path
 
 from madgpu._errors import UsageError, warn
@@ -14,6 +15,7 @@ from madgpu._files import PathLike, checked_path, write_text
 from madgpu._results import latex
 
 Row = Mapping[str, object]
+PARENT, NOTE = "parent", "note"  # columns
 UNFINISHED = "This run is unfinished: some factors are missing or less precise than was asked."
 
 
@@ -27,10 +29,20 @@ class Table:
     note: str = ""
     accuracy: str = ""  # what a wide table says, if there is no column of standard errors
     is_for_print: bool = False
+    # Columns that came after the first release of this table. They follow that of any parent.
+    later_columns: Sequence[str] = ()
 
-    def with_parent(self, name: str) -> "Table":
-        rows = [{**row, "parent": name} for row in self.rows]
-        return replace(self, columns=[*self.columns, "parent"], rows=rows)
+    def completed(self, parent: str | None) -> "Table":
+        """Add the columns that come last: any parent, the later ones, and any notes on rows."""
+        rows = [{**row, PARENT: parent} for row in self.rows] if parent else self.rows
+        last = [*[PARENT] * bool(parent), *self.later_columns, *[NOTE] * bool(self.row_notes)]
+        return replace(self, columns=[*self.columns, *last], rows=rows, later_columns=())
+
+    @property
+    def row_notes(self) -> list[str]:
+        """The different sentences that say why cells are empty."""
+        notes = (re.split(r"(?<=\.) (?=[A-Z])", str(row.get(NOTE, ""))) for row in self.rows)
+        return list(dict.fromkeys(filter(None, chain.from_iterable(notes))))
 
     def export(self, format: str | None, path: PathLike | None) -> str:
         text = FORMATS[chosen_format(format, path)](self)
@@ -56,8 +68,15 @@ def chosen_format(format: str | None, path: PathLike | None) -> str:
 
 def to_csv(columns: Sequence[str], rows: Sequence[Row]) -> str:
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows([columns, *_cells(columns, rows)])
+    lines = [columns, *([row[column] for column in columns] for row in rows)]
+    csv.writer(text, lineterminator="\n").writerows(map(_csv_cell, line) for line in lines)
     return text.getvalue()
+
+
+def _csv_cell(value: object) -> str:
+    """Write a cell. An apostrophe keeps a spreadsheet from reading text as a formula."""
+    is_like_a_formula = isinstance(value, str) and value.lstrip().startswith(tuple("=+-@"))
+    return "'" * is_like_a_formula + _on_one_line(value)
 
 
 def _present(value: object) -> object:
@@ -98,10 +117,14 @@ def _markdown(table: Table) -> str:
 
 
 def _latex(table: Table) -> str:
-    cells = _cells(table.columns, table.rows)
-    body = latex.tabulars(table.columns, cells, fits_the_width=table.is_for_print)
-    space = "\\medskip\\noindent " * table.is_for_print
-    note = f"\n{space}{latex.escaped(table.note)}\n" if table.note else ""
+    columns, notes = table.columns, [table.note]
+    if table.is_for_print:  # a page has no room for columns of long text
+        parents = {f"The parent is {row[PARENT]}." for row in table.rows if PARENT in columns}
+        columns = [column for column in columns if column not in (PARENT, NOTE)]
+        notes = [*parents, *table.row_notes, table.note]
+    body = latex.tabulars(columns, _cells(columns, table.rows), fits_the_width=table.is_for_print)
+    if note := latex.escaped(_on_one_line(" ".join(filter(None, notes)))):
+        note = f"\n{latex.below_a_table(note) if table.is_for_print else note}\n"
     return f"% {_heading(table)}\n{body}{note}"
 
 

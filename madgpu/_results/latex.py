@@ -20,6 +20,11 @@ def escaped(text: str) -> str:
     return text.translate(_ESCAPES)
 
 
+def below_a_table(note: str) -> str:
+    """Set a note with a ragged right edge, so that no long name pushes a line past the margin."""
+    return f"\\medskip{{\\raggedright\\noindent {note}\\par}}"
+
+
 def tabulars(columns: Sequence[str], cells: Cells, fits_the_width: bool) -> str:
     """Write a tabular for each page's worth of rows, and if asked, of columns."""
     groups = _groups(columns, cells) if fits_the_width else [list(range(len(columns)))]

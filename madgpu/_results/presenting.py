@@ -11,6 +11,7 @@ from madgpu._results.export import Row, Table
 
 MOST_DIGITS = 17
 LEVELS = "confidence", "per", "rate", "side"  # columns that say what a row is about
+POSITIVE = "factor", "plain_factor", "cutoff", "low", "high"  # these are never rounded to 0
 FIGURES = (
     *("factor", "cutoff", "low", "high", "standardised_variance"),
     *("efficiency_vs_sd", "efficiency_vs_sm", "breakdown", "bias", "rmse"),
@@ -33,10 +34,8 @@ class Layout:
         return {"digits": None if self.digits is None else str(self.digits), "wide": self.wide}
 
     def applied_to(self, table: Table) -> Table:
-        if self.wide:
-            table = _widened(table)
-        if self.digits is not None:
-            table = replace(table, rows=[_rounded(row, self.digits) for row in table.rows])
+        rows = table.rows if self.digits is None else [_rounded(r, self.digits) for r in table.rows]
+        table = _widened(table, rows) if self.wide else replace(table, rows=rows)
         return replace(table, is_for_print=self != Layout())
 
 
@@ -58,17 +57,22 @@ def _rounded(row: Row, digits: int) -> Row:
             if _is_error(column):
                 places = Decimal(repr(float(value))).scaleb(digits).to_integral(ROUND_CEILING)
                 text = f"{places.scaleb(-digits):.{digits}f}"
+            elif column in POSITIVE and not float(text):
+                text = f"{value:.{max(digits - 1, 0)}e}"
             rounded[column] = fixed = _Fixed(text)
             fixed.text = text
     return rounded
 
 
 def _is_error(column: str) -> bool:
-    return column == "se" or (column.endswith("_se") and ":" not in column)
+    return column == "se" or column.endswith("_se")
 
 
-def _widened(table: Table) -> Table:
-    """Give each estimator a column. Rows differ in n, and in any level or figure that varies."""
+def _widened(table: Table, rounded: Sequence[Row]) -> Table:
+    """Give each estimator a column. Rows differ in n, and in any level or figure that varies.
+
+    The cells come from the rounded rows, and the note from the table's own.
+    """
     names = _distinct(row["estimator"] for row in table.rows)
     figures = [column for column in table.columns if column in FIGURES]
     levels = {c: _distinct(row[c] for row in table.rows) for c in table.columns if c in LEVELS}
@@ -77,7 +81,7 @@ def _widened(table: Table) -> Table:
 
     lines: dict[tuple[object, ...], dict[str, object]] = {}
     for level, figure in product(_distinct_rows(table.rows, varying), figures):
-        for row in table.rows:
+        for row in rounded:
             if all(row[column] == value for column, value in level.items()):
                 about = {key: {**row, "figure": figure}[key] for key in keys}
                 line = lines.setdefault(
@@ -87,11 +91,16 @@ def _widened(table: Table) -> Table:
 
     shared = [f"{c} = {values[0]}" for c, values in levels.items() if len(values) == 1]
     notes = [f"Here {', '.join(shared)}." * bool(shared), _about_errors(table, figures)]
-    notes += [_about_medians(table.rows), table.note]
+    notes += [_about_medians(table.rows), *table.row_notes, table.note]
     note = " ".join(filter(None, notes))
     about = {**table.about, "note": note}
     return replace(
-        table, columns=[*keys, *names], rows=list(lines.values()), about=about, note=note
+        table,
+        columns=[*keys, *names],
+        rows=list(lines.values()),
+        about=about,
+        note=note,
+        later_columns=(),
     )
 
 
@@ -101,7 +110,7 @@ def _about_errors(table: Table, figures: Sequence[str]) -> str:
         groups = {
             f: [row[f"{f}_se"] for row in table.rows] for f in figures if f"{f}_se" in table.columns
         }
-    elif "se" in table.columns:
+    elif "se" in (*table.columns, *table.later_columns):
         names = _distinct(row["estimator"] for row in table.rows)
         groups = {e: [row["se"] for row in table.rows if row["estimator"] == e] for e in names}
     else:

@@ -187,7 +187,7 @@ class Results:
         about = {"seed": str(self.seed), "engine": self.engine, "finished": self.finished}
         note = "" if self.finished else UNFINISHED
         prepared = layout.applied_to(Table(name, heading, columns, rows, about, note))
-        return (prepared.with_parent(self.parent) if self.parent else prepared).export(format, path)
+        return prepared.completed(self.parent).export(format, path)
 
     def _tails(self, name: str, confidence: Levels, rate: Levels, per: str | None) -> Tails:
         if name == "cutoffs":

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from madgpu._arrays import Array
-from madgpu._engines.sums import CUT_OFF, FRACTION_BITS, SD, SM_MAD, Products, Sums, joined, places
+from madgpu._engines.sums import CUT_OFF, FRACTION_BITS, SD, Products, Sums, joined, places
 from madgpu._estimators import Estimator
 from madgpu._parents.table import BIAS_BOUND, HIGH, LOW, Parent
-from madgpu._results.estimates import Simulated, moments, plain
+from madgpu._results.estimates import Simulated, plain
 from madgpu._results.table_error import table_error
 from madgpu._tables.levels import SIDES, Level
 from madgpu._tables.tails import Quantile, cautious_quantile, interpolated_quantile
@@ -25,7 +25,6 @@ from madgpu._theory.histograms import (
     Histograms,
     scale_bins,
 )
-from madgpu._theory.quadrature import mean_standard_deviation
 
 
 @dataclass(frozen=True)
@@ -68,14 +67,14 @@ class Tallies:
 
     def has_variance(self, k: int) -> bool:
         """Tell whether a statistic has a finite variance, and no sample's was cut off."""
-        squares = self.products[places(_among_others(k))[-1][-1]]
+        squares = self.products[places(among_others(k))[-1][-1]]
         return self._has_variance(self.bins[k].breakdown, squares)
 
     def under_parent(self, k: int, estimator: Estimator) -> tuple[Simulated, Simulated]:
         """Return the factor that makes the mean right, if there is one, and the best factor."""
         count, bins = self.sums.count, self.bins[k]
         if self.has_variance(k):
-            of_mean = plain(self.products, _among_others(k)).per(bins.unit * bins.spread)
+            of_mean = plain(self.products, among_others(k)).per(bins.unit * bins.spread)
             least_se = BIAS_BOUND * of_mean.factor
             table_se = self.table_error(estimator, is_median=False) * of_mean.factor
             return (of_mean := replace(of_mean, least_se=least_se, table_se=table_se)), of_mean
@@ -91,46 +90,6 @@ class Tallies:
         """Return the relative error that a parent's table gives a scale, if it is unusual."""
         error = table_error(estimator, self.parent, self.n, is_median) if self.parent else 0.0
         return error if error > BIAS_BOUND else 0.0
-
-    def relative_variance(self, k: int) -> tuple[float, float]:
-        """Return a statistic's variance over its squared mean, and the relative error of that."""
-        if not self.has_variance(k):
-            return math.nan, math.nan
-        means, covariance = moments(self.products, _among_others(k))
-        return covariance[-1][-1] / means[-1] ** 2, self.histograms(k).variance_error()
-
-    def efficiencies(self, k: int) -> tuple[float, float, float, float]:
-        """Return estimator k's efficiency relative to the SD, and then to the sample median's MAD.
-
-        Each is a ratio of the variances of unbiased estimates, and is followed by its standard
-        error. It is NaN if either variance is infinite.
-        """
-        own, error = self.relative_variance(k)
-        _, covariance = moments(self.products, _among_others(k))
-        efficiencies: list[float] = []
-        for term, (other, other_error) in (SD, self._of_sd()), (SM_MAD, self.relative_variance(0)):
-            # The two variances' errors correlate about as the square of the statistics' do.
-            both = covariance[-1][-1] * covariance[term - 1][term - 1]
-            alike = covariance[-1][term - 1] ** 2 / both if both else 0.0
-            apart = error * error + other_error * other_error - 2 * alike * error * other_error
-            is_itself = term == SM_MAD and not k
-            efficiencies += [
-                other / own,
-                other / own * (0.0 if is_itself else math.sqrt(max(apart, 0))),
-            ]
-        return efficiencies[0], efficiencies[1], efficiencies[2], efficiencies[3]
-
-    def bias_and_rmse(self, k: int, factor: float) -> tuple[float, float, float, float]:
-        """Return the bias and the root mean square error of an estimate of σ = 1, with errors."""
-        bins, root = self.bins[k], math.sqrt(self.sums.count)
-        mean = factor * bins.unit * bins.spread / plain(self.products, _among_others(k)).factor
-        sd = mean * math.sqrt(self.relative_variance(k)[0])
-        if math.isnan(sd):
-            return math.nan, math.nan, math.nan, math.nan
-        scales, shares = self.histograms(k).scales
-        squares, rmse = (factor * scales - 1) ** 2, math.hypot(mean - 1, sd)
-        scatter = math.sqrt(shares @ (squares - shares @ squares) ** 2)
-        return mean - 1, sd / root, rmse, scatter / root / (2 * rmse)
 
     def flat(self) -> tuple[object, ...]:
         """Return the last arguments of `from_flat`, which are only numbers, tuples and an array."""
@@ -158,19 +117,15 @@ class Tallies:
         could_be_cut = squares >= (CUT_OFF << FRACTION_BITS) ** 2
         return not self.parent or (self.parent.has_variance(breakdown) and not could_be_cut)
 
-    def _of_sd(self) -> tuple[float, float]:
-        """Return what `relative_variance` does, for the standard deviation."""
-        if not self.parent:
-            return mean_standard_deviation(self.n) ** -2 - 1, 0.0
-        if not self._has_variance(0, self.products[places(None)[SD][SD]]):
-            return math.nan, math.nan
+    def histogram_of_sd(self) -> Histograms:
+        """Return the standard deviation's histogram under a parent, of one repetition in eight."""
         assert self.sums.tallies is not None
-        means, covariance = moments(self.products, None)
-        some = Histograms(self.n, Bins(*SD_BINS), self.sums.tallies[0, 4:5])  # one in eight
-        error = some.variance_error() * math.sqrt(some.repetitions / self.sums.count)
-        return covariance[SD - 1][SD - 1] / means[SD - 1] ** 2, error
+        return Histograms(self.n, Bins(*SD_BINS), self.sums.tallies[0, 4:5])
+
+    def sd_has_variance(self) -> bool:
+        return self._has_variance(0, self.products[places(None)[SD][SD]])
 
 
-def _among_others(k: int) -> int | None:
+def among_others(k: int) -> int | None:
     """Return an estimator's place among the others in the sums, or None for the sample median."""
     return k - 1 if k else None

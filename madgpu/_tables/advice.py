@@ -89,7 +89,7 @@ class Advice:
 
     def remedy(self) -> str:
         sizes = sorted(set(self.sizes()))
-        if not self.parent and self._needs_each_side():
+        if not self.parent and self.needs_each_side():
             self.parent = normal()
         if obstacle := self._obstacle(sizes):
             if self.parent:
@@ -106,7 +106,7 @@ class Advice:
         )
         return f": run {line}, then {self.then(file)}"
 
-    def _needs_each_side(self) -> bool:
+    def needs_each_side(self) -> bool:
         """Tell whether the sides must be tallied apart, as they are only under a parent."""
         has_unseen_function = any(not each.code for each in functions_among(self.estimators))
         return any(

@@ -173,8 +173,8 @@ def test_the_commands(invoke):
     assert "pass --side low or --side high" in invoke(*words).stderr
     header, row, *_ = invoke(*words, "--side", "high").stdout.split()
     cutoff = madgpu.cutoff(9, parent=EXPON, per="new", side="high")
-    assert header == "estimator,n,per,rate,side,cutoff,parent"
-    assert row == f"sm,9,new,0.0027,high,{cutoff},expon"
+    assert header == "estimator,n,per,rate,side,cutoff,parent,method"
+    assert row == f"sm,9,new,0.0027,high,{cutoff},expon,simulated"
 
 
 def test_ctrl_c_leaves_a_later_call_right(spawn):

@@ -268,6 +268,7 @@ def test_the_command(invoke):
         "sample",
         "0.05",
         repr(madgpu.cutoff(5, "thd-sqrt", rate=0.05, per="sample")),
+        "simulated",
     ]
     assert invoke("cutoff", 2).exit_code == invoke("cutoff", 5, "--rate", 2).exit_code == 2
     from_two = invoke("cutoff", "2..4")

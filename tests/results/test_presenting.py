@@ -7,6 +7,7 @@ import math
 import re
 import shutil
 import subprocess
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -162,12 +163,16 @@ def test_the_efficiency_table_agrees_with_brute_force_under_contamination():
 
 def test_what_does_not_exist_is_left_empty(heavy):
     found = table(heavy.export(table="efficiency"))
-    figures = found.drop(columns=["estimator", "n", "repetitions", "breakdown", "parent"])
-    assert figures.efficiency_vs_sd.isna().all()
-    others = figures.drop(columns=["efficiency_vs_sd", "efficiency_vs_sd_se"])
-    assert others.isna().eq(found.breakdown == 0, axis=0).all(axis=None)
+    assert found.efficiency_vs_sd.isna().all() and list(found)[-2:] == ["parent", "note"]
+    assert found.note.str.contains("has no (?:finite variance|fourth moment)").all()
+    assert found.bias.isna().eq(found.breakdown == 0).all()
+    for column in "standardised_variance", "rmse":
+        assert found[column].isna().eq(found[f"{column}_se"].isna()).all()
+        assert found[column][found.breakdown < 2].isna().all()
+        assert found[column][found.breakdown >= 2].notna().all()
     own = table(madgpu.load(DATA / "format4.h5").export(table="efficiency"))
     assert own.breakdown.isna().all() and (own.rmse > 0).all()
+    assert own.note.str.contains("breakdown").all()
     with pytest.raises(ValueError, match=r"no tallies: run .*--distribution.* --table efficiency"):
         madgpu.load(DATA / "format1.h5").export(table="efficiency")
 
@@ -180,3 +185,89 @@ def test_the_breakdown_is_the_most_wild_values_that_an_estimate_survives(name):
             madgpu.scale(np.where(x <= k, 1e99 * x, x), name) for k in (count, count + 1)
         )
         assert survived < 100 < 1e9 < lost
+
+
+def test_the_error_of_a_variance_covers_or_its_cell_is_empty_with_a_reason():
+    job = {"n": 10, "estimators": "sm,hd", "repetitions": 100_000, "device": "cpu"}
+    for name in "efficiency", "intervals":
+        found = table(madgpu.simulate(parent="t(3)", seed=3, **job).export(table=name))
+        assert found.efficiency_vs_sd.isna().all() and found.efficiency_vs_sm.notna().all()
+        assert found.note.str.contains("standard deviation has no fourth moment").all()
+
+    for parent in "t(3)", "t(6)", "lognorm(0.8)":
+        runs = (madgpu.simulate(parent=parent, seed=seed, **job) for seed in range(40))
+        cells = pd.concat(table(each.export(table="efficiency")) for each in runs)
+        for column in "standardised_variance", "efficiency_vs_sd", "rmse":
+            for _, rows in cells.dropna(subset=column).groupby("estimator"):
+                covers = (rows[column] - rows[column].mean()).abs() < 2 * rows[f"{column}_se"]
+                assert agrees(min(covers.mean(), 0.95), math.sqrt(0.95 * 0.05 / 40), 0.95)
+
+
+def test_a_short_run_gives_a_variance_once_it_is_long_enough():
+    job = {"parent": "lognorm(1)", "n": 5, "estimators": "sm", "device": "cpu"}
+    short, long = (
+        table(madgpu.simulate(**job, repetitions=count).export(table="efficiency"))
+        for count in (1000, 10**6)
+    )
+    assert "needs more repetitions" in short.note[0] and "note" not in long
+
+
+def test_the_efficiency_table_says_why_a_function_has_no_bias():
+    results = madgpu.simulate(parent="expon", n=5, estimators=np.ptp, repetitions=9999)
+    assert table(results.export(table="efficiency")).bias.isna().all()
+    for format, wide in product(("csv", "json", "markdown", "latex", "r", "python"), (False, True)):
+        if (format, wide) != ("csv", True):  # the command prints that note apart
+            text = results.export(format, table="efficiency", wide=wide, digits=3)
+            assert "need its factor for normal data" in text
+
+
+@pytest.mark.parametrize("format", ["csv", "json", "markdown", "latex", "r", "python"])
+def test_every_format_marks_a_factor_for_the_median(invoke, format):
+    words = "factor", "2..8", "--parent", "cauchy", "--format", format
+    assert "median" in invoke(*words).stdout
+    wide = invoke(*words, "--wide")
+    assert "median right, and not the mean: sm at n = 2, 3, 4" in wide.stdout + wide.stderr
+
+
+def test_the_factor_command_says_what_each_figure_is(invoke):
+    shown = invoke("factor", "4,8", "--parent", "cauchy", "--estimators", "sm").stdout.splitlines()
+    assert ["(median)" in line for line in shown] == [False, True, False]
+    found = table(invoke("factor", "4,8", "--parent", "cauchy", "--format", "csv").stdout)
+    assert list(found) == ["estimator", "n", "factor", "parent", "se", "method"]
+    assert (found.se / found.factor).between(1e-4, 1e-3).all()
+    found = table(invoke("factor", 9, "--estimators", "sm,qn", "--format", "csv").stdout)
+    assert list(found.method) == ["exact", "simulated"] and 0 == found.se[0] < found.se[1] < 1e-4
+    assert invoke("factor", 9, "--format", "csv").stdout.startswith("estimator,n,factor\n")
+
+
+def test_a_simulated_cutoff_is_never_called_exact(invoke):
+    def note(rate):
+        words = "cutoff", 10, "--per", "sample", "--rate", rate, "--wide", "--format", "json"
+        return json.loads(invoke(*words).stdout)["note"]
+
+    assert "exact" not in note("0.6") and note("0.4").endswith("Those of sm are exact.")
+    assert note("0.4,0.6").endswith("exact at a rate of 0.4.")
+
+
+def test_a_tiny_factor_keeps_its_digits(invoke):
+    Path("wide.py").write_text("from scipy import stats\nd = stats.Normal(sigma=45_000)")
+    words = "factor", 10, "--parent", "wide.py:d", "--estimators", "sm"
+    for more in [], ["--digits", 4], ["--digits", 4, "--wide", "--format", "csv"]:
+        cell = re.split(r"[,\s]+", invoke(*words, *more).stdout.splitlines()[1].strip())[1]
+        assert float(cell) == pytest.approx(madgpu.factor(10) / 45_000, rel=0.005)
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs LaTeX")
+def test_a_long_parent_is_named_in_the_note_of_a_printed_table():
+    parent = stats.Mixture([stats.Normal(), stats.Normal(sigma=5)], weights=[0.9, 0.1])
+    results = madgpu.simulate(parent=parent, n=5, repetitions=999)
+    for wide in False, True:
+        text = results.export("latex", digits=3, wide=wide)
+        assert "Mixture" in text.rpartition("tabular")[2] and typeset(text)
+        assert "Mixture" not in text.rpartition("tabular")[0]
+
+
+def test_a_parents_name_is_never_a_formula():
+    results = madgpu.simulate(parent=-stats.Normal(sigma=2), n=5, repetitions=999, estimators="sm")
+    assert table(results.export()).parent[0] == f"'{results.parent}" and results.parent[0] == "-"
+    assert json.loads(results.export("json"))["factors"][0]["parent"] == results.parent

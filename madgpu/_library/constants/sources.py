@@ -13,10 +13,11 @@ from numpy.typing import ArrayLike
 
 from madgpu._arrays import is_number
 from madgpu._errors import Lacking, UsageError, option, warn
-from madgpu._estimators import Estimator
+from madgpu._estimators import SM, Estimator
 from madgpu._estimators.functions import Function
 from madgpu._parents.reading import normal, parse_parent
 from madgpu._parents.table import Parent
+from madgpu._tables import exact_tails
 from madgpu._tables.advice import Advice
 from madgpu._tables.factors import scheme
 from madgpu._tables.levels import SIDES, Level
@@ -111,6 +112,10 @@ class Source(ABC):
         self._has_warned = True  # a cutoff holds whether the factor is for the mean or the median
         return np.divide(self.quantiles(level, sizes), self.factors(sizes))
 
+    def is_exact(self, level: Level) -> bool:
+        """Tell whether its values at this level come from a quadrature, and not a simulation."""
+        return False
+
     def typical_scales(self, sizes: Sequence[int]) -> list[float]:
         """Return about how large the raw scale is at each size, for σ = 1."""
         self._has_warned = True  # this serves whether the factor is for the mean or the median
@@ -180,6 +185,10 @@ class Shipped(Source):
             return OnTheSpot(self.estimator, normal(), False).quantiles(level, sizes)
         except Lacking as lacking:
             raise Lacking(f"{reason}, and {lacking.problem}") from None
+
+    def is_exact(self, level: Level) -> bool:
+        is_tabulated = self.estimator == SM and not level.needs_parent
+        return is_tabulated and exact_tails.serves(*level.under_normal())
 
     def cutoffs(self, level: Level, sizes: Sequence[int]) -> ArrayLike:
         try:  # this needs no factor, which for thousands of sizes is far quicker
