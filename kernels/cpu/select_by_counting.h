@@ -17,11 +17,13 @@ struct Bracket {
 template <class Count>
 INLINE Bracket enclose(Count count, u32 rank, int most_wanted, Float guess, float power) {
     constexpr float LEAST_STEP = 1.0f / (1 << 22);
+    constexpr int PATIENT_TURNS = 6;  // normal samples rarely need more
     Bracket bracket;
     bracket.wanted = float(rank);
-    for (bool is_first = true;; is_first = false) {
+    float haste = 1.0f;
+    for (int turn = 0;; ++turn) {
         const Float lack = to_float(Int(rank) - count(guess)), below = float(rank) - lack;
-        if (is_first) bracket.below_guess = below;
+        if (turn == 0) bracket.below_guess = below;
         const auto if_too_high = [&](Float yes, Float no) LAMBDA {
             return where_below(lack, 0.5f, yes, no);
         };
@@ -39,7 +41,12 @@ INLINE Bracket enclose(Count count, u32 rank, int most_wanted, Float guess, floa
         if (all_below(unsettled, 1e-30f)) return bracket;
 
         const Float miss = lack - (most_wanted + 1) * 0.5f;
-        const Float step = divide(miss, larger(below, LEAST_SLOPE * float(rank)) * power);
+        Float step = divide(miss, larger(below, LEAST_SLOPE * float(rank)) * power);
+        if (RARELY(turn >= PATIENT_TURNS)) {
+            // Between two humps of a parent the count barely grows, and Newton's method creeps.
+            haste = haste < 1e9f ? 2 * haste : haste;
+            step = larger(smaller(step * haste, larger(step, 0.25f)), smaller(step, -0.5f));
+        }
         guess = fused(guess, step + if_too_high(-LEAST_STEP, LEAST_STEP), guess);
         guess = where_below(margin(guess), 1e-30f, middle, guess);  // bisect if it left the bracket
         guess = where_below(unsettled, 1e-30f, bracket.low, guess);   // a settled lane stays so
