@@ -16,7 +16,7 @@ from madgpu._engines.fused_cuda import FusedCuda
 from madgpu._engines.plan import Block, make_plan
 from madgpu._engines.variants import Variant
 from madgpu._estimators import QN, STANDARD
-from madgpu._estimators.sorting import sort
+from madgpu._sorting.sorting import sort
 
 
 class Effort(NamedTuple):

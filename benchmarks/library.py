@@ -16,7 +16,7 @@ import madgpu
 from benchmarks.timing import seconds
 from madgpu._arrays import Floats
 from madgpu._estimators import STANDARD
-from madgpu._library.diagnostics import Diagnostics
+from madgpu._library.diagnostics.diagnostics import Diagnostics
 
 
 def library() -> None:

@@ -31,7 +31,7 @@ from madgpu._engines.variants import Variant
 from madgpu._library import _compiled
 
 assert "add_repetition" in Variant(2).source()
-for name in "py.typed", "_estimators/row_sort.cu":
+for name in "py.typed", "_sorting/row_sort.cu":
     assert files("madgpu").joinpath(name).is_file()
 PYTHON
     rm factors.h5

@@ -16,8 +16,9 @@ from madgpu._engines.fused_cpu import FusedCpu
 from madgpu._engines.fused_cuda import FusedCuda
 from madgpu._engines.plan import Block, Plan, make_plan
 from madgpu._engines.variants import Variant
-from madgpu._estimators import PAIRWISE, QN, STANDARD, row_sort
+from madgpu._estimators import PAIRWISE, QN, STANDARD
 from madgpu._parents.reading import parse_parent
+from madgpu._sorting import row_sort
 
 # The length of the rows, their type, and whether they fall and then rise.
 SORTS = [(7, "u1", False), (100, "f4", False), (300, "f8", True), (2049, "f8", False)]

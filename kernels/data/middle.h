@@ -1,4 +1,4 @@
-// The sample median and its MAD, rounded exactly as madgpu/_estimators/deviations.py does.
+// The sample median and its MAD, rounded exactly as madgpu/_sorting/deviations.py does.
 
 #include <cmath>
 

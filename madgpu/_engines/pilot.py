@@ -7,8 +7,8 @@ import numpy as np
 
 from madgpu._arrays import NUMPY, Array, ArrayModule, Floats
 from madgpu._estimators import Estimator
-from madgpu._estimators.sorting import Rows, sort, working_copy
 from madgpu._parents.table import HIGH, LEAST, LOW, Parent
+from madgpu._sorting.sorting import Rows, sort, working_copy
 from madgpu._theory.histograms import BINS, Bins, Closeness
 
 PILOT_VALUES, FEWEST_SAMPLES = 2**15, 12

@@ -7,10 +7,10 @@ from typing import Literal
 from madgpu._errors import UsageError
 from madgpu._estimators.base import Estimator as Estimator
 from madgpu._estimators.functions import Function
-from madgpu._estimators.loading import code_of, parse_name
 from madgpu._estimators.mads import HarrellDavis, Mad
 from madgpu._estimators.pairwise import Qn, Shamos, Sn
 from madgpu._numbers import real
+from madgpu._user_code.loading import code_of, parse_name
 
 # An estimator as a caller gives it. The literals are for an editor's suggestions.
 MadName = Literal["sm", "hd", "thd-sqrt"] | str

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from madgpu._arrays import NUMPY, Array, ArrayModule
-from madgpu._estimators.sorting import merge_valley, sort, working_copy
+from madgpu._sorting.sorting import merge_valley, sort, working_copy
 from madgpu._theory.weights import Weights
 
 FEWEST_BY_RANK = 64  # samples, for a sum to be quicker rank by rank

@@ -9,15 +9,15 @@ import numpy as np
 
 from madgpu._arrays import Array, ArrayModule, Floats
 from madgpu._errors import UsageError
-from madgpu._estimators import bounds, threads, vetting
 from madgpu._estimators.base import Estimator, Terms
 from madgpu._estimators.batch import Batch
-from madgpu._estimators.code import Code
-from madgpu._estimators.deviations import Origin
-from madgpu._estimators.loading import load
-from madgpu._estimators.sorting import Rows
+from madgpu._sorting.deviations import Origin
+from madgpu._sorting.sorting import Rows
 from madgpu._theory.histograms import Bins, scale_bins
 from madgpu._theory.weights import Weights
+from madgpu._user_code import bounds, threads, vetting
+from madgpu._user_code.code import Code
+from madgpu._user_code.loading import load
 
 # In a simulation, a function's unit gives it the mean of a MAD, for which the bins are made.
 TYPICAL = 0.6745

@@ -14,10 +14,10 @@ from scipy.special import erfinv
 from madgpu._arrays import Array, ArrayModule
 from madgpu._estimators.base import Estimator, Terms
 from madgpu._estimators.batch import Batch
-from madgpu._estimators.deviations import Origin
-from madgpu._estimators.differences import count_pairs, ranked, ranked_differences, subtractable
-from madgpu._estimators.sn import reaches
-from madgpu._estimators.sorting import Rows
+from madgpu._sorting.deviations import Origin
+from madgpu._sorting.differences import count_pairs, ranked, ranked_differences, subtractable
+from madgpu._sorting.sn import reaches
+from madgpu._sorting.sorting import Rows
 from madgpu._theory.histograms import Bins, scale_bins
 from madgpu._theory.quadrature import mean_weighted_sum
 from madgpu._theory.weights import Weights, beta_weights

@@ -13,10 +13,10 @@ import numpy as np
 from madgpu._arrays import NUMPY, Array, ArrayModule
 from madgpu._errors import warn
 from madgpu._estimators import PAIRWISE, SM, Estimator
-from madgpu._estimators.deviations import LARGEST_SAFE, Origin
 from madgpu._estimators.pairwise import Pairwise
-from madgpu._estimators.sorting import FEWEST_ROWS, Rows, sorting_network
 from madgpu._extensions import hidden_install
+from madgpu._sorting.deviations import LARGEST_SAFE, Origin
+from madgpu._sorting.sorting import FEWEST_ROWS, Rows, sorting_network
 
 _module: Any = None
 try:

@@ -6,14 +6,14 @@ import numpy as np
 
 from madgpu._arrays import Array, ArrayModule
 from madgpu._estimators import QN, Estimator
-from madgpu._estimators.sorting import Rows
 from madgpu._library.constants.sources import Source
-from madgpu._library.diagnostics import Diagnostics
-from madgpu._library.fine_steps import step_check
+from madgpu._library.diagnostics.diagnostics import Diagnostics
+from madgpu._library.diagnostics.fine_steps import step_check
+from madgpu._library.diagnostics.ties import Ties
 from madgpu._library.measure import Measured, measure
 from madgpu._library.reading.data import Data
 from madgpu._library.rounding import parse_step
-from madgpu._library.ties import Ties
+from madgpu._sorting.sorting import Rows
 from madgpu._tables.levels import Level
 from madgpu._theory.histograms import SCALE
 

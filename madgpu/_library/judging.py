@@ -10,14 +10,14 @@ from madgpu._arrays import Array, is_number
 from madgpu._errors import UsageError, warn
 from madgpu._estimators import Named, parse_estimator
 from madgpu._estimators.functions import Function
-from madgpu._estimators.sorting import Rows
 from madgpu._library.constants.by_size import BySize
 from madgpu._library.constants.sources import Factors, source_of
-from madgpu._library.diagnostics import Diagnostics
-from madgpu._library.fine_steps import step_check
+from madgpu._library.diagnostics.diagnostics import Diagnostics
+from madgpu._library.diagnostics.fine_steps import step_check
 from madgpu._library.measure import Measured, measure
 from madgpu._library.rounding import parse_step
 from madgpu._library.slices import ALL, Gappy, Samples, sizes_without_gaps
+from madgpu._sorting.sorting import Rows
 from madgpu._tables.advice import Advice
 from madgpu._tables.levels import SIDES, parse_rate
 from madgpu._theory.histograms import NEW, VALUE

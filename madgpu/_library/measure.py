@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 from madgpu._arrays import Array, ArrayModule
 from madgpu._estimators import Estimator
-from madgpu._estimators.deviations import Origin
-from madgpu._estimators.sorting import Rows
 from madgpu._library import compiled
 from madgpu._library.rounding import in_order_of, spread_ties, tie_tolerance, without_rounding
+from madgpu._sorting.deviations import Origin
+from madgpu._sorting.sorting import Rows
 
 
 class Measured(NamedTuple):

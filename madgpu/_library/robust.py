@@ -8,16 +8,16 @@ from numpy.typing import ArrayLike
 from madgpu._arrays import Array, FloatArray, Floats, on_host
 from madgpu._errors import UsageError
 from madgpu._estimators import MadName, Named, parse_estimator
-from madgpu._estimators.deviations import weighted_sum
-from madgpu._estimators.sorting import Rows
 from madgpu._library.constants.by_size import Scale
 from madgpu._library.constants.sources import Factors, Source, source_of
 from madgpu._library.measure import measure
 from madgpu._library.rounding import parse_step
 from madgpu._library.signatures import Amount, Axis, Estimated, NanPolicy, Rolling, Window
 from madgpu._library.slices import NOT_GIVEN, Samples
-from madgpu._library.windows import LAST, Windows
+from madgpu._library.windows.windows import LAST, Windows
 from madgpu._public import public
+from madgpu._sorting.deviations import weighted_sum
+from madgpu._sorting.sorting import Rows
 
 
 @overload

@@ -7,9 +7,9 @@ import numpy as np
 
 from madgpu._arrays import Array, ArrayModule
 from madgpu._errors import MadgpuError, UsageError
-from madgpu._estimators.sorting import sort, working_copy
 from madgpu._library.reading.data import Data
 from madgpu._library.reading.inputs import read
+from madgpu._sorting.sorting import sort, working_copy
 
 
 def parse_step(resolution: object, data: Data) -> float:

@@ -9,11 +9,9 @@ from numpy.typing import ArrayLike
 from madgpu._arrays import Array, ArrayModule, BoolArray, FloatArray
 from madgpu._errors import UsageError
 from madgpu._estimators import Named, parse_estimator
-from madgpu._estimators.sorting import Rows
 from madgpu._library.constants.sources import Factors, Tails, source_of
 from madgpu._library.intervals import Ends
 from madgpu._library.judging import RATE, Rule, Threshold, outside
-from madgpu._library.replacing import Middles
 from madgpu._library.signatures import (
     Amount,
     Axis,
@@ -25,8 +23,10 @@ from madgpu._library.signatures import (
     Window,
 )
 from madgpu._library.slices import NOT_GIVEN, Samples
-from madgpu._library.windows import LAST, Piece, Windows
+from madgpu._library.windows.replacing import Middles
+from madgpu._library.windows.windows import LAST, Piece, Windows
 from madgpu._public import public
+from madgpu._sorting.sorting import Rows
 from madgpu._tables.levels import Per, PerOrNew, Side, parse_confidence
 
 

@@ -12,10 +12,10 @@ from numpy.lib.array_utils import normalize_axis_index, normalize_axis_tuple
 
 from madgpu._arrays import NUMPY, Array, ArrayModule, AxisError, Index
 from madgpu._errors import UsageError, warn
-from madgpu._estimators.sorting import FEWEST_ROWS, Rows, sort, working_copy
 from madgpu._library.reading.data import Data
 from madgpu._library.reading.inputs import read
 from madgpu._library.signatures import Axis
+from madgpu._sorting.sorting import FEWEST_ROWS, Rows, sort, working_copy
 
 Box = tuple[slice, ...]
 Statistic = Callable[[Rows], Array]

@@ -6,12 +6,12 @@ from types import SimpleNamespace
 from scipy.special import ndtri
 
 from madgpu._errors import UsageError
-from madgpu._estimators.loading import load_object, parse_name
 from madgpu._once import once
 from madgpu._parents import families
 from madgpu._parents.table import MOST_REMEMBERED, Parent
 from madgpu._parents.tabulating import quantile_functions, tabulate
 from madgpu._parents.text import parent_of_text
+from madgpu._user_code.loading import load_object, parse_name
 
 MOST_PARAMETERS = 6  # of any distribution in scipy.stats, with its location and scale
 

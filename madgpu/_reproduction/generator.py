@@ -15,11 +15,11 @@ from scipy.special import erf
 from madgpu._arrays import NUMPY, Floats
 from madgpu._checks.comparison import paper_se, z_beyond_rounding
 from madgpu._estimators import STANDARD
-from madgpu._estimators.deviations import raw_mad
 from madgpu._reproduction.drawing import SIZE, STYLES, panels
 from madgpu._reproduction.section import REPRODUCED, Plot, Section, Table, agreement, ordering
 from madgpu._reproduction.workspace import Workspace
 from madgpu._results.results import Results
+from madgpu._sorting.deviations import raw_mad
 from madgpu._tables import paper
 
 LONG_LAG, SHORT_LAG, MODULUS = 55, 34, 2**31 - 1

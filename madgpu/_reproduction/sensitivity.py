@@ -10,7 +10,6 @@ from matplotlib.figure import Figure
 
 from madgpu._arrays import NUMPY, Floats
 from madgpu._estimators import STANDARD, Estimator
-from madgpu._estimators.deviations import raw_mad
 from madgpu._library.lookups import factor
 from madgpu._library.robust import mad, quantile
 from madgpu._reproduction.distributions import DISTRIBUTIONS, HEAVY_TAILED, LIGHT_TAILED
@@ -26,6 +25,7 @@ from madgpu._reproduction.section import (
     ordering,
 )
 from madgpu._reproduction.workspace import Workspace
+from madgpu._sorting.deviations import raw_mad
 from madgpu._tables.tables import read_csv
 
 REPETITIONS = 1000  # in one study, as in the paper

@@ -13,13 +13,13 @@ from madgpu._engines.plan import ENGINES, MOST_OTHERS, in_order
 from madgpu._errors import UsageError
 from madgpu._estimators import Estimator, Named, parse_estimator, separator_in_path
 from madgpu._estimators.functions import Function, functions_among
-from madgpu._estimators.loading import is_found_under
 from madgpu._files import resolved
 from madgpu._limits import LARGEST_SIMULATED, MOST_REPETITIONS, MOST_SIZES
 from madgpu._numbers import parse_whole, plain_text, real
 from madgpu._results.estimates import BIAS_BOUND
 from madgpu._results.precision import Precision
 from madgpu._tables import paper
+from madgpu._user_code.loading import is_found_under
 
 MOST_THREADS = 4096
 

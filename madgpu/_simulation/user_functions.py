@@ -9,9 +9,9 @@ from madgpu._engines.plan import in_order
 from madgpu._errors import UsageError
 from madgpu._estimators import Estimator
 from madgpu._estimators.functions import Function, first_changed, functions_among
-from madgpu._estimators.sibling_imports import refuse_clashes
 from madgpu._results.state import Request, State
 from madgpu._tables.advice import run_line
+from madgpu._user_code.sibling_imports import refuse_clashes
 
 Item = TypeVar("Item")
 

@@ -8,12 +8,12 @@ from pathlib import Path
 from madgpu._engines.devices import DeviceChoice, open_devices, usable_cores
 from madgpu._errors import DeviceError, UsageError, option
 from madgpu._estimators.functions import functions_among
-from madgpu._estimators.threads import alone
 from madgpu._numbers import parse_whole
 from madgpu._results.state import State
 from madgpu._simulation import parsing
 from madgpu._simulation.pool import LocalPool, Pool, describe
 from madgpu._simulation.user_functions import until
+from madgpu._user_code.threads import alone
 
 
 @dataclass(frozen=True)

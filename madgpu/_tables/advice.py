@@ -15,9 +15,7 @@ import numpy as np
 
 from madgpu._errors import Lacking
 from madgpu._estimators import Estimator, parse_estimator
-from madgpu._estimators.bounds import share_at_bound
 from madgpu._estimators.functions import Function, functions_among
-from madgpu._estimators.loading import is_loadable
 from madgpu._limits import LARGEST_SIMULATED, MOST_REPETITIONS, most_sizes
 from madgpu._parents.reading import normal
 from madgpu._parents.table import LEAST, Parent
@@ -33,6 +31,8 @@ from madgpu._theory.histograms import (
     repetitions_needed,
     scale_bins,
 )
+from madgpu._user_code.bounds import share_at_bound
+from madgpu._user_code.loading import is_loadable
 
 AMPLE_IN_A_TAIL = 10_000  # a rate is then within about 1%
 LEAST_IN_A_RUN = 4 * LEAST  # the chance of a value. A run draws none beyond a parent's table

@@ -9,7 +9,7 @@ from numpy.testing import assert_array_equal
 from madgpu._engines import array
 from madgpu._engines.sums import FRACTION_BITS, pairs_of_terms
 from madgpu._estimators.batch import FEWEST_BY_RANK, Batch, added
-from madgpu._estimators.sorting import merge_valley
+from madgpu._sorting.sorting import merge_valley
 
 
 def test_sums_by_rank_are_rounded_as_numpy_rounds_a_row():

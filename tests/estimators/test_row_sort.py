@@ -6,7 +6,7 @@ import re
 import numpy as np
 import pytest
 
-from madgpu._estimators.row_sort import OPTIONS, THREADS, Route, launch_arguments
+from madgpu._sorting.row_sort import OPTIONS, THREADS, Route, launch_arguments
 
 from support import nvrtc, ptx
 

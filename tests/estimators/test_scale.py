@@ -12,8 +12,9 @@ from numpy.testing import assert_array_equal
 from pairwise_tables import CLOSED_FORMS
 
 import madgpu
-from madgpu._estimators import differences, parse_estimator, sn
+from madgpu._estimators import parse_estimator
 from madgpu._library import compiled
+from madgpu._sorting import differences, sn
 from madgpu._tables.tables import simulated_factor
 
 from support import awkward, plain

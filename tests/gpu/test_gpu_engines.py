@@ -38,7 +38,7 @@ def test_doctor():
 
 
 def test_doctor_notices_a_wrong_sort(monkeypatch):
-    monkeypatch.setattr("madgpu._estimators.row_sort.sort_in_place", lambda *arguments: True)
+    monkeypatch.setattr("madgpu._sorting.row_sort.sort_in_place", lambda *arguments: True)
     assert not cuda.in_own_thread(lambda: doctor._library(cupy, 0))[0]
 
 

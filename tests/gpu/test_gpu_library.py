@@ -8,8 +8,8 @@ import pytest
 import xarray
 
 import madgpu
-from madgpu._estimators import differences
 from madgpu._library import slices
+from madgpu._sorting import differences
 
 from support import awkward
 from support.gpu import assert_as_on_numpy, count_gpus

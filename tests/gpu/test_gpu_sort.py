@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import madgpu
-from madgpu._estimators import row_sort, sorting
+from madgpu._sorting import row_sort, sorting
 
 pytestmark = pytest.mark.gpu
 

@@ -18,7 +18,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import madgpu
-from madgpu._library import slices, windows
+from madgpu._library import slices
+from madgpu._library.windows import windows
 
 from support import plain
 from support.helpers import ROOT

@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import madgpu
-from madgpu._estimators import sorting
 from madgpu._library import slices
+from madgpu._sorting import sorting
 
 
 @pytest.mark.parametrize("n", range(1, 17))

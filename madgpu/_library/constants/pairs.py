@@ -14,11 +14,11 @@ import numpy as np
 
 from madgpu._arrays import NUMPY, Array, Floats
 from madgpu._estimators import SM, Estimator
-from madgpu._estimators.sorting import Rows
 from madgpu._library.measure import measure
 from madgpu._once import Remembered
 from madgpu._parents.table import Parent
 from madgpu._simulation.on_the_spot import LEVEL_LEEWAY, SEED
+from madgpu._sorting.sorting import Rows
 from madgpu._tables.levels import SIDES, Level
 from madgpu._tables.tails import FLOAT32_ERROR
 from madgpu._theory.histograms import NEW, SAMPLE

@@ -12,7 +12,7 @@ import numpy as np
 
 from madgpu._arrays import NUMPY, Floats
 from madgpu._errors import UsageError
-from madgpu._estimators.code import Code, fixed_samples
+from madgpu._user_code.code import Code, fixed_samples
 
 LARGEST_BOUNDED = 20  # larger samples come nowhere near their bound
 SEARCH_ROUNDS, SEARCH_SAMPLES = 30, 128

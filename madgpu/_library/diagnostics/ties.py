@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from madgpu._arrays import NUMPY, Array, to_numpy
-from madgpu._estimators.sorting import Rows, sort, working_copy
+from madgpu._sorting.sorting import Rows, sort, working_copy
 
 PROBED, MOST_EXAMPLES = 512, 64  # values of each long sample, and pieces of data that are kept
 ONE_IN, FEWEST_VALUES = 53, 4096  # one sample in so many is probed, if that leaves so many values

@@ -1,7 +1,7 @@
 """The inner medians of Sn: how far each value must reach to cover half of its sorted sample."""
 
 from madgpu._arrays import Array, ArrayModule, Index
-from madgpu._estimators.searching import EVERY, Keys, distance, first_index
+from madgpu._sorting.searching import EVERY, Keys, distance, first_index
 
 LONGEST_SCANNED = 48  # up to this size, trying every run is faster than searching. By trial
 

@@ -10,13 +10,13 @@ from numpy.lib.stride_tricks import sliding_window_view
 from madgpu._arrays import NUMPY, Array, Index
 from madgpu._errors import UsageError, warn
 from madgpu._estimators import Estimator
-from madgpu._estimators.deviations import Origin
-from madgpu._estimators.sorting import Rows
-from madgpu._library.compiled_windows import Moved, can_move, move
 from madgpu._library.measure import Measured, measure
 from madgpu._library.signatures import Axis
 from madgpu._library.slices import ALL, Box, Gappy, Samples, find_gaps
-from madgpu._library.spans import Span, parse_span
+from madgpu._library.windows.compiled_windows import Moved, can_move, move
+from madgpu._library.windows.spans import Span, parse_span
+from madgpu._sorting.deviations import Origin
+from madgpu._sorting.sorting import Rows
 
 
 class _Default(int):

@@ -7,11 +7,8 @@ import numpy as np
 
 from madgpu._arrays import Array
 from madgpu._errors import warn
-from madgpu._estimators.sorting import Rows
-from madgpu._library.fine_steps import can_seem_flat
-from madgpu._library.reading.data import Data
-from madgpu._library.spans import Span
-from madgpu._library.step_detection import (
+from madgpu._library.diagnostics.fine_steps import can_seem_flat
+from madgpu._library.diagnostics.step_detection import (
     FEWEST,
     dominant,
     float_error,
@@ -20,8 +17,11 @@ from madgpu._library.step_detection import (
     step_of_means,
     steps_in,
 )
-from madgpu._library.ties import Ties
+from madgpu._library.diagnostics.ties import Ties
+from madgpu._library.reading.data import Data
+from madgpu._library.windows.spans import Span
 from madgpu._parents.table import Parent
+from madgpu._sorting.sorting import Rows
 
 RARELY_TIED = 15  # the n from which fine steps never tie half of a sample
 MOST_ZERO_SCALES = 1 / 8  # the share of smaller samples in which they may

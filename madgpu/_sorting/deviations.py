@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from madgpu._arrays import Array, ArrayModule
-from madgpu._estimators.sorting import Rows, select, sort_valley
+from madgpu._sorting.sorting import Rows, select, sort_valley
 from madgpu._theory.weights import Weights
 
 LARGEST_SAFE = 2.0**1021  # no difference or sum of differences overflows below this

@@ -11,7 +11,7 @@ from functools import lru_cache
 import numpy as np
 
 from madgpu._arrays import NUMPY, Array, ArrayModule
-from madgpu._estimators import row_sort
+from madgpu._sorting import row_sort
 
 # Where a network beats NumPy's sort, by trial.
 FEWEST_ROWS = 512

@@ -11,9 +11,9 @@ import numpy as np
 
 from madgpu._arrays import NUMPY, Array, Floats
 from madgpu._estimators import PAIRWISE, SM, Estimator
-from madgpu._estimators.deviations import LARGEST_SAFE, Origin
 from madgpu._library import compiled
 from madgpu._library.rounding import tie_tolerance
+from madgpu._sorting.deviations import LARGEST_SAFE, Origin
 
 EXACT = 2.0**53
 LARGEST_ERROR = 2048  # in a difference of two 64-bit integers that were rounded to float64

@@ -10,8 +10,8 @@ from importlib import import_module
 from pathlib import Path
 
 from madgpu._errors import UsageError
-from madgpu._estimators.code import Code
-from madgpu._estimators.sibling_imports import Neighbours, claim, is_installed, neighbours_of
+from madgpu._user_code.code import Code
+from madgpu._user_code.sibling_imports import Neighbours, claim, is_installed, neighbours_of
 
 _NAME = re.compile(r"([^\x00-\x1f\x7f-\x9f]+\.[pP][yY]|[^\W\d][\w.]*):([^\W\d][\w.<>]*|<lambda>)")
 

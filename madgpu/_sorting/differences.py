@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from madgpu._arrays import NUMPY, Array, ArrayModule, Index
-from madgpu._estimators.searching import EVERY, Keys, distance, first_index
-from madgpu._estimators.sorting import select, sort
+from madgpu._sorting.searching import EVERY, Keys, distance, first_index
+from madgpu._sorting.sorting import select, sort
 
 LONGEST_LISTED = 200  # up to this size, listing every pair is faster than searching. By trial
 LISTED_VALUES = 2**15  # at once, to stay in the cache

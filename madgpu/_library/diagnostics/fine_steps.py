@@ -8,13 +8,18 @@ import numpy as np
 
 from madgpu._arrays import NUMPY, Floats
 from madgpu._estimators import Estimator
-from madgpu._estimators.sorting import Rows
 from madgpu._library.constants.sources import Source
+from madgpu._library.diagnostics.step_detection import (
+    dominant,
+    exact_step,
+    offsets_from_median,
+    steps_in,
+)
+from madgpu._library.diagnostics.ties import Example, probed
 from madgpu._library.rounding import spread_ties, tie_tolerance
-from madgpu._library.step_detection import dominant, exact_step, offsets_from_median, steps_in
-from madgpu._library.ties import Example, probed
 from madgpu._parents.reading import normal
 from madgpu._parents.table import Parent
+from madgpu._sorting.sorting import Rows
 from madgpu._tables.levels import Level
 
 PROBED = 2**14  # values, which give the data's width to about 1%

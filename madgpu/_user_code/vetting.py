@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from madgpu._arrays import NUMPY, Array, ArrayModule, Floats, to_numpy
-from madgpu._estimators.code import Code, fixed_samples
 from madgpu._limits import LARGEST_SIMULATED
+from madgpu._user_code.code import Code, fixed_samples
 
 SAME = 1e-7  # two machines may round differently by this much
 EQUIVARIANT = 1e-4  # leaves room for an iteration's tolerance

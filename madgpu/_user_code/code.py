@@ -12,8 +12,8 @@ import numpy as np
 
 from madgpu._arrays import NUMPY, Array, ArrayModule, Floats
 from madgpu._errors import UsageError
-from madgpu._estimators.sibling_imports import Neighbours
 from madgpu._limits import LARGEST_SIMULATED
+from madgpu._user_code.sibling_imports import Neighbours
 
 Fact = TypeVar("Fact")
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from madgpu._arrays import NUMPY, Array, Floats
-from madgpu._estimators.deviations import Origin
-from madgpu._library.ties import LONG, Example
+from madgpu._library.diagnostics.ties import LONG, Example
+from madgpu._sorting.deviations import Origin
 
 ALIKE = 1.6  # gaps within this factor are one step: a step of 0.25 may be stored as 0.2 or 0.3
 ERROR, MOST_VARIANTS = 1 / 50, 8  # a level may have so many values, within this share of a step

@@ -9,8 +9,8 @@ import numpy as np
 
 from madgpu._arrays import Array, ArrayModule
 from madgpu._errors import UsageError, warn
-from madgpu._estimators.code import Code
-from madgpu._estimators.vetting import agree
+from madgpu._user_code.code import Code
+from madgpu._user_code.vetting import agree
 
 # These are shared by all functions, as their buffers may be.
 _door = threading.RLock()

@@ -1,0 +1,1 @@
+"""Moving windows: which places they cover, measuring them, and replacing outliers."""

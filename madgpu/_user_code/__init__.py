@@ -1,0 +1,1 @@
+"""Loading, calling and vetting the code that users supply."""
