@@ -14,7 +14,7 @@ from madgpu._engines.plan import Block, make_plan
 from madgpu._estimators import STANDARD
 from madgpu._library.constants.calibration import calibration_of
 from madgpu._parents.reading import parse_parent
-from madgpu._results.tallies import Tallies
+from madgpu._results.kinds import tallies_of
 
 BATCH_VALUES = 2**16
 
@@ -46,9 +46,9 @@ def parent_runs() -> None:
         own, normal = (
             Block(make_plan(n, STANDARD, "fused", True, p), 1, 0, count) for p in (parent, None)
         )
-        tallies = Tallies(n, FusedCpu().compute(own), own.plan.bins, parent)
+        estimates = tallies_of(own.plan, FusedCpu().compute(own)).estimates(own.plan)
         for k, mean in enumerate(_numpy_mads(n, count)):
-            found = tallies.under_parent(k, STANDARD[k])[1]
+            found = estimates[k].best
             assert abs(found.factor - 1 / mean) < 7 * found.se
         calls: tuple[Callable[[], object], ...] = (
             *(partial(FusedCpu().compute, each) for each in (own, normal)),

@@ -1,7 +1,7 @@
 // One repetition under a parent distribution, which madgpu/_parents/table.py describes.
 //
 // Nothing is known in advance, so there are no controls. Their terms hold the high parts of the
-// statistics instead, which heavy tails need. madgpu/_engines/parent_array.py does the same in
+// statistics instead, which heavy tails need. madgpu/_engines/kinds/parent.py does the same in
 // float64. Every rounding here is part of the stream.
 
 constexpr u32 LEAST_TAIL = 0x30800000u;  // the bits of 2^-30
@@ -24,7 +24,7 @@ INLINE const ParentBins& parent_bins(const Plan& plan, int estimator) {
 INLINE Float table_quantile(const float* table, Float p, Float q, Float least) {
     constexpr int WIDTH = 1 << BETWEEN_KNOTS;
     const Int tail = bits(larger(smaller(p, q), least)) - Int(LEAST_TAIL);
-    const Int side = bits(where_below(q, p, from_bits(Int(KNOTS)), 0.0f));
+    const Int side = bits(where_below(q, p, from_bits(Int(TABLE_SIDE)), 0.0f));
     const Float fraction = to_float(tail & Int(WIDTH - 1)) * (1.0f / WIDTH);
     Float start, end;
     load_neighbours(table, (tail >> BETWEEN_KNOTS) + side, start, end);
@@ -43,28 +43,27 @@ template <class Sample>
 struct Drawn {
     Sample x;
     Float fresh[NEW_VALUES];
-    Float skips, live;  // `skips` is above 0 if only the tails are tallied
+    Float skips, live;  // `skips` is 0 in a full repetition
 };
 
 template <class Sample>
 APART void tally_sides(const Plan& plan, int estimator, const Drawn<Sample>& drawn, Float centre,
                        Float scale, Tallies* tallies) {
-    enum { SCALE, VALUE, SAMPLE, NEW, KINDS };
     const int n = plan.n;
     const ParentBins& bins = parent_bins(plan, estimator);
-    const auto bin = [&](int side, int kind, Float value, auto range) LAMBDA {
-        const int histogram = estimator * SIDED_HISTOGRAMS + side * KINDS + kind;
-        return bin_of(value, range.start, range.shift) + Int(histogram * BINS);
+    const auto bin = [&](Sided histogram, Float value, Range range) LAMBDA {
+        const int first = (estimator * SIDED_HISTOGRAMS + histogram) * BINS;
+        return bin_of(value, range.start, range.shift) + Int(first);
     };
     const auto closeness = [&](Float distance) LAMBDA {
         return divide(larger(scale, 1e-20f), larger(distance, 1e-30f));
     };
-    const auto limit_of = [&](Closeness range) LAMBDA {
-        const Float top = from_bits(range.start + (BINS << range.shift));
-        return where_below(drawn.skips, 0.5f, top, from_bits(range.tail)) * drawn.live;
+    const auto limit_of = [&](Closeness own) LAMBDA {
+        const Float top = from_bits(own.range.start + (BINS << own.range.shift));
+        return where_below(drawn.skips, 0.5f, top, from_bits(own.tail)) * drawn.live;
     };
     Counter counter{tallies};
-    counter.add_live(bin(0, SCALE, scale, bins), drawn.live);
+    counter.add_live(bin(SCALE, scale, bins.range), drawn.live);
     if (n == 2) return;  // both values are as far from the median
 
     ALWAYS_UNROLL
@@ -73,11 +72,12 @@ APART void tally_sides(const Plan& plan, int estimator, const Drawn<Sample>& dra
             const Float distance = side ? drawn.x[n - 1 - i] - centre : centre - drawn.x[i];
             return closeness(distance) - from_bits(bins.bound);
         };
-        const Closeness range = bins.sides[side].own;
-        const Float limit = limit_of(range);
+        const Range range = bins.sides[side].own.range;
+        const Sided of_value = side ? HIGH_VALUE : LOW_VALUE;
+        const Float limit = limit_of(bins.sides[side].own);
         Float value = larger(of_rank(0), 0.0f);
-        counter.add_live(bin(side, SAMPLE, value, range), drawn.live);
-        for (int i = 1; counter.add_below(bin(side, VALUE, value, range), value, limit); ++i) {
+        counter.add_live(bin(side ? HIGH_SAMPLE : LOW_SAMPLE, value, range), drawn.live);
+        for (int i = 1; counter.add_below(bin(of_value, value, range), value, limit); ++i) {
             if (i == n) break;
             value = larger(value, of_rank(i));
         }
@@ -91,8 +91,8 @@ APART void tally_sides(const Plan& plan, int estimator, const Drawn<Sample>& dra
         const auto by_side = [&](Float if_low, Float if_high) LAMBDA {
             return where_below(drawn.fresh[k], centre, if_low, if_high);
         };
-        const Int place = bits(by_side(from_bits(bin(0, NEW, value, low)),
-                                       from_bits(bin(1, NEW, value, high))));
+        const Int place = bits(by_side(from_bits(bin(LOW_NEW, value, low.range)),
+                                       from_bits(bin(HIGH_NEW, value, high.range))));
         counter.add_below(place, value, by_side(limits[0], limits[1]));
     }
 }
@@ -128,9 +128,9 @@ INLINE void add_parent_repetition(const Plan& plan, u64 seed, Wide index, Float 
     const Sample x = memory.x;
     Drawn<Sample> drawn;
     drawn.x = x, drawn.live = live;
-    drawn.skips = to_float(narrow(low_word(index)) & Int(SKIPS_INNER_VALUES));
+    drawn.skips = to_float(narrow(low_word(index)) & Int(NOT_FULL));
     const Float sd = draw_from_parent(plan, seed, index, drawn);
-    const Int sd_bin = bin_of(sd, SD_START, SD_SHIFT) + Int(SIDED_HISTOGRAMS / 2 * BINS);
+    const Int sd_bin = bin_of(sd, SD_START, SD_SHIFT) + Int(STANDARD_DEVIATION * BINS);
     Counter{memory.tallies}.add_below(sd_bin, drawn.skips, live);
 
     Wide terms[TERMS];

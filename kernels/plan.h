@@ -12,37 +12,59 @@ struct Window {
 // The estimators that are not MADs, as bits. They follow the MADs, in this order.
 constexpr int QN = 1, SN = 2, SHAMOS = 4;
 
+// The kinds of run, as madgpu/_engines/kinds numbers them.
+constexpr int NORMAL_RUN = 0, PARENT_RUN = 1, KINDS_OF_RUN = 2;
+
 struct Plan {
     int n;
     int bits;               // of n - 1
     int others;             // the number of estimators besides the sample median
     const Window* windows;  // two upper quartiles, the sample median, then the others
     const float* weights;
-    const int* bins = nullptr;  // for each estimator's tallies: its scale's first bits, and a shift
+    const int* bins = nullptr;  // of each estimator's tallies, as described below
     int pairwise = 0;           // which of QN, SN and SHAMOS are among the others
 };
 
 constexpr int MOST_OTHERS = 16;
 constexpr int HISTOGRAMS = 3, BINS = 1024;  // for each estimator
 
-// Under a parent, each side has four: the scale's or, once for all estimators, the standard
-// deviation's; and the closeness of a value, of the sample's furthest value, and of a new value.
-constexpr int SIDED_HISTOGRAMS = 8;
-constexpr int KNOTS = 29 * 256 + 2;  // on each side of a parent's table
-
-// Under a parent, `Plan::bins` has these for each estimator. Floats are given by their bits.
-struct Closeness {
-    u32 start, shift;
-    u32 tail;  // below this, every repetition tallies. Above it, one in eight does
+// Under a parent, each side has histograms of the closeness of a value, of the sample's furthest
+// value, and of a new value. Only the sample median's has the standard deviation's.
+enum Sided {
+    SCALE,
+    LOW_VALUE,
+    LOW_SAMPLE,
+    LOW_NEW,
+    STANDARD_DEVIATION,
+    HIGH_VALUE,
+    HIGH_SAMPLE,
+    HIGH_NEW,
+    SIDED_HISTOGRAMS
 };
+constexpr int TABLE_SIDE = 29 * 256 + 2;  // a parent's knots on one side, with the last one twice
+
+// The bins of a histogram: the bits of the float at which they start, and the low bits that one
+// ignores. For normal samples, `Plan::bins` has that of each estimator's scale.
+struct Range {
+    u32 start, shift;
+};
+struct Closeness {
+    Range range;
+    u32 tail;  // the bits of the closeness below which every repetition tallies its values
+};
+// Under a parent, `Plan::bins` has this for each estimator.
 struct ParentBins {
-    u32 start, shift;  // of the scale
-    u32 typical;       // a first guess of the scale
+    Range range;  // of the scale
+    u32 typical;  // the bits of a first guess of the scale
     struct {
         Closeness own, fresh;
     } sides[2];
-    u32 bound;  // the least that the closeness of a sample's own value can be
+    u32 bound;  // the bits of the least that the closeness of a sample's own value can be
 };
+
+static constexpr int count_histograms(int kind) {  // of each estimator, if there are tallies
+    return kind == PARENT_RUN ? int(SIDED_HISTOGRAMS) : HISTOGRAMS;
+}
 
 static constexpr int count_mads(const Plan& plan) {  // besides the sample median's
     const int kinds = plan.pairwise;

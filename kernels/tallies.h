@@ -3,7 +3,9 @@
 
 constexpr float LEAST_CLOSENESS = 1.0f / 65536, TAIL_CLOSENESS = 0.375f;
 constexpr int CLOSENESS_SHIFT = 17;
-constexpr u32 SKIPS_INNER_VALUES = 0x700u;  // a repetition whose index has any of these bits
+// Only the first FULL_IN_A_CYCLE repetitions of each cycle tally the values near the median too.
+constexpr u32 CYCLE = 2048, FULL_IN_A_CYCLE = 256;
+constexpr u32 NOT_FULL = CYCLE - FULL_IN_A_CYCLE;  // the bits that all other indices have some of
 
 // A positive float's leading bits are a piecewise linear logarithm. The end bins take the rest.
 INLINE Int bin_of(Float value, u32 start, int shift) {
@@ -30,7 +32,7 @@ APART void tally(const Plan& plan, int estimator, float bound, Sample x, Float c
     if (n == 2) return;  // both values are as far from the median
 
     // Inwards from each end. The running maximum only hides a sample that is not quite sorted.
-    const Float skips = to_float(narrow(low_word(index)) & Int(SKIPS_INNER_VALUES));
+    const Float skips = to_float(narrow(low_word(index)) & Int(NOT_FULL));
     const Float limit = where_below(skips, 0.5f, 1.0f, TAIL_CLOSENESS) * live;
     const Float reach = (limit + bound) * 1.001f;
     const auto distance = [&](int side, int i) LAMBDA {

@@ -9,7 +9,6 @@ MOST_TALLIED = 1_500  # sizes times estimators: a stop can save so many tallies 
 MOST_UNDER_A_PARENT = 1_000  # likewise. Each has more histograms
 
 
-def most_sizes(estimators: Iterable[str], tallied: bool, parent: object = None) -> int:
-    """Return how many sizes a checkpoint can hold. Every run also tallies the sample median."""
-    most = MOST_UNDER_A_PARENT if parent else MOST_TALLIED
-    return most // len({"sm", *estimators}) if tallied else MOST_SIZES
+def most_sizes(estimators: Iterable[str], most_tallied: int) -> int:
+    """Return how many sizes a run with tallies can hold. It always tallies the sample median."""
+    return most_tallied // len({"sm", *estimators})

@@ -17,7 +17,7 @@ from madgpu._estimators import SM
 from madgpu._tables import exact_tails
 from madgpu._tables.exact_tails import LAST_FITTED, LAST_TABULATED, PANELS
 from madgpu._tables.tables import DATA, exact_factor
-from madgpu._theory.histograms import SAMPLE, SCALE, VALUE
+from madgpu._theory.bins import SAMPLE, SCALE, VALUE
 
 MOST_LEVELS, HIGH_RATES, SIZES, DEGREE_IN_SIZE = 16, 7, 17, 14
 HELD_OUT = (

@@ -15,7 +15,7 @@ from scipy.optimize import brentq
 from scipy.special import erfinv, gammaln, log_ndtr, ndtr, ndtri
 
 from madgpu._arrays import Floats
-from madgpu._theory.histograms import SCALE, VALUE
+from madgpu._theory.bins import SCALE, VALUE
 
 FADED = 22  # a gap's density is followed down to e^-22 of its start
 LAST_WITH_WIDE_GAPS = 12  # beyond this n, the two middle deviations are hardly ever far apart

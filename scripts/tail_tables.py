@@ -7,6 +7,8 @@ import numpy as np
 
 import madgpu
 from madgpu._estimators import parse_estimator
+from madgpu._results.results import lookup_in
+from madgpu._results.tallies import Tallies
 from madgpu._tables.tables import DATA
 
 # Both parities, for as long as an estimator tells them apart.
@@ -20,10 +22,10 @@ REPETITIONS = {
 
 
 def save_histograms(results: madgpu.Results, name: str) -> None:
-    found = [
-        [results._histograms(n, parse_estimator(e)) for e in results.estimators]
-        for n in results.sizes
-    ]
+    def at_size(n: int) -> list[tuple[Tallies, int]]:
+        return [lookup_in(results).tallies(n, parse_estimator(e)) for e in results.estimators]
+
+    found = [[tallies.histograms(k) for tallies, k in at_size(n)] for n in results.sizes]
     counts = np.array([[each.counts for each in row] for row in found], "<i8")
     np.savez_compressed(
         DATA / name,

@@ -137,7 +137,9 @@ exports = results.export(table="cutoffs", rate=0.05), old["cutoffs"]
 now, was = ([row.rpartition(",")[0] for row in each.splitlines()] for each in exports)
 assert now == was  # but for the last column, whose standard errors were wrong for functions
 assert built_in.export(table="cutoffs", rate=0.05) == old["built_in_cutoffs"]
-assert built_in.export(table="intervals", confidence=0.9) == old["intervals"]
+exports = built_in.export(table="intervals", confidence=0.9), old["intervals"]
+now, was = (np.genfromtxt(each.splitlines(), delimiter=",") for each in exports)
+assert np.allclose(now, was, 1e-14, 0, equal_nan=True)  # BLAS rounds as the processor does
 assert results.estimate(4, np.ptp) == old["estimate"]
 assert madgpu.scale(x[:4], np.ptp, factors=results) == old["scale"]
 assert madgpu.cutoff(4, np.ptp, rate=0.05, factors=results) == old["cutoff"]

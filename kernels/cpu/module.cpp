@@ -6,6 +6,7 @@
 #include <nanobind/stl/string.h>
 #include <nanobind/stl/vector.h>
 
+#include <cstring>
 #include <stdexcept>
 
 #include "target.h"
@@ -43,30 +44,31 @@ const Target& find(const std::string& name) {
     throw std::invalid_argument("this processor cannot run " + name);
 }
 
-template <class Bins>
-void check_range(Bins bins) {
-    require(0 < bins.start && bins.shift <= 20 &&
-                u64(bins.start) + (BINS << bins.shift) < 0x7F800000,
-            "the bins are out of range");
+void check(Range range) {
+    constexpr u64 INFINITY_BITS = 0x7F800000;
+    const bool is_sound = range.start > 0 && range.shift <= 20 &&
+                          u64(range.start) + (BINS << range.shift) < INFINITY_BITS;
+    require(is_sound, "the bins are out of range");
 }
 
-void check_bins(const std::vector<int>& bins, size_t estimators, bool has_parent) {
-    if (bins.empty() && !has_parent) return;
-    const size_t each = has_parent ? sizeof(ParentBins) : 2 * sizeof(int);
-    require(bins.size() * sizeof(int) == estimators * each, "wrong number of bins");
-    for (size_t k = 0; k < estimators; ++k) {
-        ParentBins own;
-        __builtin_memcpy(&own, bins.data() + k * each / sizeof(int), each);
-        check_range(own);
-        for (int side = 0; side < 2 * has_parent; ++side)
-            check_range(own.sides[side].own), check_range(own.sides[side].fresh);
-    }
+void check(const ParentBins& bins) {
+    check(bins.range);
+    for (const auto& side : bins.sides) check(side.own.range), check(side.fresh.range);
+}
+
+// Checks numbers that must make up one `Record` for each estimator.
+template <class Record>
+void check_bins(const std::vector<int>& numbers, size_t estimators) {
+    std::vector<Record> records(estimators);
+    require(numbers.size() * sizeof(int) == estimators * sizeof(Record), "wrong number of bins");
+    std::memcpy(records.data(), numbers.data(), estimators * sizeof(Record));
+    for (const Record& record : records) check(record);
 }
 
 // Returns the limbs as bytes. `bins` is empty without tallies.
 nb::bytes simulate(const std::string& name, int n, Windows windows,
                    Vector<const float> weights, u64 seed, u64 first, u64 count,
-                   const std::vector<int>& bins, int pairwise, bool has_parent) {
+                   const std::vector<int>& bins, int pairwise, int kind) {
     const Target& target = find(name);
     require(n >= 2 && n < 1 << 20, "n is out of range");
     const Plan plan{n, 32 - __builtin_clz(n - 1), int(windows.shape(0)) - 3,
@@ -74,8 +76,12 @@ nb::bytes simulate(const std::string& name, int n, Windows windows,
                     bins.empty() ? nullptr : bins.data(), pairwise};
     require(plan.others >= 0 && plan.others <= MOST_OTHERS, "wrong number of windows");
     require(pairwise >> 3 == 0 && __builtin_popcount(pairwise) <= plan.others, "wrong estimators");
-    check_bins(bins, plan.others + 1, has_parent);
-    const size_t table = has_parent * 2 * KNOTS;
+    require(0 <= kind && kind < KINDS_OF_RUN, "no such kind of run");
+    if (kind == PARENT_RUN)
+        check_bins<ParentBins>(bins, plan.others + 1);
+    else if (!bins.empty())
+        check_bins<Range>(bins, plan.others + 1);
+    const size_t table = kind == NORMAL_RUN ? 0 : 2 * TABLE_SIDE;
     for (int k = 0; k < plan.others + 3; ++k) {
         const auto [low, high, offset] = plan.windows[k];
         require(0 <= low && low < high && high <= n && offset >= 0 &&
@@ -86,11 +92,11 @@ nb::bytes simulate(const std::string& name, int n, Windows windows,
     thread_local std::vector<CacheLine> scratch;  // kept: fresh pages cost as much as a block
     const size_t lines = (size_t(n + (1 << plan.bits)) * target.lanes + 15) / 16;
     if (scratch.size() < lines) scratch.resize(lines);
-    const int histograms = has_parent ? SIDED_HISTOGRAMS : !bins.empty() * HISTOGRAMS;
+    const int histograms = bins.empty() ? 0 : count_histograms(kind);
     std::vector<u64> limbs(2 * count_sums(plan.others) + (plan.others + 1) * histograms * BINS);
     {
         nb::gil_scoped_release unlocked;
-        target.simulate[has_parent](plan, seed, first, count, scratch.data(), limbs.data());
+        target.simulate[kind](plan, seed, first, count, scratch.data(), limbs.data());
     }
     return nb::bytes(limbs.data(), limbs.size() * sizeof(u64));
 }

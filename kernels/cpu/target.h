@@ -7,9 +7,9 @@ struct Target {
     int lanes;
 
     // Adds repetitions [first, first + count) to `limbs`: the low 32 bits of each sum, then the
-    // rest, then any tallies. `scratch` is 64-byte aligned, with n + 2^bits floats per lane. The
-    // first is for normal samples, and the second for a parent.
-    void (*simulate[2])(const Plan&, u64 seed, u64 first, u64 count, void* scratch, u64* limbs);
+    // rest, then any tallies. `scratch` is 64-byte aligned, with n + 2^bits floats per lane.
+    using Simulate = void(const Plan&, u64 seed, u64 first, u64 count, void* scratch, u64* limbs);
+    Simulate* simulate[KINDS_OF_RUN];
 
     // The kernel's parts on their own, for tests and the benchmark.
     void (*philox)(const u32* counter, u64 key, u32* words);

@@ -12,7 +12,7 @@ from madgpu._estimators import parse_estimator
 from madgpu._results.results import Estimate, Results, results_of
 from madgpu._results.state import State
 from madgpu._tables import paper
-from madgpu._tables.tables import exact_factor, is_at_hand, is_known, simulated_factor
+from madgpu._tables.tables import exact_factor, is_at_hand, is_shipped, simulated_factor
 
 # Below this count, an estimate's error is too far from normal to judge at five standard errors.
 FEWEST_TO_COMPARE = 4096
@@ -59,7 +59,7 @@ def with_sample_median(state: State) -> Results:
 
 
 def gaps(rows: Iterable[Estimate], deadline: float = -math.inf) -> list[Gap]:
-    """Compare each factor that has enough repetitions with its known value.
+    """Compare each factor for normal data that has enough repetitions with its known value.
 
     Exact values that need a quadrature are computed only until the deadline.
     """
@@ -67,7 +67,7 @@ def gaps(rows: Iterable[Estimate], deadline: float = -math.inf) -> list[Gap]:
     for row in sorted(rows, key=lambda row: row.n):
         case = row.n, parse_estimator(row.estimator)
         if (
-            is_known(case[1], getattr(rows, "parent", None))
+            is_shipped(case[1])
             and row.repetitions >= FEWEST_TO_COMPARE
             and (is_at_hand(*case) or time.monotonic() < deadline)
         ):

@@ -59,15 +59,16 @@ def crosscheck(path: PathLike, *, max_time: str | float = 60, progress: bool = F
     state, reporter = checkpoint.load(checkpoint.place(path)), Reporter(progress)
     if not any(size.count for size in state.sizes.values()):
         return report([(False, "The checkpoint has no repetitions to check: resume it first.")])
-    reporter.say(f"Comparing with {'a fresh run' if state.parent else 'the known values'}.")
-    results = with_sample_median(state)
-    if state.parent:
-        compared = list(compare_with_a_fresh_run(state, start + 0.5 * seconds))
-    else:
+    if state.sampling.has_known_values:
+        reporter.say("Comparing with the known values.")
+        begun = [size for size in state.sizes.values() if state.tallied and size.count]
         compared = [
-            *check_tallies([each.histograms(0) for each in results._tallies]),
-            *_compare(results, start + 0.5 * seconds),
+            *check_tallies([size.tallies.histograms(0) for size in begun]),
+            *_compare(with_sample_median(state), start + 0.5 * seconds),
         ]
+    else:
+        reporter.say("Comparing with a fresh run.")
+        compared = list(compare_with_a_fresh_run(state, start + 0.5 * seconds))
     reporter.say("Replaying recorded blocks.")
     checks = [*_replay(state, start + 0.8 * seconds), *compared]
     if all(passed is None for passed, _ in checks):

@@ -7,11 +7,11 @@ from collections.abc import Iterator
 from madgpu._checks.comparison import z_limit
 from madgpu._checks.report import Check
 from madgpu._engines.array import ArrayEngine
-from madgpu._engines.plan import Block, make_plan
+from madgpu._engines.plan import Block
 from madgpu._estimators import SM
+from madgpu._results.kinds import tallies_of
 from madgpu._results.state import State
-from madgpu._results.tallies import Tallies
-from madgpu._theory.histograms import SCALE
+from madgpu._theory.bins import SCALE
 
 VALUES = 2**21  # in each fresh run, unless it then has too few repetitions
 FEWEST = 1000  # repetitions, for the standard error of a median
@@ -22,12 +22,9 @@ def compare_with_a_fresh_run(state: State, deadline: float) -> Iterator[Check]:
     gaps = {}
     for n, size in state.sizes.items():
         if size.count >= FEWEST and time.monotonic() < deadline:
-            plan = make_plan(n, (SM,), "array", True, state.parent)
+            plan = state.sampling.plan(n, (SM,), "array")
             sums = ArrayEngine().compute(Block(plan, state.seed ^ 1, 0, max(VALUES // n, FEWEST)))
-            pair = (
-                size.tallies.histograms(0),
-                Tallies(n, sums, plan.bins, plan.parent).histograms(0),
-            )
+            pair = size.tallies.histograms(0), tallies_of(plan, sums).histograms(0)
             stored, fresh = (each.quantile(SCALE, 0.5) for each in pair)
             se = math.hypot(*(each.standard_error(SCALE, 0.5) for each in pair))
             gaps[n] = abs(stored - fresh) / se

@@ -13,7 +13,8 @@ from madgpu._checks.report import Check
 from madgpu._estimators import SM
 from madgpu._tables import exact_tails
 from madgpu._tables.shipped_tails import raw_quantile
-from madgpu._theory.histograms import CLOSENESS_BINS, SAMPLE, SCALE, VALUE, Histograms, edges
+from madgpu._theory.bins import NORMAL_CLOSENESS, SAMPLE, SCALE, VALUE
+from madgpu._theory.histograms import Histograms
 
 # The comparisons are at the bins' edges that lie nearest to these chances.
 CHANCES = {
@@ -60,7 +61,7 @@ def _deviation(histograms: Histograms, kind: int, near: float) -> float:
     error is allowed for. The result is NaN if the tail cannot be judged.
     """
     n, count = histograms.n, histograms.repetitions
-    bounds = edges(*histograms.bins[:2]) if kind == SCALE else 1 / edges(*CLOSENESS_BINS)
+    bounds = histograms.bins.range.edges if kind == SCALE else 1 / NORMAL_CLOSENESS.range.edges
     edge = int(np.argmin(np.abs(np.log(bounds / raw_quantile(SM, kind, near, n)))))
     if not 0 < edge < len(bounds) - 1:
         return math.nan

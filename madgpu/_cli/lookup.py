@@ -13,8 +13,10 @@ from madgpu._cli.columns import aligned
 from madgpu._errors import UsageError
 from madgpu._estimators import Estimator
 from madgpu._files import export_path
-from madgpu._library.constants.sources import OnTheSpot, Source, source_of
-from madgpu._parents.reading import parse_parent
+from madgpu._library.constants.base import Source, UnderParent
+from madgpu._library.constants.simulated import OnTheSpot
+from madgpu._library.constants.sources import source_of
+from madgpu._parents.reading import read_parent
 from madgpu._parents.table import Parent
 from madgpu._results.distribution import listed
 from madgpu._results.export import Row, Table, chosen_format
@@ -53,7 +55,7 @@ class _Output:
         if self.format is None and self.path is None:
             click.echo(self._for_reading(table, decimals))
             return
-        table = self.layout.applied_to(table).completed(parent.name if parent else None)
+        table = self.layout.applied_to(table).completed(parent)
         if self.path in (None, "-"):
             click.echo(table.export(self.format, None), nl=False)
         else:
@@ -77,10 +79,11 @@ class _Output:
 
 def factors(sizes: str, estimators: str, parent: str | None, **options: Any) -> None:
     ns, chosen, output = _sizes(sizes), parse_estimators(estimators), _Output.parse(**options)
-    distribution = None if parent is None else parse_parent(parent)
+    distribution = read_parent(parent)
     sources = [source_of(each, "madgpu", distribution) for each in chosen]
-    with Advice(chosen, lambda: ns, then=output.export_line(), parent=sources[0].parent):
-        rows = _simulated_rows(sources, ns) if sources[0].parent else _shipped_rows(chosen, ns)
+    is_simulated = isinstance(sources[0], UnderParent)
+    with Advice(chosen, lambda: ns, then=output.export_line(), runs=sources[0].runs):
+        rows = _simulated_rows(sources, ns) if is_simulated else _shipped_rows(chosen, ns)
     table = Table(
         "factors",
         "Factors from madgpu.",
@@ -89,7 +92,7 @@ def factors(sizes: str, estimators: str, parent: str | None, **options: Any) -> 
         accuracy="The factors of a MAD are exact to nine decimals.",
         later_columns=_unless_all_are_exact(rows, "se", "method"),
     )
-    output.write(table, 4 if sources[0].parent else 9, distribution)
+    output.write(table, 4 if is_simulated else 9, distribution)
 
 
 def _shipped_rows(estimators: Sequence[Estimator], sizes: Sequence[int]) -> list[Row]:
@@ -103,11 +106,12 @@ def _shipped_rows(estimators: Sequence[Estimator], sizes: Sequence[int]) -> list
 
 def _simulated_rows(sources: Sequence[Source], sizes: Sequence[int]) -> list[Row]:
     for source in sorted(sources, key=lambda each: not each.estimator.is_users):
-        source.factors(sizes)  # a user's function is refused, and before any work
+        with source.advice(lambda: sizes):
+            source.factors(sizes)  # a user's function is refused, and before any work
     rows = []
     for source, n in product(sources, sizes):
         assert isinstance(source, OnTheSpot)
-        found = source.simulated_factor(n, sizes)
+        found = source.factor_found(n)
         se, method = found.value * found.error, "median" if found.is_median else "simulated"
         rows.append(_factor_row(source.estimator, n, found.value, se, method))
     return rows
@@ -128,16 +132,14 @@ def cutoffs(
     levels = [parse_rate(each, per, side) for each in rates]
     ns, chosen = _sizes_with_cutoffs(sizes), parse_estimators(estimators)
     output = _Output.parse(**options)
-    distribution = None if parent is None else parse_parent(parent)
+    distribution = read_parent(parent)
     sources = [source_of(each, "madgpu", distribution) for each in chosen]
 
     about = {"per": per.strip().lower(), "rate": rates if len(rates) > 1 else rates[0]}
     if parse_side(side) != "both":
         about["side"] = parse_side(side)
-    advice = Advice(chosen, lambda: ns, levels, parent=sources[0].parent)
-    has_sides = advice.parent or advice.needs_each_side()
-    exported = [each.on("low").p if has_sides else each.under_normal()[1] for each in levels]
-    typed = ",".join(map(repr, exported))
+    advice = Advice(chosen, lambda: ns, levels, runs=sources[0].runs)
+    typed = ",".join(repr(advice.serving_runs.in_tallies(each)[1]) for each in levels)
     advice.then = output.export_line(table="cutoffs", rate=typed, per=about["per"])
 
     rows: list[Row] = []
@@ -150,7 +152,8 @@ def cutoffs(
                 "rate": level.p,
                 "method": method,
             }
-            values = np.ravel(source.cutoffs(level, ns)).tolist()
+            with source.advice(lambda: ns, levels):
+                values = np.ravel(source.cutoffs(level, ns)).tolist()
             rows += [{**shared, "n": n, "cutoff": k} for n, k in zip(ns, values, strict=True)]
     table = Table(
         "cutoffs",

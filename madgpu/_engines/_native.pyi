@@ -17,7 +17,7 @@ def simulate(
     count: int,
     bins: Sequence[int],
     pairwise: int,
-    has_parent: bool,
+    kind: int,
     /,
 ) -> bytes: ...
 def philox(instruction_set: str, counter: Sequence[int], key: int, /) -> list[int]: ...

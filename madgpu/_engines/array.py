@@ -1,53 +1,21 @@
-"""The array engine: the paper's algorithm in float64, on NumPy or CuPy."""
+"""The array engine: the paper's algorithm in float64, on NumPy or CuPy.
+
+It draws the random numbers, and adds up what a plan of kinds/ computes from them.
+"""
 
 import numpy as np
 
 from madgpu._arrays import NUMPY, Array, ArrayModule, to_numpy
-from madgpu._engines.parent_array import terms_and_tallies
 from madgpu._engines.plan import Block, Plan
 from madgpu._engines.sums import FRACTION_BITS, Products, Sums, pairs_of_terms
-from madgpu._estimators.base import Terms
-from madgpu._estimators.batch import Batch
-from madgpu._theory.histograms import (
-    BINS,
-    CLOSENESS_BINS,
-    HISTOGRAMS,
-    NEW_VALUES,
-    SKIPS_INNER_VALUES,
-    TAIL_CLOSENESS,
-    counted,
-)
 
 MOST_ROWS = 2**20  # of products below 2^32, whose sum in float64 is then exact
 
 
-def summarise(xp: ArrayModule, samples: Array, plan: Plan, first: int = 0) -> Sums:
-    """Return the sums of samples in rows. `first` is the repetition index of the first row.
-
-    Under a parent, the rows are the uniform numbers that `draw_chunk` gives.
-    """
-    if plan.parent:
-        terms, counts = terms_and_tallies(xp, samples, plan, first)
-        return Sums.of(products(xp, terms), counts)
-    terms, by_estimator = statistics(xp, samples, plan)
-    return Sums(
-        products(xp, terms), tallies(xp, by_estimator, plan, first) if plan.tallied else None
-    )
-
-
-def statistics(xp: ArrayModule, samples: Array, plan: Plan) -> tuple[list[Array], list[Terms]]:
-    """Compute each sample's terms.
-
-    Return them twice: in the order of sums.py, without its constant 1, and by estimator.
-    """
-    wide, narrow, *_ = plan.weights
-    batch = Batch(xp, samples, [constants for each, constants in plan.constants if each.is_mad])
-    by_estimator = [each.terms(batch, constants) for each, constants in plan.constants]
-    sm, *others = by_estimator
-    sd = batch.standard_deviation()
-    shared = [sd, batch.half_range(wide), batch.half_range(narrow), sm.statistic]
-    own = [term for each in others for term in (each.control, each.statistic)]
-    return shared + own, by_estimator
+def summarise(xp: ArrayModule, drawn: Array, plan: Plan, first: int = 0) -> Sums:
+    """Return the sums of repetitions from the index `first` on, given a row of draws for each."""
+    terms, counts = plan.terms_and_tallies(xp, drawn, first)
+    return Sums.of(products(xp, terms), counts)
 
 
 def products(xp: ArrayModule, statistics: list[Array]) -> Products:
@@ -73,28 +41,6 @@ def products(xp: ArrayModule, statistics: list[Array]) -> Products:
     return tuple(sums[i, j] for i, j in pairs_of_terms(len(statistics) // 2 - 2))
 
 
-def tallies(xp: ArrayModule, by_estimator: list[Terms], plan: Plan, first: int) -> Array:
-    """Count each estimator's three histograms, as kernels/tallies.h does."""
-
-    skips = (xp.arange(first, first + len(by_estimator[0].statistic)) & SKIPS_INNER_VALUES) > 0
-    limit, histograms = xp.where(skips, TAIL_CLOSENESS, 1.0).astype(np.float32), []
-    for (_, scale, deviations), bins in zip(by_estimator, plan.bins, strict=True):
-        ratios = xp.maximum(deviations, 1e-30)
-        xp.divide(scale, ratios, out=ratios)
-        if bins.bound:
-            ratios -= bins.bound
-        closeness = ratios.astype(np.float32)
-        histograms += [
-            counted(xp, scale, bins.start, bins.shift),
-            counted(xp, closeness.take(xp.flatnonzero(closeness < limit)), *CLOSENESS_BINS),
-            counted(xp, xp.minimum(closeness[0], closeness[-1]), *CLOSENESS_BINS),
-        ]
-    counts = np.array(xp.stack(histograms).tolist()).reshape(-1, HISTOGRAMS, BINS)
-    if plan.n == 2:  # both values are as far from the median
-        counts[:, 1:] = 0
-    return counts
-
-
 class ArrayEngine:
     """The engine on NumPy. It draws chunks of a fixed size, each from a stream of its own.
 
@@ -113,12 +59,11 @@ class ArrayEngine:
     def grain(self, n: int) -> int:
         return max(1, self.chunk_values // n)
 
-    def draw_chunk(self, seed: int, n: int, chunk: int, has_parent: bool = False) -> Array:
-        """Draw normal samples, or for a parent the uniform numbers of samples and new values."""
-        bits = np.random.SFC64(np.random.SeedSequence(seed, spawn_key=(n, chunk)))
-        if has_parent:
-            return np.random.Generator(bits).random((self.grain(n), n + NEW_VALUES))
-        return np.random.Generator(bits).standard_normal((self.grain(n), n))
+    def draw_chunk(self, seed: int, plan: Plan, chunk: int) -> Array:
+        """Draw a row of random numbers for each repetition of a chunk."""
+        bits = np.random.SFC64(np.random.SeedSequence(seed, spawn_key=(plan.n, chunk)))
+        stream, shape = np.random.Generator(bits), (self.grain(plan.n), plan.draws)
+        return stream.random(shape) if plan.draws_uniforms else stream.standard_normal(shape)
 
     def batch_rows(self, n: int) -> int:
         return self.grain(n)
@@ -142,8 +87,8 @@ class ArrayEngine:
         return sums
 
     def _samples(self, block: Block, first: int, rows: int) -> Array:
-        n, grain = block.plan.n, self.grain(block.plan.n)
+        grain = self.grain(block.plan.n)
         chunks = range(first // grain, (first + rows - 1) // grain + 1)
-        drawn = [self.draw_chunk(block.seed, n, chunk, bool(block.plan.parent)) for chunk in chunks]
+        drawn = [self.draw_chunk(block.seed, block.plan, chunk) for chunk in chunks]
         joined = drawn[0] if len(drawn) == 1 else self.xp.concatenate(drawn)
         return joined[first % grain :][:rows]

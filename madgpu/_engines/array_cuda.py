@@ -12,7 +12,6 @@ from madgpu._engines.plan import Block, Plan
 from madgpu._engines.sums import Sums
 from madgpu._errors import DeviceError, SelfCheckError, UsageError, option
 from madgpu._estimators.functions import functions_among
-from madgpu._theory.histograms import NEW_VALUES
 
 MOST_CHUNKS = 16  # in a batch; more would gain nothing
 CHECKED_VALUES = 2**11
@@ -37,7 +36,7 @@ class ArrayCuda(ArrayEngine):
         if (key := (plan.n, plan.means, plan.bins, plan.tallied)) in self._checked:
             return
         rows = max(CHECKED_VALUES // plan.n, 1)
-        x = ArrayEngine().draw_chunk(0, plan.n, 0, bool(plan.parent))[:rows]
+        x = ArrayEngine().draw_chunk(0, plan, 0)[:rows]
         if not _agree(summarise(self.xp, self.xp.asarray(x), plan), summarise(NUMPY, x, plan)):
             raise SelfCheckError(
                 f"{self.name} failed its self-check at n = {plan.n}: its sums differ from NumPy's "
@@ -54,14 +53,14 @@ class ArrayCuda(ArrayEngine):
         except UsageError as error:
             raise DeviceError(f"{self.name}: {error}, or use {option('device', 'cpu')}") from error
 
-    def draw_chunk(self, seed: int, n: int, chunk: int, has_parent: bool = False) -> Array:
+    def draw_chunk(self, seed: int, plan: Plan, chunk: int) -> Array:
         # Not cupy.random.Generator, which keeps 32 bits of its seed: chunks would share streams.
         # Here n < 2^17 and chunk < 2^47 fill the key's 64 bits without a collision.
         mixed = int(np.random.SeedSequence(seed).generate_state(1, np.uint64)[0])
         method = self._cupy.cuda.curand.CURAND_RNG_PSEUDO_PHILOX4_32_10
-        stream = self._cupy.random.RandomState(np.uint64(mixed ^ (n << 47 | chunk)), method)
-        draw = stream.random_sample if has_parent else stream.standard_normal
-        samples: Array = draw((self.grain(n), n + NEW_VALUES * has_parent), dtype=np.float64)
+        stream = self._cupy.random.RandomState(np.uint64(mixed ^ (plan.n << 47 | chunk)), method)
+        draw = stream.random_sample if plan.draws_uniforms else stream.standard_normal
+        samples: Array = draw((self.grain(plan.n), plan.draws), dtype=np.float64)
         return samples
 
     def batch_rows(self, n: int) -> int:

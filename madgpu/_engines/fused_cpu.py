@@ -22,9 +22,9 @@ class FusedCpu:
             block.seed,
             block.first,
             block.count,
-            plan.kernel_bins if plan.tallied else (),
+            plan.kernel_bins,
             plan.pairwise,
-            plan.parent is not None,
+            plan.sampling.kernel_kind,
         )
         limbs, tallies = np.split(
             np.frombuffer(limbs_and_tallies, np.uint64), [2 * count_products(plan.others)]

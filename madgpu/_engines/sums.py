@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from madgpu._theory.histograms import BINS, HISTOGRAMS, SIDED_HISTOGRAMS
+from madgpu._theory.bins import BINS
 
 FRACTION_BITS = 20
 # Under a parent, a statistic is summed in two parts, and up to a limit: see kernels/parent.h.
@@ -81,13 +81,8 @@ def pairs_of_terms(others: int) -> list[tuple[int, int]]:
     return SHARED_PAIRS + [(own[i], own[j]) for own in moved for i, j in OWN_PAIRS]
 
 
-def count_histograms(tallied: bool, parent: object) -> int:
-    """Count the histograms of each estimator."""
-    return SIDED_HISTOGRAMS if parent else tallied * HISTOGRAMS
-
-
-def no_sums(others: int, tallied: bool = False, parent: object = None) -> Sums:
-    counts = np.zeros((others + 1, count_histograms(tallied, parent), BINS))
+def no_sums(others: int, histograms: int = 0) -> Sums:
+    counts = np.zeros((others + 1, histograms, BINS))
     return Sums.of((0,) * count_products(others), counts)
 
 

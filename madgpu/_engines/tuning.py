@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
 
-from madgpu._engines.plan import Block, Plan, Work, weights_at
+from madgpu._engines.plan import Block, Plan, Work
 from madgpu._engines.variants import Variant
 
 # About what NVRTC takes on one core. The GPU works on meanwhile.
@@ -65,7 +65,7 @@ class Tuner:
                 self._start(own_variants, Work(plan.n, block.left_at_size, work.at_bits), before)
             if work.at_bits > LEAST_USE_SECONDS * self._latest_rate:
                 if work.n not in self._variants:
-                    weights = weights_at(work.n, plan.estimators, "fused", plan.parent)
+                    weights = plan.sampling.weights(work.n, plan.estimators, "fused")
                     later = replace(plan, n=work.n, weights=weights)
                     self._variants[work.n] = self._specialised(later)
                 self._start(self._variants[work.n], work, before)

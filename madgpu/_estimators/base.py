@@ -10,7 +10,7 @@ from madgpu._arrays import Array, ArrayModule
 from madgpu._estimators.batch import Batch
 from madgpu._sorting.deviations import Origin
 from madgpu._sorting.sorting import Rows
-from madgpu._theory.histograms import Bins
+from madgpu._theory.bins import Bins
 from madgpu._theory.weights import Weights, type7_weights
 
 

@@ -13,7 +13,7 @@ from madgpu._estimators.base import Estimator, Terms
 from madgpu._estimators.batch import Batch
 from madgpu._sorting.deviations import Origin
 from madgpu._sorting.sorting import Rows
-from madgpu._theory.histograms import Bins, scale_bins
+from madgpu._theory.bins import Bins, scale_bins
 from madgpu._theory.weights import Weights
 from madgpu._user_code import bounds, threads, vetting
 from madgpu._user_code.code import Code

@@ -12,7 +12,7 @@ from madgpu._estimators.base import Estimator, Terms
 from madgpu._estimators.batch import Batch
 from madgpu._sorting.deviations import Origin, median_and_mad
 from madgpu._sorting.sorting import Rows
-from madgpu._theory.histograms import Bins, scale_bins
+from madgpu._theory.bins import Bins, scale_bins
 from madgpu._theory.quadrature import mean_weighted_deviations
 from madgpu._theory.weights import Weights, beta_weights
 

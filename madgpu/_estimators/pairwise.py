@@ -18,7 +18,7 @@ from madgpu._sorting.deviations import Origin
 from madgpu._sorting.differences import count_pairs, ranked, ranked_differences, subtractable
 from madgpu._sorting.sn import reaches
 from madgpu._sorting.sorting import Rows
-from madgpu._theory.histograms import Bins, scale_bins
+from madgpu._theory.bins import Bins, scale_bins
 from madgpu._theory.quadrature import mean_weighted_sum
 from madgpu._theory.weights import Weights, beta_weights
 

@@ -6,16 +6,16 @@ import numpy as np
 
 from madgpu._arrays import Array, ArrayModule
 from madgpu._estimators import QN, Estimator
-from madgpu._library.constants.sources import Source
+from madgpu._library.constants.base import Source
 from madgpu._library.diagnostics.diagnostics import Diagnostics
-from madgpu._library.diagnostics.fine_steps import step_check
+from madgpu._library.diagnostics.models import model_of
 from madgpu._library.diagnostics.ties import Ties
 from madgpu._library.measure import Measured, measure
 from madgpu._library.reading.data import Data
 from madgpu._library.rounding import parse_step
 from madgpu._sorting.sorting import Rows
 from madgpu._tables.levels import Level
-from madgpu._theory.histograms import SCALE
+from madgpu._theory.bins import SCALE
 
 COARSEST = 1.4  # the step, in estimated σ, up to which an estimator's `rounding_doubt` holds
 # One sample shows alone that its step is too coarse if it has so many values, and the step exceeds
@@ -29,17 +29,13 @@ HARMLESS_SPACING = 0.6
 class Ends:
     """Computes the ends of intervals for `Samples.reduce`, and notes what to warn of."""
 
-    def __init__(
-        self, source: Source, tail: float, data: Data, resolution: object, has_parent: bool
-    ) -> None:
+    def __init__(self, source: Source, tail: float, data: Data, resolution: object) -> None:
         self._source, self._estimator = source, source.estimator
         self._step = parse_step(resolution, data)
         self.levels = [Level(SCALE, 1 - tail), Level(SCALE, tail)]
         ties = Ties(_harmless_step(source.estimator))
-        check = step_check(source, has_parent, self.levels[1])
-        self._diagnostics = Diagnostics(
-            data, self._step, "the confidence", None, source.parent, check, ties
-        )
+        model = model_of(source, self.levels[1])
+        self._diagnostics = Diagnostics(data, self._step, "the confidence", model=model, ties=ties)
         self._bias = source.rounding_bias() if self._step else None
         self._samples = self._coarse_samples = 0
         self._surely_coarse = False

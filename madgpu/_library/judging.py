@@ -13,14 +13,14 @@ from madgpu._estimators.functions import Function
 from madgpu._library.constants.by_size import BySize
 from madgpu._library.constants.sources import Factors, source_of
 from madgpu._library.diagnostics.diagnostics import Diagnostics
-from madgpu._library.diagnostics.fine_steps import step_check
+from madgpu._library.diagnostics.models import NORMAL_MODEL, model_of
 from madgpu._library.measure import Measured, measure
 from madgpu._library.rounding import parse_step
 from madgpu._library.slices import ALL, Gappy, Samples, sizes_without_gaps
 from madgpu._sorting.sorting import Rows
 from madgpu._tables.advice import Advice
 from madgpu._tables.levels import SIDES, parse_rate
-from madgpu._theory.histograms import NEW, VALUE
+from madgpu._theory.bins import NEW, VALUE
 
 
 class _Default(float):
@@ -50,7 +50,7 @@ class Threshold:
         self.fewest = 3 if k is None else 1  # values in a sample that is judged
         self.rate = level.p if k is None else None
         self._levels = [level] if k is None else []
-        self.step_check = step_check(source, parent is not None, level) if k is None else None
+        self.model = model_of(source, level) if k is None else NORMAL_MODEL
         if k is None:
             lookups = [partial(source.quantiles, level)]
             if level.side == "both" and not source.is_symmetric:
@@ -90,7 +90,7 @@ class Rule:
         promise = "the rate" if threshold.rate else "the threshold"
         source = threshold.source
         self.diagnostics = Diagnostics(
-            samples.data, self.step, promise, threshold.rate, source.parent, threshold.step_check
+            samples.data, self.step, promise, threshold.rate, threshold.model
         )
         self._bias = source.rounding_bias() if self.step and threshold.rate else None
 

@@ -8,8 +8,9 @@ from numpy.typing import ArrayLike
 from madgpu._arrays import Array, FloatArray, Floats, on_host
 from madgpu._errors import UsageError
 from madgpu._estimators import MadName, Named, parse_estimator
+from madgpu._library.constants.base import Source
 from madgpu._library.constants.by_size import Scale
-from madgpu._library.constants.sources import Factors, Source, source_of
+from madgpu._library.constants.sources import Factors, source_of
 from madgpu._library.measure import measure
 from madgpu._library.rounding import parse_step
 from madgpu._library.signatures import Amount, Axis, Estimated, NanPolicy, Rolling, Window

@@ -102,7 +102,7 @@ def interval(
     chosen = parse_estimator(estimator).runnable()
     tail, samples = parse_confidence(confidence), Samples(x, axis, nan_policy)
     source = source_of(chosen, factors, parent, for_tails=True)
-    ends = Ends(source, tail, samples.data, resolution, has_parent=parent is not None)
+    ends = Ends(source, tail, samples.data, resolution)
     with source.advice(samples.sizes, ends.levels):
         bounds = samples.reduce(ends, keepdims, (2,))
     ends.warn()

@@ -16,6 +16,11 @@ from madgpu._user_code.loading import load_object, parse_name
 MOST_PARAMETERS = 6  # of any distribution in scipy.stats, with its location and scale
 
 
+def read_parent(given: object) -> Parent | None:
+    """Read an argument `parent`, which may have been left out."""
+    return None if given is None else parse_parent(given)
+
+
 def parse_parent(given: object) -> Parent:
     if isinstance(given, Parent):
         return given

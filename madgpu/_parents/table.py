@@ -27,7 +27,7 @@ KNOTS = LEAST * 2.0**_octaves * (1 + _steps / IN_AN_OCTAVE)
 # In a run, values are in units of `spread`, and lie within these sizes or are 0. Their squares then
 # fit in a float32, and their differences are never subnormal, which a GPU would flush to 0.
 SMALLEST, LARGEST = 2.0**-64, 2.0**50
-BIAS_BOUND = 1e-5  # the most that interpolation moves a factor, as a share of it
+INTERPOLATION_ERROR = 1e-5  # the most that interpolation moves a factor, as a share of it
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +46,9 @@ class Parent:
             return True
         own, theirs = (each.quantiles - each.median for each in (self, other))
         return bool(np.allclose(own, theirs, rtol=1e-5, atol=1e-7 * self.spread))
+
+    def __str__(self) -> str:
+        return self.name
 
     def __hash__(self) -> int:
         return self._hash

@@ -4,20 +4,22 @@ import math
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
+from madgpu._engines.kinds.base import Sampling
 from madgpu._errors import Lacking
 from madgpu._estimators import parse_estimator
-from madgpu._results.efficiency import Figure, bias_and_rmse, efficiencies, relative_variance
+from madgpu._results import tallies as of_any_kind
+from madgpu._results.efficiency import bias_and_rmse, efficiencies, relative_variance
 from madgpu._results.estimates import FEWEST_FOR_SE
 from madgpu._results.export import NOTE, Row
-from madgpu._results.tallies import Tallies as Tallies  # where released pickles look for it
-from madgpu._tables.levels import PERS, SIDES, Level, parse_confidence, parse_level, parse_rate
-from madgpu._tables.tables import is_shipped, shipped_factor
-from madgpu._theory.histograms import SCALE
+from madgpu._results.normal_tallies import NormalTallies
+from madgpu._results.tallies import Figure
+from madgpu._tables.levels import PERS, Level, parse_confidence, parse_level, parse_rate
+from madgpu._theory.bins import SCALE
 
+Tallies = NormalTallies  # where released pickles look for it
 Levels = str | float | Iterable[float] | None
 CONFIDENCES = (0.9, 0.95, 0.99)
 RATES = (0.05, 0.01, 0.0027)
-NEED_NORMAL_FACTOR = "need its factor for normal data, which only a run without a parent finds."
 BESIDE_OTHERS = "efficiency_vs_sd", "efficiency_vs_sm"
 EFFICIENCIES = "efficiency_vs_sd", "efficiency_vs_sd_se", "efficiency_vs_sm", "efficiency_vs_sm_se"
 
@@ -34,7 +36,7 @@ class Intervals:
         self.levels = [level for each in self._confidences for level in self._ends(each)]
         self.options = {"confidence": ",".join(map(repr, self._confidences))}
 
-    def rows(self, name: str, k: int, tallies: Tallies, factor: float) -> Iterator[Row]:
+    def rows(self, name: str, k: int, tallies: of_any_kind.Tallies, factor: float) -> Iterator[Row]:
         estimator = parse_estimator(name)
         beside_others = efficiencies(tallies, k, estimator)
         for confidence in self._confidences:
@@ -56,22 +58,21 @@ class Intervals:
 class Cutoffs:
     """Under a parent, each side has its own rows, and its own rate."""
 
-    def __init__(self, rate: Levels, per: str | None, has_parent: bool) -> None:
-        self._sides = SIDES if has_parent else ("both",)
-        pers = [per] if per is not None else list(PERS)[: 2 + has_parent]
+    def __init__(self, rate: Levels, per: str | None, sampling: Sampling) -> None:
+        pers = sampling.pers if per is None else [per]
         rates = listed(rate, RATES)
         self.levels = [
-            parse_rate(p, each, side) for each in pers for p in rates for side in self._sides
+            parse_rate(p, each, side) for each in pers for p in rates for side in sampling.sides
         ]
         self.columns = (
             *("estimator", "n", "repetitions", "per", "rate"),
-            *["side"] * has_parent,
+            *(["side"] if len(sampling.sides) > 1 else []),
             *("cutoff", "se"),
         )
         typed = ",".join(repr(parse_level(each, "the rate", 0.0027)) for each in rates)
         self.options = {"rate": typed, "per": per and str(per).strip()}
 
-    def rows(self, name: str, k: int, tallies: Tallies, factor: float) -> Iterator[Row]:
+    def rows(self, name: str, k: int, tallies: of_any_kind.Tallies, factor: float) -> Iterator[Row]:
         for level in self.levels if tallies.n > 2 else ():
             cutoff, se, _ = tallies.quantile(k, level)
             yield {
@@ -97,7 +98,7 @@ class Efficiency:
     levels = (Level(SCALE, 0.01),)  # so that advice asks for tallies
     options: Mapping[str, object] = {}
 
-    def rows(self, name: str, k: int, tallies: Tallies, factor: float) -> Iterator[Row]:
+    def rows(self, name: str, k: int, tallies: of_any_kind.Tallies, factor: float) -> Iterator[Row]:
         n, count, estimator = tallies.n, tallies.sums.count, parse_estimator(name)
         if count < FEWEST_FOR_SE:
             raise Lacking(f"the efficiency at n = {n} needs more than {count} repetitions")
@@ -107,19 +108,11 @@ class Efficiency:
         }
         figures |= zip(BESIDE_OTHERS, efficiencies(tallies, k, estimator), strict=True)
 
-        if tallies.parent:
-            breakdown = Figure(tallies.bins[k].breakdown)
-        elif estimator.is_users:
-            breakdown = Figure(reason="Only a run under a parent finds a function's breakdown.")
-        else:
-            breakdown = Figure(estimator.breakdown(n))
-
-        if tallies.parent and not is_shipped(estimator):
-            errors = [Figure(reason=f"The bias and rmse of {name} {NEED_NORMAL_FACTOR}")] * 2
-        else:
-            normal_factor = shipped_factor(n, estimator) if tallies.parent else factor
-            errors = bias_and_rmse(tallies, k, estimator, normal_factor)
-        figures |= {"breakdown": breakdown, "bias": errors[0], "rmse": errors[1]}
+        normal_factor = tallies.normal_factor(estimator, factor)
+        bias = rmse = normal_factor  # which says why it is missing, if it is
+        if not normal_factor.reason:
+            bias, rmse = bias_and_rmse(tallies, k, estimator, normal_factor.value)
+        figures |= {"breakdown": tallies.breakdown(k, estimator), "bias": bias, "rmse": rmse}
         yield _row({"estimator": name, "n": n, "repetitions": count}, figures)
 
 

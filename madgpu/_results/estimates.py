@@ -22,7 +22,7 @@ from madgpu._engines.sums import (
 )
 
 # The most that the kernel's approximations move a factor: see scripts/measure_errors.py.
-BIAS_BOUND = 2e-7
+KERNEL_ERROR = 2e-7
 # With fewer repetitions than these, an estimated variance is too often far too small.
 FEWEST_FOR_SE = 100
 FEWEST_FOR_CONTROLS = 2000
@@ -37,7 +37,7 @@ class Simulated:
     factor: float
     noise: float
     count: int
-    least_se: float = BIAS_BOUND
+    least_se: float = KERNEL_ERROR
     method: str = "plain"
     table_se: float = 0.0  # what a parent's table adds, however many repetitions there are
 
@@ -117,4 +117,4 @@ def controlled(sums: Products, exact_means: tuple[float, ...], other: int) -> Si
     # Estimating the slopes costs degrees of freedom, and adds variance of its own.
     inflation = (count - 1) / (count - used - 1) * (count - 2) / (count - used - 2)
     result = _from_mean(errors[-1], covariance[-1][-1] * inflation, count)
-    return Simulated(result.factor, result.noise, count, max(BIAS_BOUND, unseen), "controlled")
+    return Simulated(result.factor, result.noise, count, max(KERNEL_ERROR, unseen), "controlled")

@@ -32,11 +32,14 @@ class Table:
     # Columns that came after the first release of this table. They follow that of any parent.
     later_columns: Sequence[str] = ()
 
-    def completed(self, parent: str | None) -> "Table":
+    def completed(self, parent: object) -> "Table":
         """Add the columns that come last: any parent, the later ones, and any notes on rows."""
-        rows = [{**row, PARENT: parent} for row in self.rows] if parent else self.rows
-        last = [*[PARENT] * bool(parent), *self.later_columns, *[NOTE] * bool(self.row_notes)]
-        return replace(self, columns=[*self.columns, *last], rows=rows, later_columns=())
+        shared = {PARENT: str(parent)} if parent else {}
+        columns = [*self.columns, *shared, *self.later_columns]
+        if self.row_notes:
+            columns.append(NOTE)
+        rows = [{**row, **shared} for row in self.rows]
+        return replace(self, columns=columns, rows=rows, later_columns=())
 
     @property
     def row_notes(self) -> list[str]:

@@ -6,24 +6,29 @@ from dataclasses import dataclass, field, fields
 from functools import cached_property, partial
 from typing import Any
 
-from madgpu._engines.plan import in_order
+from madgpu._engines.kinds.base import Sampling, in_order
+from madgpu._engines.kinds.normal import NormalSampling
+from madgpu._engines.plan import sampling_of
+from madgpu._engines.sums import Sums
 from madgpu._errors import Lacking, UsageError, option
-from madgpu._estimators import SM, Estimator, Named, parse_estimator
-from madgpu._estimators.functions import Function, Unit, first_changed
+from madgpu._estimators import SM, Named, parse_estimator
+from madgpu._estimators.functions import Unit
 from madgpu._files import PathLike
 from madgpu._numbers import parse_whole
 from madgpu._parents.table import Parent
 from madgpu._public import public
 from madgpu._results.distribution import Cutoffs, Efficiency, Intervals, Levels
 from madgpu._results.export import UNFINISHED, Row, Table
+from madgpu._results.kinds import unpickled_tallies
+from madgpu._results.lookup import Lookup
 from madgpu._results.presenting import Layout
 from madgpu._results.state import State
 from madgpu._results.tallies import Tallies
-from madgpu._tables.advice import Advice, Run, export_line
-from madgpu._tables.tables import exact_factor, is_known, shipped_factor
-from madgpu._theory.histograms import Histograms
+from madgpu._tables.advice import Advice, export_line
+from madgpu._tables.runs import Run, runs_under
+from madgpu._tables.tables import exact_factor
 
-Tails = Intervals | Cutoffs | Efficiency
+TalliedTable = Intervals | Cutoffs | Efficiency
 
 
 @public
@@ -64,12 +69,12 @@ class Results:
     _tallies: tuple[Tallies, ...] = field(default=(), repr=False)
     _run: Run = field(default=Run(), repr=False, compare=False)
     _units: tuple[Unit, ...] = field(default=(), repr=False, compare=False)
-    _parent: Parent | None = field(default=None, repr=False)
+    _sampling: Sampling = field(default=NormalSampling(), repr=False)
 
     @property
     def parent(self) -> str | None:
         """The name of the distribution that was sampled, or None for a run without a parent."""
-        return self._parent.name if self._parent else None
+        return self._sampling.name
 
     def __iter__(self) -> Iterator[Estimate]:
         """Yield the estimates by estimator, then by n. Sizes that have not begun are left out."""
@@ -78,19 +83,26 @@ class Results:
     def __getstate__(self) -> dict[str, object]:
         """Flatten the private classes, so that a pickle does not depend on where they live."""
         state = {each.name: getattr(self, each.name) for each in fields(self)}
+        parent = state.pop("_sampling").distribution
         return state | {
-            "_tallies": [each.flat() for each in self._tallies],
+            "_tallies": [
+                (t.n, t.sums.products, t.sums.tallies, t.flat_bins()) for t in self._tallies
+            ],
             "_run": vars(self._run),
-            "_parent": self._parent
-            and (self._parent.name, self._parent.quantiles, self._parent.is_named),
+            "_parent": parent and (parent.name, parent.quantiles, parent.is_named),
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if isinstance(state.get("_run"), dict):  # releases up to 0.3 pickled the classes themselves
-            parent = Parent(*state["_parent"]) if state.get("_parent") else None
-            tallies = tuple(Tallies.from_flat(parent, *each) for each in state["_tallies"])
-            state = state | {"_tallies": tallies, "_run": Run(**state["_run"]), "_parent": parent}
-        vars(self).update(state)
+        state, run = dict(state), state.get("_run", Run())
+        is_flat = isinstance(run, dict)  # releases up to 0.3 pickled the classes themselves
+        run, table = Run(**run) if is_flat else run, state.pop("_parent", None)
+        sampling = sampling_of(run.tallied or bool(state.get("_tallies")), table and Parent(*table))
+        if is_flat:
+            state["_tallies"] = tuple(
+                unpickled_tallies(sampling, n, Sums(products, counts), bins)
+                for n, products, counts, bins in state["_tallies"]
+            )
+        vars(self).update(state, _run=run, _sampling=sampling)
 
     def __len__(self) -> int:
         return len(self._rows)
@@ -119,8 +131,9 @@ class Results:
         'controlled'
         """
         chosen, n = parse_estimator(estimator), parse_whole(n, "a sample size", 2, 10**18)
-        with Advice([chosen], lambda: [n], run=partial(self._run_for, chosen), parent=self._parent):
-            return self._estimate(n, chosen)
+        runs, run = runs_under(self._sampling.distribution), partial(self._lookup.run_for, chosen)
+        with Advice([chosen], lambda: [n], runs=runs, run=run):
+            return self._rows[self._lookup.place(n, chosen)]
 
     @public
     def export(
@@ -179,7 +192,8 @@ class Results:
             options = {"table": name, **tails.options, **layout.options}
             again = export_line(options | {"format": format, "output": path})
             sizes, run = (lambda: self.sizes), (lambda: self._run)
-            with Advice(estimators, sizes, tails.levels, run, again, self._parent):
+            runs = runs_under(self._sampling.distribution)
+            with Advice(estimators, sizes, tails.levels, run, again, runs):
                 columns, rows = tails.columns, list(self._rows_of(tails))
         kind = "MAD" if all(each.is_mad for each in estimators) else "Scale"
         heading = f"{kind} {name} from madgpu ({self.engine} engine, seed {self.seed})."
@@ -189,100 +203,27 @@ class Results:
         prepared = layout.applied_to(Table(name, heading, columns, rows, about, note))
         return prepared.completed(self.parent).export(format, path)
 
-    def _tails(self, name: str, confidence: Levels, rate: Levels, per: str | None) -> Tails:
+    def _tails(self, name: str, confidence: Levels, rate: Levels, per: str | None) -> TalliedTable:
         if name == "cutoffs":
-            return Cutoffs(rate, per, bool(self._parent))
+            return Cutoffs(rate, per, self._sampling)
         return Intervals(confidence) if name == "intervals" else Efficiency()
 
-    def _rows_of(self, tails: Tails) -> Iterator[Row]:
+    def _rows_of(self, tails: TalliedTable) -> Iterator[Row]:
         if not self._tallies:
             raise Lacking("this run has no tallies")
         for name in self.estimators:
             for tallies in self._tallies:
-                factor = self._factor(tallies.n, parse_estimator(name))
-                yield from tails.rows(name, self._numbers[name], tallies, factor)
-
-    def _estimate(self, n: int, estimator: Estimator) -> Estimate:
-        key = self._name_at(n, estimator), n
-        if key not in self._index:
-            raise Lacking(f"these results have no {estimator.name} factor for n = {n}")
-        return self._index[key]
-
-    def _factor(self, n: int, estimator: Estimator) -> float:
-        """Return the factor in which cutoffs and intervals are stated: the shipped one, if any."""
-        if is_known(estimator, self._parent):
-            return shipped_factor(n, estimator)
-        return self._estimate(n, estimator).factor
-
-    def _tallies_of(self, n: int, estimator: Estimator) -> tuple[Tallies, int]:
-        """Return the tallies at a size, and the number of an estimator among them."""
-        name = self._name_at(n, estimator)
-        for tallies in self._tallies:
-            if tallies.n == n and name in self._numbers:
-                return tallies, self._numbers[name]
-        raise Lacking(f"these results have no {estimator.name} tallies for n = {n}")
-
-    def _histograms(self, n: int, estimator: Estimator) -> Histograms:
-        tallies, k = self._tallies_of(n, estimator)
-        return tallies.histograms(k)
-
-    def _name_at(self, n: int, estimator: Estimator) -> str:
-        """Return the name under which to look an estimator up at this size.
-
-        That is its own name, unless it is a function whose code is at hand. Such a function is
-        matched by its values with those that were simulated, whatever they were called. If the one
-        of its own name had other values, it is refused.
-        """
-        if not (isinstance(estimator, Function) and estimator.code):
-            return estimator.name
-        for name in estimator.name, *self.estimators:
-            if (name, n) in self._index and self._was_simulated_as(estimator, name, n):
-                return name
-        if (estimator.name, n) in self._index:
-            raise UsageError(
-                f"the function {estimator.name} gives other values at n = {n} than when these "
-                "results were simulated: restore it, or simulate it again in a new file"
-            )
-        return estimator.name
-
-    def _was_simulated_as(self, function: Function, name: str, n: int) -> bool:
-        if not (units := self._units_by_name.get(name)):
-            return False
-        if n in units:
-            return function.has_unit(n, units[n])
-        # Without tallies, a pickle from release 0.3 has the unit at its smallest size only.
-        smallest, row = min(units), self._index[name, n]
-        return function.has_unit(smallest, units[smallest]) and function.could_have_factor(
-            n, row.factor, row.se
-        )
-
-    def _run_for(self, estimator: Estimator) -> Run:
-        """Return the run that advice may extend for this estimator, or else an empty one."""
-        if isinstance(estimator, Function) and estimator.code:
-            has_other_functions = self._units_by_name.keys() - {estimator.name}
-            if has_other_functions or first_changed([estimator], self._units):
-                return Run()
-        return self._run
+                factor = self._lookup.factor(tallies.n, parse_estimator(name))
+                yield from tails.rows(name, self._lookup.numbers[name], tallies, factor)
 
     @cached_property
-    def _units_by_name(self) -> dict[str, dict[int, float]]:
-        by_name: dict[str, dict[int, float]] = {}
-        for name, n, unit in self._units:
-            by_name.setdefault(name, {})[n] = unit
-        for name, units in by_name.items():  # a pickle from release 0.3 has the rest only here
-            units.update({each.n: each.bins[self._numbers[name]].unit for each in self._tallies})
-        return by_name
+    def _lookup(self) -> Lookup:
+        contents = self.estimators, self._rows, self._tallies, self._units, self._run
+        return Lookup(self._sampling, *contents)
 
-    @cached_property
-    def _numbers(self) -> dict[str, int]:
-        return {
-            each.name: k
-            for k, each in enumerate(in_order([*map(parse_estimator, self.estimators)]))
-        }
 
-    @cached_property
-    def _index(self) -> dict[tuple[str, int], Estimate]:
-        return {(row.estimator, row.n): row for row in self}
+def lookup_in(results: Results) -> Lookup:
+    return results._lookup
 
 
 def _check_table(name: str, **options: object) -> None:
@@ -301,7 +242,7 @@ def results_of(state: State, path: object = None) -> Results:
             if size.estimates:
                 plain, best = size.estimates[order.index(estimator)]
                 factor, se, method = best.factor, best.se, best.method
-                if estimator == SM and is_known(SM, state.parent):
+                if estimator == SM and state.sampling.has_known_values:
                     factor, se, method = exact_factor(n), 0.0, "exact"
                 figures = size.count, factor, se, plain.factor, plain.se
                 rows.append(Estimate(estimator.name, n, *figures, method, size.finished))
@@ -324,7 +265,9 @@ def results_of(state: State, path: object = None) -> Results:
         _tallies=tuple(
             size.tallies for size in state.sizes.values() if state.tallied and size.count
         ),
-        _run=Run(str(path) if path else None, names, state.tallied, goals, bool(state.parent)),
+        _run=Run(
+            str(path) if path else None, names, state.tallied, goals, bool(state.sampling.name)
+        ),
         _units=state.units,
-        _parent=state.parent,
+        _sampling=state.sampling,
     )

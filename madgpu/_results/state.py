@@ -4,23 +4,17 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
-from madgpu._engines.plan import (
-    STREAM_VERSION,
-    Plan,
-    check_engine,
-    default_engine,
-    in_order,
-    make_plan,
-)
+from madgpu._engines.kinds.base import Plan, Sampling, in_order
+from madgpu._engines.kinds.normal import NormalSampling
+from madgpu._engines.plan import STREAM_VERSION, check_engine, default_engine, sampling_of
 from madgpu._engines.sums import Products, Sums, no_sums
 from madgpu._errors import UsageError, option
 from madgpu._estimators import STANDARD, Estimator
 from madgpu._estimators.functions import Unit, functions_among, with_bounds
-from madgpu._limits import most_sizes
 from madgpu._parents.table import Parent
-from madgpu._results.estimates import Simulated, controlled, plain
+from madgpu._results.kinds import tallies_of
 from madgpu._results.precision import PAPER_SE, PILOT, Precision
-from madgpu._results.tallies import Tallies
+from madgpu._results.tallies import Factors, Tallies
 from madgpu._tables import paper
 
 TALLIED_DEFAULT = Precision("repetitions", 10**6)  # tails need more than means do
@@ -69,33 +63,27 @@ class Size:
 
     @cached_property
     def goal(self) -> int:
-        if self.plan and self.plan.parent and self.precision.kind == "se":
-            return self.precision.goal_under_parent(self.n, [best for _, best in self.estimates])
-        return self.precision.goal(self.n, self.plan, self.sums.products, self.pilot)
+        """The count to run to before asking again. A finished size has already reached it."""
+        has_controls = self.plan is None or self.plan.sampling.has_known_values
+        if count := self.precision.fixed_count(self.n, has_controls):
+            return count
+        if self.plan is None or self.count < PILOT:
+            return PILOT
+        return self.tallies.goal(self.precision, self.plan, self.pilot)
 
     @property
     def finished(self) -> bool:
         return self.count >= self.goal
 
     @cached_property
-    def estimates(self) -> list[tuple[Simulated, Simulated]]:
-        """The plain and the best simulated factor of the sample median, then of the others."""
-        if self.plan is None or not self.count:
-            return []
-        if self.plan.parent:
-            return [self.tallies.under_parent(*each) for each in enumerate(self.plan.estimators)]
-        sums = self.sums.products
-        middle = plain(sums, None)
-        pairs = [(middle, middle)]
-        for k, bins in enumerate(self.plan.bins[1:]):
-            best = controlled(sums, self.plan.means, k)
-            pairs.append((plain(sums, k).per(bins.unit), best.per(bins.unit)))
-        return pairs
+    def estimates(self) -> list[Factors]:
+        """The simulated factors of the sample median, and then of the other estimators."""
+        return self.tallies.estimates(self.plan) if self.plan and self.count else []
 
     @cached_property
     def tallies(self) -> Tallies:
         assert self.plan
-        return Tallies(self.n, self.sums, self.plan.bins, self.plan.parent)
+        return tallies_of(self.plan, self.sums)
 
     def asks_less_than(self, other: "Size") -> bool:
         """Tell whether this goal is lower than another's. Two targets compare without a pilot."""
@@ -121,8 +109,11 @@ class State:
     precision: Precision  # for sizes that are added without one
     sizes: dict[int, Size]
     stream_version: int = STREAM_VERSION
-    tallied: bool = False
-    parent: Parent | None = None
+    sampling: Sampling = field(default_factory=NormalSampling)
+
+    @property
+    def tallied(self) -> bool:
+        return self.sampling.histograms > 0
 
     @property
     def finished(self) -> bool:
@@ -132,15 +123,15 @@ class State:
     def units(self) -> tuple[Unit, ...]:
         """The units of any users' functions, at every size that has begun."""
         return tuple(
-            (estimator.name, n, bins.unit)
+            (estimator.name, n, size.plan.bins[k].unit)
             for n, size in self.sizes.items()
             if size.plan and functions_among(self.estimators)
-            for estimator, bins in zip(size.plan.estimators, size.plan.bins, strict=True)
+            for k, estimator in enumerate(size.plan.estimators)
             if estimator.is_users
         )
 
     def plan_at(self, n: int) -> Plan:
-        return make_plan(n, self.estimators, self.engine, self.tallied, self.parent)
+        return self.sampling.plan(n, in_order(self.estimators), self.engine)
 
     def normals(self) -> tuple[int, int | None]:
         """Return the normals drawn and the total expected. That is None while a pilot is due."""
@@ -166,26 +157,26 @@ class Request:
     def applied_to(self, stored: State | None) -> State:
         """Return the state to work on. A precision applies to the sizes named, or else to all."""
         check_engine(self.engine, self.estimators or ())
-        estimators, tallied = self.estimators or STANDARD, self.tallied or bool(self.parent)
+        estimators, sampling = self.estimators or STANDARD, sampling_of(self.tallied, self.parent)
+        tallied = sampling.histograms > 0
         state = stored or State(
             self.seed or 0,
             self.engine or default_engine(estimators),
             with_bounds(estimators) if tallied else estimators,
             TALLIED_DEFAULT if tallied else PAPER_SE,
             {},
-            tallied=tallied,
-            parent=self.parent,
+            sampling=sampling,
         )
         self._refuse_conflicts(state)
         sizes, others = dict(state.sizes), len(in_order(state.estimators)) - 1
-        nothing = no_sums(others, state.tallied, state.parent), no_sums(others).products
+        nothing = state.sampling.no_sums(others), no_sums(others).products
         for n in self.sizes or state.sizes or paper.sizes():
             size = sizes.get(n) or Size(n, state.precision, *nothing)
             changed = self.precision not in (None, size.precision)
             sizes[n] = (
                 replace(size, precision=self.precision or size.precision) if changed else size
             )
-        most = most_sizes((each.name for each in state.estimators), state.tallied, state.parent)
+        most = state.sampling.most_sizes([each.name for each in state.estimators])
         if len(sizes) > most:
             raise UsageError(f"this checkpoint can hold at most {most:,} sizes: use several files")
         precision = self.precision or state.precision
@@ -195,9 +186,9 @@ class Request:
         def listed(estimators: tuple[Estimator, ...] | None) -> str | None:
             return ",".join(sorted(each.name for each in estimators)) if estimators else None
 
-        if self.parent and self.parent != state.parent:
-            has = f"the parent {state.parent.name}" if state.parent else "no parent"
-            if state.parent and state.parent.name == self.parent.name:
+        if self.parent and self.parent != state.sampling.distribution:
+            has = f"the parent {name}" if (name := state.sampling.name) else "no parent"
+            if name == self.parent.name:
                 has += " as it was when the run began"
             raise UsageError(
                 f"this checkpoint has {has}, not {self.parent.name}: leave out {option('parent')}, "

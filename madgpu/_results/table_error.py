@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from madgpu._arrays import NUMPY, Floats
-from madgpu._engines.pilot import measure_all
+from madgpu._engines.kinds.pilot import measure_all
 from madgpu._estimators import SM, Estimator
 from madgpu._once import once
 from madgpu._parents.table import HIGH, KNOTS, LOW, Parent

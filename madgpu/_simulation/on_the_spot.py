@@ -13,14 +13,16 @@ from typing import NamedTuple
 
 from madgpu._engines.array import ArrayEngine
 from madgpu._engines.fused_cpu import FusedCpu
-from madgpu._engines.plan import Block, Device, Plan, make_plan
+from madgpu._engines.kinds.parent import ParentPlan, ParentSampling
+from madgpu._engines.plan import Block, Device, in_order
 from madgpu._errors import DeviceError, Lacking, UsageError
 from madgpu._estimators import Estimator
 from madgpu._parents.table import Parent
-from madgpu._results.tallies import Tallies
+from madgpu._results.parent_tallies import ParentTallies
 from madgpu._tables.levels import SIDES, Level
 from madgpu._tables.tails import FLOAT32_ERROR
-from madgpu._theory.histograms import NEW, NEW_VALUES, SCALE, VALUE, repetitions_needed
+from madgpu._theory.bins import CYCLE, NEW, NEW_VALUES, SCALE, VALUE
+from madgpu._theory.histograms import repetitions_needed
 
 SEED = 2207
 FACTOR_ERROR, RATE_ERROR = 0.0007, 0.018  # the relative standard errors that a run aims at
@@ -29,11 +31,10 @@ FACTOR_LEEWAY, LEVEL_LEEWAY = 0.002, 0.08
 MOST_DRAWS = {"fused": 2**32, "array": 2**30}  # for one call. The array engine is far slower
 QUICK_DRAWS = 2**27  # take a few tenths of a second. After so many, it is too late to refuse
 BLOCK_DRAWS = 2**22  # between two chances for Ctrl-C
-CYCLE = 2048  # repetitions, among which an eighth tally the values near the median
 MOST_FOCUSINGS = 2  # each makes the bins 256 times as fine
 
 # The standard error so far, as a multiple of the one that is wanted.
-Shortfall = Callable[[Tallies], float]
+Shortfall = Callable[[ParentTallies], float]
 
 
 class Doubt(NamedTuple):
@@ -61,12 +62,12 @@ def factor_at(estimator: Estimator, parent: Parent, n: int) -> Found:
     """Simulate a factor."""
     plan = _plan(estimator, parent, n)
 
-    def shortfall(tallies: Tallies) -> float:
-        best = tallies.under_parent(plan.others, estimator)[1]
+    def shortfall(tallies: ParentTallies) -> float:
+        best = tallies.factors(plan.others, estimator).best
         return best.noise / math.sqrt(best.count) / best.factor / FACTOR_ERROR
 
     tallies = _run(plan, 2**18 / n, shortfall)
-    best, doubt = tallies.under_parent(plan.others, estimator)[1], _doubt(shortfall(tallies))
+    best, doubt = tallies.factors(plan.others, estimator).best, _doubt(shortfall(tallies))
     return Found(best.factor, FACTOR_LEEWAY, doubt, best.method == "median", best.se / best.factor)
 
 
@@ -89,7 +90,7 @@ def cutoff_at(estimator: Estimator, parent: Parent, n: int, level: Level, budget
     """
     plan, (kind, p, _) = _plan(estimator, parent, n), level.on("low")
 
-    def shortfall(tallies: Tallies) -> float:
+    def shortfall(tallies: ParentTallies) -> float:
         sides = [tallies.histograms(plan.others, side) for side in _sides(level)]
         if not all(each.is_resolved(kind, p) for each in sides):
             return 0.0  # it needs finer bins first
@@ -117,30 +118,31 @@ def check_budget(draws: float, parent: Parent, budget: float = math.inf) -> None
         raise Lacking(f"a simulation on the spot under {parent.name} would take too many draws")
 
 
-def _plan(estimator: Estimator, parent: Parent, n: int) -> Plan:
+def _plan(estimator: Estimator, parent: Parent, n: int) -> ParentPlan:
     """Plan a run whose last estimator is this one."""
     engine = _engine()[0] if estimator.is_in_kernel else "array"
-    return make_plan(n, (estimator,), engine, True, parent)
+    return ParentSampling(parent).plan(n, in_order([estimator]), engine)
 
 
-def _run(plan: Plan, count: float, shortfall: Shortfall, budget: float = math.inf) -> Tallies:
+def _run(
+    plan: ParentPlan, count: float, shortfall: Shortfall, budget: float = math.inf
+) -> ParentTallies:
     """Simulate at least `count` repetitions, and more for as long as the budget allows."""
-    assert plan.parent
-    n, sums = plan.n, plan.no_sums()
+    n, parent, sums = plan.n, plan.sampling.parent, plan.no_sums()
     device = _engine()[1] if plan.estimators[-1].is_in_kernel else ArrayEngine()
     while True:
         if n * sums.count < QUICK_DRAWS:
-            check_budget(n * count, plan.parent, budget)
+            check_budget(n * count, parent, budget)
         goal = CYCLE * math.ceil(min(count, most_draws() / n) / CYCLE)
         while left := goal - sums.count:
             sums += device.compute(Block(plan, SEED, sums.count, min(left, BLOCK_DRAWS // n)))
-        tallies = Tallies(n, sums, plan.bins, plan.parent)
+        tallies = ParentTallies(n, sums, plan.bins, parent)
         if not (too_large := shortfall(tallies)) > 1 or n * goal >= most_draws():
             return tallies
         count = goal * 1.1 * too_large**2
 
 
-def _focused(plan: Plan, tallies: Tallies, level: Level, shortfall: Shortfall) -> Found:
+def _focused(plan: ParentPlan, tallies: ParentTallies, level: Level, shortfall: Shortfall) -> Found:
     """Read a quantile. If the bins around it are too coarse, run again with finer ones."""
     (kind, p, _), k = level.on("low"), plan.others
     for _ in range(MOST_FOCUSINGS):

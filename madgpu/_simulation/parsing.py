@@ -16,7 +16,7 @@ from madgpu._estimators.functions import Function, functions_among
 from madgpu._files import resolved
 from madgpu._limits import LARGEST_SIMULATED, MOST_REPETITIONS, MOST_SIZES
 from madgpu._numbers import parse_whole, plain_text, real
-from madgpu._results.estimates import BIAS_BOUND
+from madgpu._results.estimates import KERNEL_ERROR
 from madgpu._results.precision import Precision
 from madgpu._tables import paper
 from madgpu._user_code.loading import is_found_under
@@ -136,11 +136,11 @@ def parse_precision(repetitions: object, target_se: object) -> Precision | None:
     if match := re.fullmatch(r"paper(?:/(.+))?", text):
         divisor = parse_whole(match[1] or 1, "the divisor in paper/K", 1, 100)
         return Precision("se", divisor, of_paper=True)
-    if BIAS_BOUND <= real(text) < math.inf:
+    if KERNEL_ERROR <= real(text) < math.inf:
         return Precision("se", real(text))
     raise UsageError(
         f"the target standard error must be paper, paper/K or a number such as 1e-5, "
-        f"no less than the kernel's accuracy of {BIAS_BOUND}, not {target_se!r}"
+        f"no less than the kernel's accuracy of {KERNEL_ERROR}, not {target_se!r}"
     )
 
 

@@ -12,7 +12,7 @@ from madgpu._errors import CheckpointError, warn
 from madgpu._estimators import Named
 from madgpu._files import PathLike
 from madgpu._numbers import parse_flag, parse_whole
-from madgpu._parents.reading import parse_parent
+from madgpu._parents.reading import read_parent
 from madgpu._public import public
 from madgpu._results.precision import PILOT
 from madgpu._results.results import Results, results_of
@@ -109,7 +109,7 @@ def simulate(
         None if seed is None else parse_whole(seed, "the seed", 0, 2**64 - 1),
         _if_given(parsing.parse_engine, engine),
         parse_flag(distribution, "distribution", ". To sample a distribution, use `parent`"),
-        _if_given(parse_parent, parent),
+        read_parent(parent),
     )
     return carry_out(
         request,
@@ -245,7 +245,9 @@ def _check_target(state: State) -> bool:
     sizes = [
         size
         for size in state.sizes.values()
-        if state.parent and size.precision.kind == "se" and not size.precision.of_paper
+        if state.sampling.distribution
+        and size.precision.kind == "se"
+        and not size.precision.of_paper
     ]
     if any(size.count < PILOT for size in sizes):
         return False

@@ -13,7 +13,8 @@ from madgpu._errors import CheckpointError, UsageError
 from madgpu._files import HDF5_SIGNATURE, PathLike, file_path, is_url, write_whole
 from madgpu._results.state import State
 from madgpu._storage.bucket import Bucket
-from madgpu._storage.layout import TALLIES, Arrays, StrangeText, from_arrays, to_arrays
+from madgpu._storage.columns import Arrays, StrangeText
+from madgpu._storage.layout import TALLIES, from_arrays, to_arrays
 
 FORMAT = b"madgpu"
 FORMAT_VERSION = 5
@@ -52,9 +53,8 @@ def encoded(state: State, for_upload: bool) -> bytes:
 
 def _least_format(state: State) -> int:
     """Return the oldest format that can hold a state, so that older releases open what they can."""
-    if state.parent:
-        return 5
-    return max(1 + state.tallied, *(each.format_version for each in state.estimators))
+    of_estimators = (each.format_version for each in state.estimators)
+    return max(state.sampling.least_format, 1 + state.tallied, *of_estimators)
 
 
 def load(path: Place) -> State:

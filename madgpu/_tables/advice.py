@@ -7,54 +7,24 @@ import inspect
 import re
 import shlex
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
-from itertools import count, groupby, product
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import count, groupby
 from os.path import lexists
-
-import numpy as np
 
 from madgpu._errors import Lacking
 from madgpu._estimators import Estimator, parse_estimator
 from madgpu._estimators.functions import Function, functions_among
-from madgpu._limits import LARGEST_SIMULATED, MOST_REPETITIONS, most_sizes
-from madgpu._parents.reading import normal
-from madgpu._parents.table import LEAST, Parent
-from madgpu._tables import exact_tails
+from madgpu._limits import LARGEST_SIMULATED, MOST_REPETITIONS
 from madgpu._tables.levels import Level
-from madgpu._tables.tables import exact_factor
-from madgpu._theory.histograms import (
-    CLOSENESS_BINS,
-    SAMPLE,
-    SCALE,
-    VALUE,
-    edges,
-    repetitions_needed,
-    scale_bins,
-)
-from madgpu._user_code.bounds import share_at_bound
+from madgpu._tables.runs import NORMAL_RUNS, Runs, Variable
+from madgpu._tables.runs import Run as Run  # where released pickles look for it
+from madgpu._theory.bins import SCALE
+from madgpu._theory.histograms import repetitions_needed
 from madgpu._user_code.loading import is_loadable
 
 AMPLE_IN_A_TAIL = 10_000  # a rate is then within about 1%
-LEAST_IN_A_RUN = 4 * LEAST  # the chance of a value. A run draws none beyond a parent's table
 FOR_A_FACTOR = 100_000  # repetitions, which give it about three digits
-
-
-@dataclass(frozen=True)
-class Run:
-    """What the advice needs to know of an existing run, in order to extend it."""
-
-    path: str | None = None
-    estimators: tuple[str, ...] = ()
-    tallied: bool = False
-    goals: Mapping[int, int] = field(default_factory=dict)  # repetitions, by size
-    has_parent: bool = False
-
-
-class _Variable(str):
-    """An argument that only Python can pass, written as the name of a variable."""
-
-    def __repr__(self) -> str:
-        return str(self)
 
 
 def _load(file: str) -> str:
@@ -74,7 +44,7 @@ class Advice:
     levels: Sequence[Level] = ()  # none, if factors are all that the call needs
     run: Callable[[], Run] = Run  # the run that may be extended
     then: Callable[[str], str] = _load  # what to do with the file after the run
-    parent: Parent | None = None
+    runs: Runs = NORMAL_RUNS  # of the kind that the call itself is about
 
     def __enter__(self) -> None:
         pass
@@ -89,35 +59,23 @@ class Advice:
 
     def remedy(self) -> str:
         sizes = sorted(set(self.sizes()))
-        if not self.parent and self.needs_each_side():
-            self.parent = normal()
         if obstacle := self._obstacle(sizes):
-            if self.parent:
-                return f". No run under {self.parent.name} can serve this, because {obstacle}"
-            instead = (
-                "sm, which is exact from rates of 1e-12," if self.levels else "a shipped estimator"
-            )
-            return (
-                f". No run can serve this, because {obstacle}: use {instead} with factors='madgpu'"
-            )
+            return f". {self.serving_runs.refusal(obstacle, bool(self.levels))}"
         run = self.run()
         file, line = (
             self._extension(run, sizes) if self._can_extend(run, sizes) else self._new_run(sizes)
         )
         return f": run {line}, then {self.then(file)}"
 
-    def needs_each_side(self) -> bool:
-        """Tell whether the sides must be tallied apart, as they are only under a parent."""
-        has_unseen_function = any(not each.code for each in functions_among(self.estimators))
-        return any(
-            level.needs_parent or (level.side != "both" and has_unseen_function)
-            for level in self.levels
-        )
+    @cached_property
+    def serving_runs(self) -> Runs:
+        return self.runs.serving(self.estimators, self.levels)
 
     def _can_extend(self, run: Run, sizes: list[int]) -> bool:
+        runs = self.serving_runs
         has_estimators = all(each.name in run.estimators for each in self.estimators)
-        has_room = len({*sizes, *run.goals}) <= most_sizes(run.estimators, run.tallied, self.parent)
-        has_tallies = (run.tallied or not self.levels) and run.has_parent == bool(self.parent)
+        has_room = len({*sizes, *run.goals}) <= runs.most_sizes(run.estimators, run.tallied)
+        has_tallies = (run.tallied or not self.levels) and runs.include(run)
         return bool(run.path) and has_estimators and has_room and has_tallies
 
     def _extension(self, run: Run, sizes: list[int]) -> tuple[str, str]:
@@ -135,9 +93,7 @@ class Advice:
         """Return the name of a file that does not exist, and the command that fills it."""
         names = (f"NEW{k if k > 1 else ''}.h5" for k in count(1))
         file = next(name for name in names if not lexists(name))
-        options: dict[str, object] = {"distribution": True} if self.levels else {}
-        if self.parent:
-            options = {"parent": self.parent.name if self.parent.is_named else _Variable("parent")}
+        options = self.serving_runs.options(bool(self.levels))
         options["n"] = _ranges(sizes)
         options["repetitions"] = self._ample_repetitions(sizes) if self.levels else FOR_A_FACTOR
         return file, run_line(file, self.estimators, options, is_new=True)
@@ -148,28 +104,17 @@ class Advice:
     def _obstacle(self, sizes: list[int]) -> str | None:
         if sizes[-1] > LARGEST_SIMULATED:
             return f"a run takes n up to {LARGEST_SIMULATED:,}"
-        names, tallied = [each.name for each in self.estimators], bool(self.levels or self.parent)
-        if len(sizes) > (most := most_sizes(names, tallied, self.parent)):
+        names = [each.name for each in self.estimators]
+        if len(sizes) > (most := self.serving_runs.most_sizes(names, bool(self.levels))):
             return f"it has {len(sizes):,} sizes, and a run holds {most:,}"
         if self._repetitions(sizes) > MOST_REPETITIONS:
             return f"it would take more than {MOST_REPETITIONS:.0e} repetitions"
-        if self.parent:
-            chances = (p / (sizes[-1] if kind == SAMPLE else 1) for kind, p in self._levels_at(3))
-            is_past_table = min(chances, default=1) < LEAST_IN_A_RUN
-            return "that level lies past the end of its table" if is_past_table else None
-        if not all(_is_within_bins(n, *level) for n in sizes[:3] for level in self._levels_at(n)):
-            return "that level lies at the end of the histograms' bins, or beyond"
-        for function in (each for each in functions_among(self.estimators) if each.code):
-            for n, (kind, p) in product([n for n in sizes[:3] if n > 2], self._levels_at(3)):
-                at_limit = function.loaded.fact(share_at_bound, n)
-                if kind != SCALE and p < at_limit / (n if kind == VALUE else 1):
-                    return f"at n = {n}, {function.name} puts too many values exactly at its limit"
-        return None
+        return self.serving_runs.obstacle(self.estimators, sizes, self.levels)
 
     def _levels_at(self, n: int) -> list[tuple[int, float]]:
         """Return the kind and the chance at which each level would be read from a run's tallies."""
         levels = [level for level in self.levels if n > 2 or level.kind == SCALE]
-        return [each.on("low")[:2] if self.parent else each.under_normal() for each in levels]
+        return [self.serving_runs.in_tallies(each) for each in levels]
 
     def _repetitions(self, sizes: list[int], *in_a_tail: int) -> float:
         needs = (
@@ -182,7 +127,7 @@ def run_line(
     file: str, estimators: Sequence[Estimator], options: Mapping[str, object], is_new: bool = False
 ) -> str:
     """Write the command that runs a file, in backticks. It is Python if a function has no name."""
-    if not all(map(_has_a_name, estimators)) or isinstance(options.get("parent"), _Variable):
+    if not all(map(_has_a_name, estimators)) or isinstance(options.get("parent"), Variable):
         return _python_line(file, estimators, options)
     if is_new or functions_among(estimators):  # a user's function must be named every time
         options = {**options, "estimators": ",".join(each.name for each in estimators)}
@@ -220,7 +165,7 @@ def _python_line(file: str, estimators: Sequence[Estimator], options: Mapping[st
     keywords = "".join(f", {name}={value!r}" for name, value in options.items())
     line = f"`madgpu.simulate({file!r}{keywords}, estimators=[{', '.join(words)}])`"
     meanings = [f"your own callable as {' and '.join(variables)}"] if variables else []
-    meanings += ["your distribution as parent"] * isinstance(options.get("parent"), _Variable)
+    meanings += ["your distribution as parent"] * isinstance(options.get("parent"), Variable)
     return f"{line} with {' and '.join(meanings)}" if meanings else line
 
 
@@ -233,15 +178,3 @@ def export_line(options: Mapping[str, object]) -> Callable[[str], str]:
 def _ranges(sizes: list[int]) -> str:
     runs = [[n for _, n in run] for _, run in groupby(enumerate(sizes), lambda at: at[1] - at[0])]
     return ",".join(f"{run[0]}..{run[-1]}" if run[1:] else str(run[0]) for run in runs)
-
-
-def _is_within_bins(n: int, kind: int, p: float) -> bool:
-    """Tell whether a level lies well inside the bins, even for sm, whose tails are the heaviest."""
-    rarer = 1 - (1 - p) / 8 if kind == SCALE and p > 0.5 else p / 8
-    least, *_, most = exact_tails.PANELS[kind]
-    level = min(max(rarer, least), most)
-    corrected = exact_tails.quantiles(kind, level, np.array(float(n)), np.array(n % 2 == 1))
-    if kind == SCALE:
-        bounds = edges(*scale_bins(n))
-        return bool(bounds[1] < corrected / exact_factor(n) < bounds[-2])
-    return bool(corrected * exact_factor(n) < 1 / edges(*CLOSENESS_BINS)[1])

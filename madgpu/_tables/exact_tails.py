@@ -16,7 +16,7 @@ from scipy.special import ndtri
 from madgpu._arrays import Floats
 from madgpu._estimators import SM, Estimator
 from madgpu._tables.tables import DATA
-from madgpu._theory.histograms import SAMPLE, SCALE, VALUE
+from madgpu._theory.bins import SAMPLE, SCALE, VALUE
 
 # The chances between which each series in the level runs. High rates have their own, because an
 # even n has a kink there, at two raw MADs. That of n = 4 is sharp.

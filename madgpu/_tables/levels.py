@@ -4,7 +4,7 @@ from typing import Literal, NamedTuple
 
 from madgpu._errors import Lacking, UsageError
 from madgpu._numbers import real
-from madgpu._theory.histograms import NEW, SAMPLE, SCALE, VALUE
+from madgpu._theory.bins import NEW, SAMPLE, SCALE, VALUE
 
 Per = Literal["value", "sample"]
 PerOrNew = Literal["value", "sample", "new"]
@@ -21,13 +21,13 @@ class Level(NamedTuple):
     side: str = "both"
 
     @property
-    def needs_parent(self) -> bool:
+    def needs_each_side(self) -> bool:
         """Whether the tallies of normal samples lack it, as they pool the sides of a sample."""
         return self.kind == NEW or (self.kind == SAMPLE and self.side != "both")
 
     def under_normal(self) -> tuple[int, float]:
         """Return the kind and the chance at which to read the tallies of normal samples."""
-        if self.needs_parent:
+        if self.needs_each_side:
             what = "a new value" if self.kind == NEW else "one side of a sample"
             raise Lacking(f"a run without a parent has no tallies for {what}")
         return self.kind, self.p if self.side == "both" else 2 * self.p

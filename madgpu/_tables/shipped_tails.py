@@ -11,7 +11,8 @@ from madgpu._estimators import SM, Estimator
 from madgpu._tables import exact_tails
 from madgpu._tables.exact_tails import large_sample
 from madgpu._tables.tables import DATA, shipped_factor
-from madgpu._theory.histograms import SAMPLE, SCALE, VALUE, Bins, Histograms
+from madgpu._theory.bins import SAMPLE, SCALE, VALUE, Bins
+from madgpu._theory.histograms import Histograms
 
 # What the histograms serve: a tail's chance for the scale, and the two kinds of rate.
 SIMULATED = {SCALE: (0.0005, 0.25), VALUE: (5e-5, 0.2), SAMPLE: (1e-3, 0.5)}

@@ -38,11 +38,6 @@ def is_shipped(estimator: Estimator) -> bool:
     return estimator.is_mad or estimator.name in _read_json("pairwise.json")
 
 
-def is_known(estimator: Estimator, parent: object) -> bool:
-    """Tell whether a run may use or be compared with a shipped value. Under a parent, none may."""
-    return parent is None and is_shipped(estimator)
-
-
 def shipped_factor(n: int, estimator: Estimator) -> float:
     return exact_factor(n, estimator) if estimator.is_mad else simulated_factor(n, estimator)[0]
 

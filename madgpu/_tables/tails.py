@@ -9,7 +9,8 @@ import numpy as np
 from madgpu._errors import Lacking, UsageError, option, warn
 from madgpu._estimators import Estimator
 from madgpu._estimators.functions import Function
-from madgpu._theory.histograms import SAMPLE, SCALE, Histograms, repetitions_needed
+from madgpu._theory.bins import SAMPLE, SCALE
+from madgpu._theory.histograms import Histograms, repetitions_needed
 
 FLOAT32_ERROR = 1e-6  # in a ratio that the kernel tallies
 

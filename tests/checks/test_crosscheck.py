@@ -54,15 +54,15 @@ def test_a_custom_width_is_compared_while_there_is_time(file):
 
 
 def test_wrong_weights_replay_well_and_are_still_caught(file, monkeypatch):
-    def skewed(*arguments):
-        plan = make_plan(*arguments)
+    def skewed(state, n):
+        plan = make_plan(n, state.estimators, state.engine)
         hd = plan.weights[3]
         wrong = Weights(
             hd.first, (hd.values**1.5 / (hd.values**1.5).sum()).astype("f").astype(float)
         )
         return replace(plan, weights=(*plan.weights[:3], wrong, plan.weights[4]))
 
-    monkeypatch.setattr("madgpu._results.state.make_plan", skewed)
+    monkeypatch.setattr("madgpu._results.state.State.plan_at", skewed)
     madgpu.simulate(file, **RUN)
     report = madgpu.crosscheck(file)
     assert not report.passed

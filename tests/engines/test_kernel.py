@@ -15,11 +15,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from madgpu._engines import _native
-from madgpu._engines.array import ArrayEngine, statistics
+from madgpu._engines.array import ArrayEngine
 from madgpu._engines.fused_cpu import FusedCpu
 from madgpu._engines.sums import FRACTION_BITS, SM_MAD, STATISTIC, matrix
 from madgpu._estimators import HD, SM, THD_SQRT
-from madgpu._results.estimates import BIAS_BOUND
+from madgpu._results.estimates import KERNEL_ERROR
 from madgpu._simulation.parsing import parse_estimators
 
 from support.helpers import ROOT, block
@@ -70,7 +70,7 @@ def test_the_script_fits_the_shipped_polynomials(capsys):
 @pytest.mark.parametrize("n", [2, 3, 10, 100, 3000])
 def test_the_bias_is_within_its_bound(n):
     shift, se = measure_errors.factor_bias(n, 2 * 10**6)
-    assert abs(shift) < BIAS_BOUND + 4 * se
+    assert abs(shift) < KERNEL_ERROR + 4 * se
 
 
 @pytest.mark.parametrize("n", [*range(2, 35), 63, 64, 65, 100, 255, 256, 257, 1000, 4097, 100_000])
@@ -86,7 +86,7 @@ def test_each_repetition_matches_float64(n):
     # Rare extreme values magnify the rounding of their probabilities; most errors are far smaller.
     for ours, exact in [
         (kernel[[SM_MAD - 1, STATISTIC - 1, -1]], mads),
-        (kernel, statistics(np, x, block(n, engine="array").plan)[0]),
+        (kernel, block(n, engine="array").plan.terms_and_tallies(np, x, 0)[0]),
     ]:
         assert np.abs(ours - exact).max() < 3e-5
         assert np.median(np.abs(ours - exact)) < (1e-6 if n < 5000 else 5e-6)

@@ -40,16 +40,8 @@ def test_the_sums_are_this_processors(name, tmp_path):
         span = 2**63 + 5, 2**32 - 50, 20_000 // n + 11
         work = block(n, *span, "fused", (HD, *PAIRWISE), True, parent)
         plan, size = work.plan, 2 * count_products(4)
-        numbers = [
-            n,
-            4,
-            plan.pairwise,
-            int(bool(parent)),
-            work.seed,
-            work.first,
-            work.count,
-            *plan.kernel_bins,
-        ]
+        numbers = [n, 4, plan.pairwise, plan.sampling.kernel_kind, *span]
+        numbers += [len(plan.kernel_bins), *plan.kernel_bins]
         text = " ".join(map(str, [*numbers, *plan.windows.flat, *plan.kernel_weights.tolist()]))
         limbs = subprocess.check_output([*emulator, program], input=text, text=True).split()
         limbs = list(map(int, limbs))

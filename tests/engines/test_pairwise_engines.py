@@ -49,7 +49,7 @@ def test_each_repetition_matches_float64(n):
     sums = [FusedCpu().compute(replace(one, first=FIRST + k)).products for k in range(12)]
     kernel = [[matrix(each, k)[0][-1] / 2**FRACTION_BITS for each in sums] for k in range(3)]
     for seed, alike in (SEED, True), (SEED + 1, False):
-        exact = array.statistics(np, reference.samples(seed, n, FIRST, 12), one.plan)[0][5::2]
+        exact = one.plan.terms_and_tallies(np, reference.samples(seed, n, FIRST, 12), 0)[0][5::2]
         assert (np.abs(np.subtract(kernel, exact)).max() < 1e-5) == alike
 
 

@@ -6,7 +6,7 @@ import pytest
 import madgpu
 from madgpu._estimators import _BY_NAME, Estimator
 from madgpu._estimators.base import Terms
-from madgpu._theory.histograms import Bins, scale_bins
+from madgpu._theory.bins import Bins, scale_bins
 from madgpu._theory.weights import Weights
 
 from support.helpers import is_within

@@ -115,7 +115,11 @@ def test_a_run_agrees_and_passes_its_crosscheck(file, engine, small_chunks):
 
 
 def test_every_chunk_has_a_stream_of_its_own(small_chunks):
-    draw = ArrayCuda(cupy, 0).draw_chunk
+    device = ArrayCuda(cupy, 0)
+
+    def draw(seed, n, chunk):
+        return device.draw_chunk(seed, block(n, engine="array").plan, chunk)
+
     keys = [(0, 5, 0), (0, 5, 1), (0, 5, 2**32), (0, 6, 0), (2**32, 5, 0)]
     assert len({float(draw(*key)[0, 0]) for key in keys * 2}) == len(keys)
 

@@ -9,7 +9,7 @@ from scipy import stats
 
 import madgpu
 from madgpu._library import judging
-from madgpu._library.constants.sources import Source
+from madgpu._library.constants.base import UnderParent
 
 from support.helpers import is_within
 
@@ -64,7 +64,7 @@ def test_an_interval_with_the_step_covers(estimator, step, monkeypatch):
         return (low < 1) & (high > 1)
 
     assert is_within(covers(), 0.95, 1)
-    monkeypatch.setattr(Source, "rounding_bias", lambda self: None)
+    monkeypatch.setattr(UnderParent, "rounding_bias", lambda self: None)
     assert estimator != "qn" or not is_within(covers(), 0.95, 1)
 
 
@@ -93,7 +93,7 @@ NEED_THE_STEP = [
 def test_without_the_check_the_rate_would_fail_in_silence(case, monkeypatch):
     assert outcome(case, 2e6)[0].endswith("with the step that it names")
     assert not outcome(case, 2e6)[0].startswith(FAILURES)
-    monkeypatch.setattr(judging, "step_check", lambda *_: None)
+    monkeypatch.setattr(judging, "model_of", lambda *_: judging.NORMAL_MODEL)
     assert outcome(case, 2e6)[0] == "too high"
 
 

@@ -17,10 +17,9 @@ import madgpu
 from madgpu._engines import _native, array
 from madgpu._engines.fused_cpu import FusedCpu
 from madgpu._engines.fused_cuda import FusedCuda
-from madgpu._estimators import SM
 from madgpu._simulation import runner
 from madgpu._storage import checkpoint
-from madgpu._theory.histograms import SCALE, edges
+from madgpu._theory.bins import SCALE
 
 from support.cupy_double import CuPy, Gpu
 from support.helpers import agrees, block, sums_in
@@ -93,8 +92,10 @@ def exact_distribution(n, t):
 @pytest.mark.parametrize(("n", "engine"), [(2, "fused"), (3, "array"), (9, "fused"), (51, "fused")])
 def test_the_sample_medians_histogram_has_its_exact_distribution(n, engine):
     count = 10**6
-    found = simulate(n=n, repetitions=count, engine=engine, estimators="sm")._histograms(n, SM)
-    below, upper = np.cumsum(found.counts[SCALE]) / count, edges(*found.bins[:2])[1:]
+    found = (
+        simulate(n=n, repetitions=count, engine=engine, estimators="sm")._tallies[0].histograms(0)
+    )
+    below, upper = np.cumsum(found.counts[SCALE]) / count, found.bins.range.edges[1:]
     for k in np.searchsorted(below, [0.001, 0.1, 0.5, 0.9, 0.999]):
         p = exact_distribution(n, upper[k])
         assert agrees(below[k], math.sqrt(p * (1 - p) / count), p)

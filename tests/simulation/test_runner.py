@@ -96,7 +96,7 @@ def test_a_block_with_the_wrong_count_is_not_stored(parts):
 
 def test_plans_are_made_before_they_are_asked_for(monkeypatch):
     made = []
-    monkeypatch.setattr("madgpu._results.state.make_plan", lambda n, *rest: made.append(n))
+    monkeypatch.setattr("madgpu._results.state.State.plan_at", lambda state, n: made.append(n))
     Planner(Request(sizes=(5, 6, 700)).applied_to(None))
     wait_for(lambda: sorted(made) == [5, 6, 700])
 

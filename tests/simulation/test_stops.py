@@ -125,9 +125,9 @@ def test_a_stop_with_5000_sizes_works_out_only_what_changed(file, monkeypatch):
     state.sizes = {n: replace(size, n=n, plan=replace(size.plan, n=n)) for n in range(300, 5300)}
     checkpoint.save(file, state)
     state.sizes[300] = replace(state.sizes[300], sums=size.sums + size.sums)
-    calls, controlled = [], madgpu._results.state.controlled
+    calls, controlled = [], madgpu._results.normal_tallies.controlled
     monkeypatch.setattr(
-        "madgpu._results.state.controlled", lambda *a: calls.append(a) or controlled(*a)
+        "madgpu._results.normal_tallies.controlled", lambda *a: calls.append(a) or controlled(*a)
     )
     encoded = layout._bytes.cache_info().misses
     checkpoint.save(file, state)

@@ -35,13 +35,13 @@ def test_a_resumed_run_uses_the_stored_weights(saved, tmp_path, monkeypatch):
         madgpu.simulate(path, n="3,20", repetitions=10_000, device="cpu")
         return sums_in(path)
 
-    def plan_with_other_weights(*arguments):
-        plan = make_plan(*arguments)
+    def plan_with_other_weights(state, n):
+        plan = make_plan(n, state.estimators, state.engine)
         *shared, hd, trimmed = plan.weights
         return replace(plan, weights=(*shared, trimmed, hd))
 
     expected = sums_after_running(tmp_path / "unbroken.h5")
-    monkeypatch.setattr("madgpu._results.state.make_plan", plan_with_other_weights)
+    monkeypatch.setattr("madgpu._results.state.State.plan_at", plan_with_other_weights)
     assert sums_after_running(saved) == expected
     assert sums_after_running(tmp_path / "begun later.h5") != expected
 
@@ -122,7 +122,7 @@ def test_links_and_permissions_survive_a_save(saved):
 
 
 def test_the_number_of_sizes_is_limited(saved, monkeypatch):
-    monkeypatch.setattr("madgpu._limits.MOST_SIZES", 3)
+    monkeypatch.setattr("madgpu._engines.kinds.normal.MOST_SIZES", 3)
     with pytest.raises(ValueError, match="at most 3 sizes"):
         madgpu.simulate(saved, n="4,5")
 

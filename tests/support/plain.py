@@ -7,7 +7,7 @@ from itertools import combinations, groupby
 import madgpu
 from madgpu._estimators import parse_estimator
 from madgpu._tables.shipped_tails import raw_quantile
-from madgpu._theory.histograms import SCALE
+from madgpu._theory.bins import SCALE
 
 
 def exact(value):

@@ -11,7 +11,7 @@ from scipy.special import ndtr
 
 import madgpu
 from madgpu._storage import checkpoint
-from madgpu._theory.histograms import SAMPLE, SCALE, VALUE
+from madgpu._theory.bins import SAMPLE, SCALE, VALUE
 
 
 def ends(n, confidence):

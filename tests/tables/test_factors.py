@@ -8,7 +8,7 @@ import pytest
 
 import madgpu
 from madgpu._checks.comparison import gaps, z_limit
-from madgpu._results.estimates import BIAS_BOUND
+from madgpu._results.estimates import KERNEL_ERROR
 from madgpu._tables import paper
 
 from support.helpers import DATA, ROOT, agrees
@@ -31,7 +31,7 @@ def test_long_simulations_agree_as_their_errors_predict(name, kind):
     found = [gap for gap in gaps(exported(DATA / f"{name}.csv")) if gap.kind == kind]
     # The estimators share their samples, so each is judged alone. A floored error is no test.
     for estimator in {gap.row.estimator for gap in found}:
-        z = np.array([g.z for g in found if g.row.estimator == estimator and g.se > BIAS_BOUND])
+        z = np.array([g.z for g in found if g.row.estimator == estimator and g.se > KERNEL_ERROR])
         assert np.abs(z).max() < z_limit(len(z))
         assert agrees(z.mean(), 1 / math.sqrt(len(z)), 0)
         assert agrees(z.std(), 1 / math.sqrt(2 * len(z)), 1)

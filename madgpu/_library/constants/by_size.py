@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from madgpu._arrays import Array, ArrayModule
-from madgpu._library.constants.sources import Source
+from madgpu._library.constants.base import Source
 from madgpu._library.measure import Measured
 
 

@@ -12,7 +12,7 @@ from madgpu._once import Remembered, once
 from madgpu._parents.table import Parent
 from madgpu._simulation.on_the_spot import check_budget
 from madgpu._tables.levels import Level
-from madgpu._theory.histograms import SCALE
+from madgpu._theory.bins import SCALE
 
 MOST_CALIBRATIONS, MOST_LEVELS = 64, 256  # that are remembered
 

@@ -42,7 +42,7 @@ from madgpu._simulation.on_the_spot import (
 )
 from madgpu._tables.levels import SIDES, Level
 from madgpu._tables.tails import FLOAT32_ERROR
-from madgpu._theory.histograms import NEW, SAMPLE
+from madgpu._theory.bins import NEW, SAMPLE
 
 # A sample gives these kinds only an alarm or two, so their larger rungs take long.
 LAST_QUICK_RUNG = {NEW: 256, SAMPLE: 512}

@@ -21,7 +21,7 @@ from madgpu._simulation.on_the_spot import LEVEL_LEEWAY, SEED
 from madgpu._sorting.sorting import Rows
 from madgpu._tables.levels import SIDES, Level
 from madgpu._tables.tails import FLOAT32_ERROR
-from madgpu._theory.histograms import NEW, SAMPLE
+from madgpu._theory.bins import NEW, SAMPLE
 
 FEWEST_PAIRS = 2048
 PAIRS_ERROR = 0.03  # the relative standard error that a rate from pairs aims at

@@ -13,7 +13,7 @@ from madgpu._once import once
 from madgpu._parents.table import Parent
 from madgpu._simulation.on_the_spot import SEED
 from madgpu._tables.levels import SIDES, Level
-from madgpu._theory.histograms import SAMPLE, SCALE, VALUE
+from madgpu._theory.bins import SAMPLE, SCALE, VALUE
 
 TRIAL_VALUES = 2**17
 TRIAL_SIZE = 255  # the largest. It is odd, as ties make a large sample's two middle values equal

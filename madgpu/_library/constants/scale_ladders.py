@@ -18,7 +18,6 @@ from madgpu._once import Remembered
 from madgpu._results.table_error import table_error
 from madgpu._simulation.on_the_spot import (
     COARSE_TABLE,
-    CYCLE,
     FACTOR_ERROR,
     FACTOR_LEEWAY,
     Found,
@@ -26,7 +25,7 @@ from madgpu._simulation.on_the_spot import (
     least_draws,
     scale_tails_at,
 )
-from madgpu._theory.histograms import SCALE
+from madgpu._theory.bins import CYCLE, SCALE
 
 
 class FactorLadder(Ladder):

@@ -1,13 +1,12 @@
 """Noticing data on which a rule cannot keep its promise, and warning once for each call."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from madgpu._arrays import Array
 from madgpu._errors import warn
-from madgpu._library.diagnostics.fine_steps import can_seem_flat
+from madgpu._library.diagnostics.models import NORMAL_MODEL, Model
 from madgpu._library.diagnostics.step_detection import (
     FEWEST,
     dominant,
@@ -20,7 +19,6 @@ from madgpu._library.diagnostics.step_detection import (
 from madgpu._library.diagnostics.ties import Ties
 from madgpu._library.reading.data import Data
 from madgpu._library.windows.spans import Span
-from madgpu._parents.table import Parent
 from madgpu._sorting.sorting import Rows
 
 RARELY_TIED = 15  # the n from which fine steps never tie half of a sample
@@ -38,9 +36,7 @@ class Diagnostics:
     step: float  # as given, or 0
     promise: str  # "the rate", "the confidence" or "the threshold"
     rate: float | None = None  # of false alarms, if there is one
-    parent: Parent | None = None
-    # Given samples with ties and `step`, it returns a finer step that matters under the parent.
-    harmful_step: Callable[[Rows, float], float | None] | None = None
+    model: Model = NORMAL_MODEL
 
     ties: Ties = field(default_factory=Ties)
     has_windows: bool = False
@@ -54,7 +50,7 @@ class Diagnostics:
     beside_infinity: bool = False
 
     def __post_init__(self) -> None:
-        self.ties.watches_any_tie = self.harmful_step is not None
+        self.ties.watches_any_tie = self.model.minds_any_tie
 
     def count_ties(self, rows: Rows, rows_in_a_series: float | None = None) -> None:
         """Count the ties of samples, or of the stretches into which series were cut."""
@@ -117,7 +113,7 @@ class Diagnostics:
                 )
             if examples and (of_means := step_of_means(examples, steps)):
                 return self._about_means(of_means)
-            is_rounded_parent = (steps or self.step) and self.parent and can_seem_flat(self.parent)
+            is_rounded_parent = (steps or self.step) and self.model.can_seem_flat()
             if repeat and not (self._flags_few() or is_rounded_parent):
                 return self._about_repeat(*repeat, " while many others lie far from it")
             if steps:
@@ -125,10 +121,10 @@ class Diagnostics:
             return None if self.step else self._about_ties_without_a_step()
 
     def _about_fine_steps(self) -> str | None:
-        if not (self.harmful_step and self.ties.with_a_tie):
+        if not self.ties.with_a_tie:
             return None
         with np.errstate(all="ignore"):
-            step = self.harmful_step(self.ties.with_a_tie, self.step)
+            step = self.model.harmful_step(self.ties.with_a_tie, self.step)
         return self._about_steps([step]) if step else None
 
     def _about_means(self, step: float) -> str | None:
@@ -201,9 +197,5 @@ class Diagnostics:
         share = self.flagged / self.judged
         if share <= max(MOST_FLAGGED, MOST_TIMES_THE_RATE * self.rate):
             return None
-        start = (
-            f"{share:.0%} of the values were flagged at a rate of {self.rate:g}, so these are not"
-        )
-        if self.parent:
-            return f"{start} data from {self.parent.name} with a few outliers: check that parent"
-        return f"{start} normal data with a few outliers: see docs/parents.md"
+        flagged = f"{share:.0%} of the values were flagged at a rate of {self.rate:g}"
+        return f"{flagged}, so these are not {self.model.misfit()}"

@@ -1,14 +1,12 @@
 """Steps that are too fine to harm normal data, and may still matter under a parent."""
 
 import math
-from collections.abc import Callable
-from functools import lru_cache, partial
+from functools import lru_cache
 
 import numpy as np
 
 from madgpu._arrays import NUMPY, Floats
 from madgpu._estimators import Estimator
-from madgpu._library.constants.sources import Source
 from madgpu._library.diagnostics.step_detection import (
     dominant,
     exact_step,
@@ -17,7 +15,6 @@ from madgpu._library.diagnostics.step_detection import (
 )
 from madgpu._library.diagnostics.ties import Example, probed
 from madgpu._library.rounding import spread_ties, tie_tolerance
-from madgpu._parents.reading import normal
 from madgpu._parents.table import Parent
 from madgpu._sorting.sorting import Rows
 from madgpu._tables.levels import Level
@@ -25,16 +22,7 @@ from madgpu._tables.levels import Level
 PROBED = 2**14  # values, which give the data's width to about 1%
 
 
-def step_check(
-    source: Source, was_given_a_parent: bool, level: Level
-) -> Callable[[Rows, float], float | None] | None:
-    """Return what `Diagnostics` needs to notice fine steps, if the call has a parent."""
-    if not (source.parent or was_given_a_parent):
-        return None
-    return partial(_harmful_step, source.estimator, source.parent or normal(), level)
-
-
-def _harmful_step(
+def harmful_step(
     estimator: Estimator, parent: Parent, level: Level, rows: Rows, given: float
 ) -> float | None:
     """Return the step to which these samples were rounded, if the level then fails without it."""
