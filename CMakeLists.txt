@@ -31,6 +31,9 @@ if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64|amd64")
   set_source_files_properties(kernels/cpu/avx512.cpp PROPERTIES COMPILE_OPTIONS "-mavx512f")
 endif()
 
+# Splitting the kernel's many unrolled loops would take half of the build, and gains nothing.
+target_compile_options(_native PRIVATE $<$<CXX_COMPILER_ID:GNU>:-fno-split-loops>)
+
 nanobind_add_module(_compiled NOMINSIZE kernels/data/module.cpp)
 # Where a short loop happens to lie would otherwise change its speed by a tenth.
 target_compile_options(_compiled PRIVATE -falign-loops=32)

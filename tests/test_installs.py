@@ -19,11 +19,14 @@ import hashlib, madgpu, numpy as np
 from madgpu._engines import _native, fused_cpu, plan
 from madgpu._estimators import PAIRWISE, STANDARD
 from madgpu._library import _compiled
+from madgpu._parents.reading import parse_parent
+JOBS = [(STANDARD, "fused"), (STANDARD + PAIRWISE, "fused", True)]
+JOBS += [(STANDARD + PAIRWISE, "fused", True, parse_parent(each)) for each in ("cauchy", "expon")]
 found = []
 for name in _native.instruction_sets():
     for n in 2, 7, 33, 100, 3000:
-        for estimators, tallied in (STANDARD, False), (STANDARD + PAIRWISE, True):
-            work = plan.Block(plan.make_plan(n, estimators, "fused", tallied), 5, 9, 10**5 // n)
+        for job in JOBS:
+            work = plan.Block(plan.make_plan(n, *job), 5, 9, 10**5 // n)
             sums = fused_cpu.FusedCpu(name).compute(work)
             found += [sums.products, sums.digest]
 x = np.random.default_rng(0).standard_t(3, 6000)

@@ -72,9 +72,9 @@ struct Walk {
     }
 };
 
-// Counts the pairs below a positive distance, modulo 2^32.
+// Counts the pairs below a positive distance, modulo 2^32. Its loop needs every register.
 template <class Sample>
-INLINE Int count_by_walking(Sample x, int n, Float distance) {
+APART __attribute__((flatten)) Int count_by_walking(Sample x, int n, Float distance) {
     Walk<Sample> walk(x, n);
     Int area = 0u;  // under the walk. Each pair below the distance takes 1 from it
     NEVER_UNROLL

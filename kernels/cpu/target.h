@@ -1,5 +1,7 @@
 // What each instruction set's build of the kernel offers to the Python module.
 
+#include <utility>  // for lanes.h, which is included inside a namespace
+
 #include "../plan.h"
 
 struct Target {
