@@ -12,6 +12,7 @@ from madgpu._errors import UsageError
 
 Floats = NDArray[np.float64]
 Array = NDArray[Any]  # of any element type. CuPy's arrays are typed as NumPy's
+DType = np.dtype[Any]
 # The types of public results. Their shapes are spelled out, so that users see no `Any`.
 FloatArray = np.ndarray[tuple[int, ...], np.dtype[np.float64]]
 BoolArray = np.ndarray[tuple[int, ...], np.dtype[np.bool_]]
@@ -65,3 +66,13 @@ def is_number(value: object) -> TypeGuard[float]:
     if is_on_device(value):
         return bool(value.ndim == 0 and value.dtype.kind in "iuf")
     return isinstance(value, numbers.Real)
+
+
+class Kernel(Protocol):
+    """A kernel that CuPy has compiled."""
+
+    num_regs: int
+
+    def __call__(
+        self, grid: tuple[int], block: tuple[int], args: tuple[object, ...], shared_mem: int = 0
+    ) -> None: ...

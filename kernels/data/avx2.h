@@ -1,6 +1,17 @@
 // Selection's two inner loops, four values at a time. Each does most of its range, from the start,
 // and returns how many values that was. quickselect.h has their plain forms, which do the rest.
 
+#pragma once
+
+#include "middle.h"
+#include "search.h"
+
+// Two values, and how many others lie below them and from one to the other.
+struct Bracket {
+    double low, high;
+    Index below = 0, kept = 0;
+};
+
 #ifdef __x86_64__
 #include <immintrin.h>
 

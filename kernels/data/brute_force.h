@@ -1,5 +1,14 @@
 // Brute force for a few values, where vectors with no branch beat any search.
 
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+#include <utility>
+
+#include "avx2.h"
+#include "search.h"
+
 constexpr Index FEW = 32;
 
 using Two = double __attribute__((vector_size(16)));

@@ -1,6 +1,10 @@
 // Letting Ctrl-C through while the GIL is released.
 
+#pragma once
+
 #include <nanobind/nanobind.h>
+
+#include "search.h"
 
 class Interrupts {
 public:

@@ -1,6 +1,11 @@
 // The sample median and its MAD, rounded exactly as madgpu/_sorting/deviations.py does.
 
+#pragma once
+
+#include <algorithm>
 #include <cmath>
+
+#include "search.h"
 
 // A sample's two middle values. Its median and its raw scale are offsets from the upper one, or
 // from 0 if that is infinite.

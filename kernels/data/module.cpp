@@ -5,23 +5,13 @@
 
 #include <memory>
 #include <stdexcept>
-#include <tuple>
-
-// Each header needs only those above it.
-#include "search.h"
+#include <vector>
 
 #include "interrupts.h"
-#include "middle.h"
-#include "ranked.h"
-
-#include "quickselect.h"
-
-#include "network.h"
-#include "pairs.h"
-
-#include "scales.h"
-
 #include "moving.h"
+#include "network.h"
+#include "quickselect.h"
+#include "scales.h"
 
 namespace nb = nanobind;
 

@@ -1,6 +1,17 @@
 // A moving window's median and raw scale. With a step, ties are spread as
 // madgpu/_library/rounding.py does.
 
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+#include <vector>
+
+#include "middle.h"
+#include "ranked.h"
+#include "scales.h"
+#include "search.h"
+
 class Moving {
 public:
     // Values that differ by no more than `tie` are tied.

@@ -1,5 +1,13 @@
 // The median and the MAD of short samples, which go side by side through a sorting network.
 
+#pragma once
+
+#include <cmath>
+
+#include "avx2.h"
+#include "brute_force.h"
+#include "middle.h"
+
 constexpr Index LONGEST_IN_LANES = 128, LANES = 8;
 
 struct alignas(32) Lanes {

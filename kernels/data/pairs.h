@@ -4,9 +4,17 @@
 // counted in O(n) time. A few counts enclose the rank between two distances, and the pairs in
 // between are listed. The result is the one that listing all the pairs would give.
 
+#pragma once
+
+#include <algorithm>
+#include <cmath>
 #include <cstring>
 #include <memory>
 #include <numeric>
+
+#include "interrupts.h"
+#include "quickselect.h"
+#include "search.h"
 
 class PairSelector {
 public:

@@ -1,13 +1,15 @@
 // The median and the MAD of a long sample in any order, with no NaN.
 
-// Two values, and how many others lie below them and from one to the other.
-struct Bracket {
-    double low, high;
-    Index below = 0, kept = 0;
-};
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+#include <tuple>
+#include <utility>
 
 #include "avx2.h"
 #include "brute_force.h"
+#include "middle.h"
 
 // Copies the values that are below the pivot to the front and the rest to the back, with no branch.
 inline Index split(const double* from, Index n, double pivot, double* to) {

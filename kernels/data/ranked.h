@@ -3,8 +3,15 @@
 // They lie in full blocks of about √n. A block has slack on both sides, so that it passes a value
 // on to its neighbour by moving its start. Ranks from `size` up hold infinity.
 
+#pragma once
+
+#include <algorithm>
+#include <cmath>
 #include <cstring>
+#include <utility>
 #include <vector>
+
+#include "search.h"
 
 class Ranked {
 public:
@@ -42,17 +49,21 @@ public:
     }
 
     // Drops the value of rank `from`, and moves those in between so that `value` gets rank `to`.
+    // The dropped value leaves a hole, which travels to the new one's place.
     void replace(Index from, Index to, double value) {
         const Index last = length() - 1, target = to >> shift;
         Index block = from >> shift, hole = from & last;
         if (block != target) {
-            const Index way = block < target ? 1 : -1, near = way > 0 ? 0 : last, far = last - near;
-            move_hole(block, hole, far);
-            for (;; slide(block, way)) {
-                starts[block][far] = starts[block + way][near];
-                if ((block += way) == target) break;
+            const Index way = block < target ? 1 : -1;
+            const Index entry = way > 0 ? 0 : last, exit = last - entry;  // the ends of a block
+            move_hole(block, hole, exit);
+            while (true) {
+                starts[block][exit] = starts[block + way][entry];  // the hole enters the next block
+                block += way;
+                if (block == target) break;
+                slide(block, way);  // and crosses it without moving any value
             }
-            hole = near;
+            hole = entry;
         }
         move_hole(block, hole, to & last);
         at(to) = value;

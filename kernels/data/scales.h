@@ -1,7 +1,17 @@
 // Qn, Sn and Shamos of a sorted sample, with the bits of madgpu/_estimators/pairwise.py.
 // Rows and moving windows share them.
 
+#pragma once
+
+#include <cmath>
+#include <memory>
 #include <optional>
+
+#include "brute_force.h"
+#include "interrupts.h"
+#include "pairs.h"
+#include "quickselect.h"
+#include "search.h"
 
 // The numbers are those of ../plan.h, and of each estimator's `kernel_bit`.
 enum Statistic { MAD = 0, QN = 1, SN = 2, SHAMOS = 4 };

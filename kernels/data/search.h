@@ -1,5 +1,7 @@
 // Searches for the first index at which a condition holds. Once it holds, it holds from there on.
 
+#pragma once
+
 #include <algorithm>
 #include <cstddef>
 #include <cstdint>

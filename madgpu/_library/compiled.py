@@ -94,5 +94,9 @@ def as_doubles(values: Array, gaps: Array | None) -> tuple[Array, Array | None] 
 
 
 def restored(doubles: Array, like: Array, base: Array | None) -> Array:
-    converted = doubles.astype(like.dtype.newbyteorder("="), copy=False)
-    return converted if base is None else converted + base
+    """Convert values back to the type of `like`, and add any base that was subtracted."""
+    dtype = like.dtype.newbyteorder("=")
+    if base is None:
+        return doubles.astype(dtype, copy=False)
+    offsets = doubles.astype(np.int64).astype(dtype, copy=False)  # a negative one may wrap
+    return NUMPY.add(offsets, base)

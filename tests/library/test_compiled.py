@@ -124,6 +124,7 @@ def wide_series(kind, rng, n=3000):
         "long durations": rng.integers(0, 900 * day, n),
         "a sentinel": np.where(np.arange(n) % 700 == 99, np.iinfo(int).max, noise),
         "close sentinels": np.where(np.arange(n) % 700 < 9, 2**63 - 999, 0) + noise,
+        "unsigned": np.where(np.arange(n) % 700 == 99, 0, noise.astype("u8") + 2**63).astype(">u8"),
         "two levels": noise + 300 * day * (np.arange(n) > n // 2),
         "elapsed time": noise + np.arange(n) * (day // 10),
         "the largest float": np.where(np.arange(n) % 700 == 99, np.finfo(float).max, noise / 7),
@@ -134,12 +135,13 @@ def wide_series(kind, rng, n=3000):
 @pytest.mark.parametrize(
     ("kind", "most"),
     [
-        ("long durations", 0),
-        ("a sentinel", 0),
+        ("long durations", 1),
+        ("a sentinel", 0.17),
         ("close sentinels", 0.2),
-        ("two levels", 0.04),
-        ("elapsed time", 0),
-        ("the largest float", 0),
+        ("two levels", 0.52),
+        ("elapsed time", 0.7),
+        ("unsigned", 0.17),
+        ("the largest float", 0.17),
     ],
 )
 def test_only_windows_that_need_it_leave_the_native_code(name, kind, most):
@@ -149,8 +151,8 @@ def test_only_windows_that_need_it_leave_the_native_code(name, kind, most):
             found = call()
         assert sum(len(each.args[0]) for each in slowly.call_args_list) <= most * len(x)
         expected = by_numpy(call)
-        assert_allclose(found[0], expected[0], rtol=1e-15)
-        assert_allclose(found[1], expected[1], rtol=1e-12)
+        assert_array_equal(found[0], expected[0])
+        assert_array_equal(found[1], expected[1])
 
 
 @pytest.mark.parametrize(
@@ -216,3 +218,11 @@ sys.exit(pytest.main([*files, "-q", "-p", "no:cacheprovider", "-k", chosen]))
         "ASAN_OPTIONS": "detect_leaks=0",
     }
     subprocess.run([sys.executable, "-c", code], env=environment, cwd=ROOT, check=True)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("header", sorted(ROOT.glob("kernels/data/*.h")), ids=lambda p: p.name)
+def test_each_header_includes_what_it_needs(header):
+    folders = nanobind.include_dir(), sysconfig.get_path("include")
+    flags = ["-std=c++17", "-fsyntax-only", "-w", *(f"-I{each}" for each in folders)]
+    subprocess.run(["c++", *flags, "-x", "c++", header], check=True)

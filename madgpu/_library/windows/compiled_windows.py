@@ -1,9 +1,4 @@
-"""Moving windows in native code, which works in float64.
-
-Integers are measured from a base, and float64 holds them exactly only within 2^53 of it. Floats
-near the largest could overflow. Such values are rounded or clipped here, and the result says in
-which windows that did no harm.
-"""
+"""Moving windows in native code, which works in float64."""
 
 from typing import NamedTuple
 
@@ -15,11 +10,17 @@ from madgpu._library import compiled
 from madgpu._library.rounding import tie_tolerance
 from madgpu._sorting.deviations import LARGEST_SAFE, Origin
 
-EXACT = 2.0**53
-LARGEST_ERROR = 2048  # in a difference of two 64-bit integers that were rounded to float64
-# A window's scale hides that rounding if it is this share of the distance from the base. It is then
-# right to twelve digits.
-WIDE = 2.0**-12
+EXACT_REACH = 2**52  # integers this near to a base have differences that float64 holds exactly
+
+
+class Doubles(NamedTuple):
+    """Series as native code reads them, with NaN for each gap."""
+
+    values: Floats
+    base: Array | None  # that was subtracted from integers
+    # The values that were made gaps too: integers too far from the base, and floats so large that a
+    # difference could overflow. A window that holds one must be measured in another way.
+    left_out: Array | None
 
 
 class Moved(NamedTuple):
@@ -30,99 +31,39 @@ class Moved(NamedTuple):
     centre: Array  # the median and the raw scale, as offsets from `upper`, or from 0 if infinite
     raw: Array
     sizes: Array
-    is_right: Array | None = None  # None if all are
 
 
 def can_move(estimator: Estimator, series: Array) -> bool:
     return estimator in (SM, *PAIRWISE) and compiled.can_read(series)
 
 
+def as_doubles(series: Array, gaps: Array | None) -> Doubles:
+    """Convert NumPy series, in rows, to float64 without rounding any value."""
+    if converted := compiled.as_doubles(series, gaps):
+        values, base = converted
+        left_out = np.abs(values) >= LARGEST_SAFE
+        if left_out.any():
+            left_out &= np.isfinite(values)
+    else:
+        present = series.ravel() if gaps is None else series[~gaps]
+        base = np.partition(present, len(present) // 2)[len(present) // 2]
+        native_order = series.astype(base.dtype, copy=False)
+        values = Origin(np.array([[base]]), None, True).offsets(NUMPY, native_order)
+        left_out = np.abs(values) >= EXACT_REACH
+    if gaps is not None:
+        values, left_out = np.where(gaps, np.nan, values), left_out & ~gaps
+    if not left_out.any():
+        return Doubles(values, base, None)
+    return Doubles(np.where(left_out, np.nan, values), base, left_out)
+
+
 def move(
-    estimator: Estimator,
-    series: Array,
-    gaps: Array | None,
-    bounds: tuple[Array, Array],
-    step: float,
-    base: Array | None = None,
+    estimator: Estimator, series: Array, doubles: Doubles, bounds: tuple[Array, Array], step: float
 ) -> Moved:
-    """Measure the windows [starts[i], stops[i]) of NumPy series in rows, without their gaps.
-
-    Integers that span too much are measured from `base`, or else from their median.
-    """
-    doubles, least = compiled.as_doubles(series, gaps) or (None, None)
-    if doubles is not None:
-        x = doubles if gaps is None else np.where(gaps, np.nan, doubles)
-        if not np.isfinite(x[np.abs(x) >= LARGEST_SAFE]).any():
-            moved = _move(estimator, x, bounds, step, series.dtype)
-            lower, upper = (
-                compiled.restored(each, series, least) for each in (moved.lower, moved.upper)
-            )
-            return moved._replace(lower=lower, upper=upper)
-    return _move_inexactly(estimator, series, gaps, bounds, step, base)
-
-
-def _move(
-    estimator: Estimator,
-    x: Floats,
-    bounds: tuple[Array, Array],
-    step: float,
-    dtype: np.dtype[np.generic],
-) -> Moved:
-    outputs, tie = np.empty((5, len(x) * len(bounds[0]))), step * tie_tolerance(dtype)
-    x = np.ascontiguousarray(x)
+    """Measure the windows [starts[i], stops[i]) of each series, given the series as doubles."""
+    outputs, tie = np.empty((5, len(series) * len(bounds[0]))), step * tie_tolerance(series.dtype)
+    x = np.ascontiguousarray(doubles.values)
     compiled._module.move_window(x, *bounds, estimator.kernel_bit, step, tie, outputs)
     upper, centre, raw, lower, sizes = outputs
+    lower, upper = (compiled.restored(each, series, doubles.base) for each in (lower, upper))
     return Moved(lower, upper, centre, raw, sizes.astype(np.int64))
-
-
-def _move_inexactly(
-    estimator: Estimator,
-    series: Array,
-    gaps: Array | None,
-    bounds: tuple[Array, Array],
-    step: float,
-    base: Array | None,
-) -> Moved:
-    ordered = np.sort(series.ravel() if gaps is None else series[~gaps])
-    base = ordered[len(ordered) // 2] if base is None else base
-    x, limit = _approximate(series, base)
-    moved = _move(
-        estimator, x if gaps is None else np.where(gaps, np.nan, x), bounds, step, series.dtype
-    )
-
-    # Look the middle values up. Distinct values may have become one, and then that fails.
-    distinct = ordered[np.append(True, ordered[1:] != ordered[:-1])]
-    known = _approximate(distinct[None], base)[0][0]
-    middles = np.array([moved.lower, moved.upper])
-    first, last = known.searchsorted(middles), known.searchsorted(middles, "right") - 1
-    lower, upper = distinct.take(first, mode="clip").astype(series.dtype.newbyteorder("="))
-    if limit == EXACT and not step:
-        moved.centre[:] = (
-            Origin(upper[:, None], None, True).offsets(NUMPY, lower[:, None])[:, 0] / 2
-        )
-
-    # The MAD depends only on values near the median. The others depend on any two close values.
-    spread, distance = 2 * (moved.raw + step), np.abs(middles).max(axis=0)
-    is_inexact = np.abs(known) >= limit
-    closest = np.diff(known).min(where=is_inexact[1:] | is_inexact[:-1], initial=np.inf)
-    is_exact = distance + spread < limit
-    if estimator != SM:
-        distance = np.abs(known).max()
-        is_exact &= (spread < closest - LARGEST_ERROR) | ~_any_within(np.abs(x) >= limit, bounds)
-    is_wide = (moved.raw > WIDE * distance) & (limit == EXACT)
-    is_right = ((is_exact | is_wide) & (first == last).all(axis=0)) | (moved.sizes == 0)
-    return moved._replace(lower=lower, upper=upper, is_right=is_right)
-
-
-def _approximate(rows: Array, base: Array) -> tuple[Floats, float]:
-    """Convert values to float64, in their order. Return the size below which that is exact."""
-    if rows.dtype.kind == "f":
-        limit = LARGEST_SAFE / 4
-        return np.where(np.isinf(rows), rows, rows.clip(-limit, limit)), limit
-    rows = rows.astype(rows.dtype.newbyteorder("="), copy=False)
-    return Origin(np.array([[base]], rows.dtype), None, True).offsets(NUMPY, rows), EXACT
-
-
-def _any_within(marks: Array, bounds: tuple[Array, Array]) -> Array:
-    totals = np.pad(np.cumsum(marks, axis=1), ((0, 0), (1, 0)))
-    return np.ravel(totals[:, bounds[1]] > totals[:, bounds[0]])

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from madgpu._arrays import Array, is_number, on_host
+from madgpu._arrays import Array, DType, is_number, on_host
 from madgpu._errors import UsageError
 from madgpu._library.reading.data import Data
 from madgpu._library.reading.inputs import read
@@ -27,7 +27,7 @@ class Span:
     before: float
     after: float
     times: Array | None = None
-    tick: np.dtype[Any] | None = None  # what the times count, if they are dates or durations
+    tick: DType | None = None  # what the times count, if they are dates or durations
 
     def bounds(self, first: int, end: int) -> tuple[Array, Array]:
         """Return where the windows of places [first, end) start and stop. Both arrays ascend."""

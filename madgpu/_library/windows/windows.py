@@ -1,6 +1,6 @@
 """Moving windows over series, a piece at a time."""
 
-from collections.abc import Generator, Iterator
+from collections.abc import Iterator
 from functools import cached_property
 from typing import NamedTuple
 
@@ -13,7 +13,7 @@ from madgpu._estimators import Estimator
 from madgpu._library.measure import Measured, measure
 from madgpu._library.signatures import Axis
 from madgpu._library.slices import ALL, Box, Gappy, Samples, find_gaps
-from madgpu._library.windows.compiled_windows import Moved, can_move, move
+from madgpu._library.windows.compiled_windows import Moved, as_doubles, can_move, move
 from madgpu._library.windows.spans import Span, parse_span
 from madgpu._sorting.deviations import Origin
 from madgpu._sorting.sorting import Rows
@@ -24,7 +24,6 @@ class _Default(int):
 
 
 LAST = _Default(-1)
-MOST_BASES = 4  # from which native code measures integers that span too much for float64
 
 
 class Group(NamedTuple):
@@ -101,10 +100,13 @@ class Piece:
 
     def measured(self, estimator: Estimator, step: float) -> Iterator[Group]:
         """Measure every window: in native code if possible, or else size by size."""
-        rest = None
         if self._xp is NUMPY and can_move(estimator, self._rows.values):
-            rest = yield from self._compiled(estimator, step)
-        for index, rows in self._groups(self._xp.arange(self.count) if rest is None else rest):
+            group, rest = self._compiled(estimator, step)
+            if len(rest) < self.count:
+                yield group
+        else:
+            rest = self._xp.arange(self.count)
+        for index, rows in self._groups(rest):
             ordered = rows.ordered()
             middles = ordered[:, (rows.n - 1) // 2], ordered[:, rows.n // 2]
             yield Group(index, measure(rows, estimator, step), *middles)
@@ -129,25 +131,18 @@ class Piece:
         totals[:, 1:] = self._xp.cumsum(marks, axis=1)
         return totals.take(self._stops, axis=1) - totals.take(self._starts, axis=1)
 
-    def _compiled(self, estimator: Estimator, step: float) -> Generator[Group, None, Array]:
-        """Yield the windows that native code measures, and return the indices of the rest."""
-        values, rest, base = self._rows.values, np.arange(self.count), None
-        for _ in range(MOST_BASES):
-            moved = move(estimator, values, self._gaps, (self._starts, self._stops), step, base)
-            if moved.is_right is None:
-                yield self._group(moved, ALL, step)
-                return rest[:0]
-            if len(right := rest[moved.is_right[rest]]):
-                yield self._group(moved, right, step)
-            rest = rest[~moved.is_right[rest]]
-            is_worth_another = len(rest) * self.widest > self.count and values.dtype.kind != "f"
-            if not is_worth_another:
-                break
-            base = np.sort(moved.upper[rest])[len(rest) // 2]
-        return rest
+    def _compiled(self, estimator: Estimator, step: float) -> tuple[Group, Array]:
+        """Return the windows that native code can measure, and the indices of the others."""
+        series = self._rows.values
+        doubles = as_doubles(series, self._gaps)
+        moved = move(estimator, series, doubles, (self._starts, self._stops), step)
+        if doubles.left_out is None:
+            return self._group(moved, ALL, step), np.zeros(0, np.intp)
+        is_whole = self._within(doubles.left_out).ravel() == 0
+        return self._group(moved, np.flatnonzero(is_whole), step), np.flatnonzero(~is_whole)
 
     def _group(self, moved: Moved, index: Index, step: float) -> Group:
-        lower, upper, centre, raw, sizes = (each[index] for each in moved[:5])
+        lower, upper, centre, raw, sizes = (each[index] for each in moved)
         if self._spoiling is not None:
             sizes = self.sizes.ravel()[index]
             centre[sizes == 0] = raw[sizes == 0] = np.nan
