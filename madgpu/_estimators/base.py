@@ -6,12 +6,23 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import ClassVar, NamedTuple
 
+import numpy as np
+
 from madgpu._arrays import Array, ArrayModule
 from madgpu._estimators.batch import Batch
 from madgpu._sorting.deviations import Origin
 from madgpu._sorting.sorting import Rows
 from madgpu._theory.bins import Bins
 from madgpu._theory.weights import Weights, type7_weights
+
+# The numbers that define an estimator at one size. Most are rank weights. Any others travel in the
+# same form, from `packed`, because that is what the kernel reads and a checkpoint stores.
+Constants = Weights
+
+
+def packed(*numbers: float) -> Constants:
+    """Make constants of numbers that are not rank weights."""
+    return Constants(0, np.array(numbers))
 
 
 class Terms(NamedTuple):
@@ -81,9 +92,9 @@ class Estimator(ABC):
         """
         return 1 / 6
 
+    @abstractmethod
     def breakdown(self, n: int) -> int:
         """Return how many wild values it survives. One more can make it as large as they are."""
-        return (n - 1) // 2
 
     # In a simulation.
 
@@ -93,19 +104,19 @@ class Estimator(ABC):
         return origin.value(centre), origin.length(raw)
 
     @abstractmethod
-    def constants(self, n: int, engine: str) -> Weights:
+    def constants(self, n: int, engine: str) -> Constants:
         """Return the numbers that define its terms at this size. A checkpoint stores them."""
 
     @abstractmethod
-    def control_mean(self, n: int, constants: Weights) -> float:
+    def control_mean(self, n: int, constants: Constants) -> float:
         """Return the exact mean of its own control variate on n standard normal values."""
 
     @abstractmethod
-    def terms(self, batch: Batch, constants: Weights) -> Terms:
+    def terms(self, batch: Batch, constants: Constants) -> Terms:
         """Compute its control and its raw statistic for each simulated sample."""
 
     @abstractmethod
-    def bins(self, n: int, constants: Weights) -> Bins:
+    def bins(self, n: int, constants: Constants) -> Bins:
         """Return the range of its histograms at this size."""
 
 

@@ -4,17 +4,15 @@ import math
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-
-import numpy as np
+from typing import NamedTuple
 
 from madgpu._arrays import Array, ArrayModule, Floats
 from madgpu._errors import UsageError
-from madgpu._estimators.base import Estimator, Terms
+from madgpu._estimators.base import Constants, Estimator, Terms, packed
 from madgpu._estimators.batch import Batch
 from madgpu._sorting.deviations import Origin
 from madgpu._sorting.sorting import Rows
 from madgpu._theory.bins import Bins, scale_bins
-from madgpu._theory.weights import Weights
 from madgpu._user_code import bounds, threads, vetting
 from madgpu._user_code.code import Code
 from madgpu._user_code.loading import load
@@ -26,14 +24,17 @@ MOST_UNITS = 1000  # sums of larger terms could overflow
 Unit = tuple[str, int, float]  # a function's name, a sample size, and its unit at that size
 
 
+class _Stored(NamedTuple):
+    """What a checkpoint stores of a function at one size. Each comes from fixed samples."""
+
+    unit: float  # which also tells one function from another
+    size_of_like_mad: float  # the n at which a MAD would scatter about as much
+    bound: float = 0.0  # that bounds.py finds. It is stored only with tallies
+
+
 @dataclass(frozen=True)
 class Function(Estimator):
-    """A user's function. Without its code it is only a name, as in a checkpoint.
-
-    Its constants at each size are its unit, and the n at which a MAD would scatter about as much.
-    Both come from fixed samples, so the unit also tells one function from another at that size.
-    With tallies, a third constant is the bound that bounds.py finds.
-    """
+    """A user's function. Without its code it is only a name, as in a checkpoint."""
 
     code: Code | None = field(default=None, compare=False, repr=False)
     has_bound: bool = field(default=False, compare=False)  # never, in a file of format 3
@@ -68,12 +69,12 @@ class Function(Estimator):
         return not abs(factor * mean - 1) > 6 * math.sqrt(variance)
 
     @threads.alone()
-    def constants(self, n: int, engine: str) -> Weights:
+    def constants(self, n: int, engine: str) -> Constants:
         size_of_like_mad = 0.5 / max(self.loaded.fact(vetting.moments, n).relative_variance, 1e-9)
         values = [self.unit(n), int(min(max(size_of_like_mad, 2), n))]
         if self.has_bound:
             values.append(self.loaded.fact(bounds.least_ratio, n) / self.unit(n))
-        return Weights(0, np.array(values))
+        return packed(*values)
 
     @threads.alone()
     def breakdown(self, n: int) -> int:
@@ -83,21 +84,22 @@ class Function(Estimator):
         origin, median = self.centre(rows)
         return origin.value(median), threads.undisturbed(self.loaded, rows.xp, rows.as_given())
 
-    def control_mean(self, n: int, constants: Weights) -> float:
+    def control_mean(self, n: int, constants: Constants) -> float:
         return 0.0
 
-    def terms(self, batch: Batch, constants: Weights) -> Terms:
-        unit = float(constants.values[0])
+    def terms(self, batch: Batch, constants: Constants) -> Terms:
+        """Return the function's values in its unit. It has no control, so that term is 0."""
+        unit = _Stored(*constants.values.tolist()).unit
         scales = threads.undisturbed(self.loaded, batch.xp, batch.drawn) / unit
         if scales.max() > MOST_UNITS:
             problem = f"reached {MOST_UNITS:,} times its usual size"
             raise self.loaded.refusal(problem, "bound its tail")
-        return Terms(0 * scales, scales, batch.from_middle)
+        no_control = batch.xp.zeros_like(scales)
+        return Terms(no_control, scales, batch.from_middle)
 
-    def bins(self, n: int, constants: Weights) -> Bins:
-        unit, size_of_like_mad = constants.values[:2].tolist()
-        bound = float(constants.values[2]) if self.has_bound else 0.0
-        return Bins(*scale_bins(int(size_of_like_mad)), bound, unit)
+    def bins(self, n: int, constants: Constants) -> Bins:
+        own = _Stored(*constants.values.tolist())
+        return Bins(*scale_bins(int(own.size_of_like_mad)), own.bound, own.unit)
 
     def is_unchanged_by(self, change: Callable[[Floats], Floats], n: int) -> bool:
         return self.loaded.fact(vetting.is_unchanged_by, n, change)

@@ -45,6 +45,9 @@ class Mad(Estimator):
         lower, upper = ((each / step + 0.5) % 1 for each in quartiles)
         return xp.nan_to_num((lower * (1 - lower) + upper * (1 - upper)) / 2)
 
+    def breakdown(self, n: int) -> int:
+        return (n - 1) // 2
+
     def constants(self, n: int, engine: str) -> Weights:
         # The fused cut moves a factor by under 1e-8, and keeps subnormals, which CUDA flushes to
         # zero, out of the kernel. The array cut is below float64's rounding.

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import erfinv
 
 from madgpu._arrays import Array, ArrayModule
-from madgpu._estimators.base import Estimator, Terms
+from madgpu._estimators.base import Constants, Estimator, Terms, packed
 from madgpu._estimators.batch import Batch
 from madgpu._sorting.deviations import Origin
 from madgpu._sorting.differences import count_pairs, ranked, ranked_differences, subtractable
@@ -59,19 +59,22 @@ class OfAllPairs(Pairwise):
         """Leave as few values as still have enough pairs among them."""
         return n - math.ceil((1 + math.sqrt(1 + 8 * self.ranks(n)[-1])) / 2)
 
-    def constants(self, n: int, engine: str) -> Weights:
-        return Weights(0, np.array([2 * erfinv(self.ranks(n)[0] / (math.comb(n, 2) + 1))]))
+    def constants(self, n: int, engine: str) -> Constants:
+        """Return the distance within which its control counts pairs."""
+        return packed(2 * erfinv(self.ranks(n)[0] / (math.comb(n, 2) + 1)))
 
-    def control_mean(self, n: int, constants: Weights) -> float:
-        return math.erf(constants.values[0] / 2) * math.comb(n, 2) / _room_for_pairs(n)
+    def control_mean(self, n: int, constants: Constants) -> float:
+        [distance] = constants.values
+        return math.erf(distance / 2) * math.comb(n, 2) / _room_for_pairs(n)
 
-    def terms(self, batch: Batch, constants: Weights) -> Terms:
-        xp, x = batch.xp, batch.ordered
-        control = count_pairs(xp, x, float(constants.values[0])) / _room_for_pairs(x.shape[1])
+    def terms(self, batch: Batch, constants: Constants) -> Terms:
+        xp, x, [distance] = batch.xp, batch.ordered, constants.values.tolist()
+        control = count_pairs(xp, x, distance) / _room_for_pairs(x.shape[1])
         return Terms(control, self.raw(xp, x, True), batch.from_middle)
 
-    def bins(self, n: int, constants: Weights) -> Bins:
-        return Bins(*scale_bins(n, constants.values[0]))
+    def bins(self, n: int, constants: Constants) -> Bins:
+        [distance] = constants.values
+        return Bins(*scale_bins(n, distance))
 
 
 @dataclass(frozen=True)
@@ -98,7 +101,7 @@ class Shamos(OfAllPairs):
         pairs = math.comb(n, 2)
         return range((pairs + 1) // 2, pairs // 2 + 2)
 
-    def bins(self, n: int, constants: Weights) -> Bins:
+    def bins(self, n: int, constants: Constants) -> Bins:
         """Add the bound of small samples. Up to n = 4, one outlier reaches the median pair."""
         return super().bins(n, constants)._replace(bound={2: 1.0, 3: 1.0, 4: 0.5}.get(n, 0.0))
 
@@ -115,6 +118,9 @@ class Sn(Pairwise):
         n = x.shape[1]
         middle = range((n + 1) // 2, (n + 1) // 2 + 1)
         return ranked(xp, reaches(xp, x, n // 2 + 1, cannot_overflow), middle)[0].astype(float)
+
+    def breakdown(self, n: int) -> int:
+        return (n - 1) // 2
 
     def constants(self, n: int, engine: str) -> Weights:
         """Return the rank weights of its control, which mixes two quasi-ranges.

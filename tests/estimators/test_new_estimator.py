@@ -1,13 +1,15 @@
 """The first two steps of "Adding an estimator" in docs/architecture.md, tried on the biweight."""
 
+import csv
+
 import numpy as np
 import pytest
+import scipy.stats
 
 import madgpu
 from madgpu._estimators import _BY_NAME, Estimator
-from madgpu._estimators.base import Terms
+from madgpu._estimators.base import Terms, packed
 from madgpu._theory.bins import Bins, scale_bins
-from madgpu._theory.weights import Weights
 
 from support.helpers import is_within
 
@@ -27,8 +29,11 @@ class Biweight(Estimator):
         deviations = origin.offsets(rows.xp, rows.ordered()) - median[:, None]
         return origin, median, biweight_scale(deviations)
 
+    def breakdown(self, n):
+        return (n - 1) // 2
+
     def constants(self, n, engine):
-        return Weights(0, np.ones(1))
+        return packed(1.0)
 
     def control_mean(self, n, constants):
         return 0.0
@@ -62,3 +67,21 @@ def test_it_is_simulated_checked_exported_and_used(file):
 def test_until_it_has_a_table_the_library_advises_a_run():
     with pytest.raises(madgpu.MadgpuError, match=r"madgpu run NEW.h5 .* --estimators biweight"):
         madgpu.scale([1, 2, 4], "biweight")
+
+
+def test_it_must_state_its_breakdown():
+    assert "breakdown" in Estimator.__abstractmethods__
+
+
+def test_under_a_parent_it_needs_no_run_of_its_own():
+    x = scipy.stats.t(5).rvs((20_000, 10), random_state=0)
+    assert is_within(madgpu.scale(x, "biweight", axis=1, parent="t(5)"), 1, 1)
+    assert not is_within(madgpu.scale(x, "biweight", axis=1, parent="t(30)"), 1, 1)
+    low, high = madgpu.interval(x, "biweight", axis=1, confidence=0.9, parent="t(5)")
+    assert is_within((low < 1) & (high > 1), 0.9, 0.9)
+
+
+def test_a_run_under_a_parent_exports_the_breakdown_that_it_states():
+    results = madgpu.simulate(n=9, estimators="biweight", parent="t(5)", repetitions=9999)
+    [row] = csv.DictReader(results.export(table="efficiency").splitlines())
+    assert row["breakdown"] == "4"
