@@ -14,8 +14,15 @@ INLINE Window wanted_runs(Window window, int start, int bits) {
     return {(window.first - start) >> bits, ((window.last - 1 - start) >> bits) + 1, 0};
 }
 
-// All the stages among SIZE values, which are `step` ranks apart. Those from PRESENT up stand for
-// infinity, and are never touched. Stores the wanted ones.
+// Runs every stage of a bitonic merge on SIZE values in registers, and stores those in `wanted`.
+//
+// One stage orders each value of the lower half with its partner in the upper half. The two halves
+// are then merged on their own, unless a half has no wanted place.
+//
+//   PRESENT  how many of the values exist. The others stand for infinity, and are never touched
+//   LAST     whether this pass ends the whole merge
+//   AT       the place of values[0] among those of the outermost call
+//   step     how many ranks apart the values lie in `out`
 template <int SIZE, int PRESENT, bool LAST, int AT = 0, class Ranks>
 INLINE void merge(Float* values, Window wanted, Ranks out, int step) {
     constexpr int HALF = SIZE / 2;

@@ -46,8 +46,13 @@ def deferred_signals() -> Iterator[list[int]]:
         now = time.monotonic()
         received.append(number)
         first_at.setdefault(number, now)
-        repeats = {signal.SIGINT: received[0], signal.SIGTERM: number}.get(signal.Signals(number))
-        if repeats and now - first_at[repeats] > DELIBERATE_SECONDS:
+        if number == signal.SIGINT:
+            waited = now - first_at[received[0]]  # since any signal
+        elif number == signal.SIGTERM:
+            waited = now - first_at[number]  # a scheduler may send it well after a warning
+        else:
+            return
+        if waited > DELIBERATE_SECONDS:
             restore()
             signal.raise_signal(number)
 

@@ -1,7 +1,6 @@
 """What lies behind the ties in sorted samples: a grid, one repeated value, or float error."""
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -21,20 +20,36 @@ FAR = 2.5  # steps. Under 0.2% of rounded normal data lie further from a value t
 def steps_in(examples: list[Example], given: float) -> list[float]:
     """Return the different steps of the series, among them `given` if some series lies on it."""
     steps: list[float] = []
-    for rows, series in examples:
-        expected = given or (steps[0] if steps else _step(rows, given))
-        gaps = _gaps(rows)  # a series fits if most are one step, and scores 0 only with none
-        fits = np.bincount(series, (1.999 * is_alike(gaps, expected) - (gaps > 0)).sum(axis=1))
-        own = [expected if np.count_nonzero(fits > 0) else 0.0]
-        if len(misfits := (fits < 0).nonzero()[0]):
-            tied = misfits[np.bincount(series, (gaps == 0).sum(axis=1))[misfits] >= FEWEST]
-            tested = tied[:: len(tied) // MOST_TESTED + 1]
-            own_steps = [_step(rows[series == k], given) for k in tested]
-            is_pooled = fits.sum() < 0 and not any(own_steps)  # each is too short to show its step
-            own = [_step(rows, given)] if is_pooled else own + own_steps
-        for step in filter(None, own):
-            steps += [] if any(is_alike(each, step) for each in steps) else [step]
+    for example in examples:
+        expected = given or (steps[0] if steps else _step(example.rows, given))
+        for step in _steps_of_series(example, expected, given):
+            if step and not any(is_alike(each, step) for each in steps):
+                steps.append(step)
     return steps
+
+
+def _steps_of_series(example: Example, expected: float, given: float) -> list[float]:
+    """Return the expected step if some series fits it, and the steps of a few that do not."""
+    rows, series = example
+    gaps = _gaps(rows)
+
+    def count_by_series(marks: Array) -> Array:
+        return np.bincount(series, marks.sum(axis=1))
+
+    # A series fits if most of its gaps are one step. A constant one neither fits nor fails to.
+    single_steps, all_gaps = count_by_series(is_alike(gaps, expected)), count_by_series(gaps > 0)
+    fits = 2 * single_steps > all_gaps
+    misfits = ~fits & (all_gaps > 0)
+    steps = [expected] if fits.any() else []
+    if not misfits.any():
+        return steps
+
+    tied = np.flatnonzero(misfits & (count_by_series(gaps == 0) >= FEWEST))
+    own_steps = [_step(rows[series == k], given) for k in tied[:: len(tied) // MOST_TESTED + 1]]
+    most_misfit = 2 * single_steps.sum() <= all_gaps.sum()
+    if most_misfit and not any(own_steps):  # each series is too short to show its step
+        return [_step(rows, given)]
+    return steps + own_steps
 
 
 def exact_step(rows: Array) -> float:
@@ -76,8 +91,9 @@ def step_of_means(examples: list[Example], steps: list[float]) -> float:
     return next(k * decade for k in (1, 2, 5, 10) if k * decade >= wanted)
 
 
-def is_alike(gaps: Any, step: float) -> Any:
-    return (gaps > step / ALIKE) & (gaps < step * ALIKE)
+def is_alike(gaps: Array | float, step: float) -> Array:
+    """Tell which gaps count as one step of this size."""
+    return np.asarray((gaps > step / ALIKE) & (gaps < step * ALIKE))
 
 
 def float_error(rows: Array) -> float:
@@ -90,14 +106,19 @@ def float_error(rows: Array) -> float:
 def dominant(examples: list[Example], step: float) -> tuple[object, float] | None:
     """Return a value that fills most of a sample and its share, if many others lie far from it."""
     far = total = 0
+    repeated = None
     for rows, _ in examples[:4]:
-        rows = rows if rows.shape[1] >= LONG else np.sort(rows, axis=None)[None]
+        if rows.shape[1] < LONG:
+            rows = np.sort(rows, axis=None)[None]
+        if rows.size < LONG:
+            continue
         half = rows.shape[1] // 2
-        if rows.size >= LONG and np.count_nonzero(fills := rows[:, half:] == rows[:, :-half]):
-            if not len(rows := rows[fills.any(axis=1) & (rows[:, 0] < rows[:, -1])]):
-                continue
+        is_half_one_value = (rows[:, half:] == rows[:, :-half]).any(axis=1)
+        rows = rows[is_half_one_value & (rows[:, 0] < rows[:, -1])]
+        if len(rows):
             far += int(np.count_nonzero(np.abs(offsets_from_median(rows)) > FAR * step))
-            total, repeated = total + rows.size, (rows[0, half], np.mean(rows[0] == rows[0, half]))
+            total += rows.size
+            repeated = rows[0, half], float(np.mean(rows[0] == rows[0, half]))
     beyond_chance = 0.1 * total + 3 * (0.09 * total) ** 0.5
     return repeated if far > max(MOST_OUTLIERS * total, beyond_chance) else None
 
@@ -113,8 +134,13 @@ def only_repeat(samples: list[Array]) -> tuple[object, float] | None:
 
 
 def _step(rows: Array, given: float) -> float:
-    """Return the largest step on which the rows lie, or 0. docs/outliers.md describes the test."""
-    is_tied = (gaps := _gaps(rows)) == 0
+    """Return the largest step on which the rows lie, or 0.
+
+    Each size of gap between neighbours is tried as the step, from the largest down. A smaller one
+    would always fit too, and a step that is named wrongly is worse than none.
+    """
+    gaps = _gaps(rows)
+    is_tied = gaps == 0
     repeats = np.count_nonzero(is_tied[:, 0]) + np.count_nonzero(is_tied[:, 1:] > is_tied[:, :-1])
     if repeats >= 2 and np.count_nonzero(is_tied) >= FEWEST:
         sizes = gaps[(gaps > float_error(rows)) & (gaps < np.inf)]

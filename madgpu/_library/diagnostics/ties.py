@@ -43,29 +43,43 @@ class Ties:
     def count(self, rows: Rows, rows_in_a_series: float | None = None) -> None:
         """Count the ties of samples, or of stretches of series."""
         ordered, one_in = probed(rows, PROBED, FEWEST_VALUES)
-        n, lag = ordered.shape[1], (ordered.shape[1] + 9) // 10
         is_largest = not self.with_a_tie or rows.values.size > self.with_a_tie.values.size
         if self.watches_any_tie and is_largest and (ordered[:, 1:] == ordered[:, :-1]).any():
             self.with_a_tie = rows
-        # With steps of σ/20, at most 0.007 n of the pairs are tied at a lag of one, and next to
-        # none at a longer lag. With steps of σ/2, those shares are at least 0.05 n and 0.15.
-        allowances = {lag: (0.018 * n if n <= 10 else 0.05) * (n - lag)}
-        if self.harmless_step:
-            alike = 0.28 * n * self.harmless_step / math.sqrt(rows.n)  # the values equal to any one
-            allowances[1] = min(n * alike / (2 + alike), allowances.get(1, math.inf))
+
         excess, has_many = -math.inf, False
-        for lag, allowed in allowances.items():
+        for lag, allowed in self._allowances(ordered.shape[1], rows.n).items():
             equal = ordered[:, lag:] == ordered[:, :-lag]
-            excess = max(excess, (total := int(np.count_nonzero(equal))) - allowed * len(equal))
+            total = int(np.count_nonzero(equal))
+            excess = max(excess, total - allowed * len(equal))
             has_many |= total > allowed
-            if min(total, n - lag) > allowed + BEYOND_CHANCE_IN_ONE and not self.in_one_sample:
-                self.in_one_sample = equal.sum(axis=1).max() > allowed + BEYOND_CHANCE_IN_ONE
+            too_many_in_one = allowed + BEYOND_CHANCE_IN_ONE
+            if not self.in_one_sample and min(total, equal.shape[1]) > too_many_in_one:
+                self.in_one_sample = equal.sum(axis=1).max() > too_many_in_one
         self.excess += one_in * excess
         if has_many and len(self.examples) < MOST_EXAMPLES:
-            each = rows_in_a_series or (1 if rows.n >= LONG else len(rows))
-            stride = 1 + int(ordered.size // min(FEWEST_VALUES + 1, PROBED * len(rows) / each + 1))
-            series = np.arange(0, len(rows), one_in * stride) // each
-            self.examples.append(Example(ordered[::stride], series.astype(int)))
+            # Short samples show too little each, so together they count as one series.
+            in_a_series = rows_in_a_series or (1 if rows.n >= LONG else len(rows))
+            self._keep_example(ordered, len(rows), one_in, in_a_series)
+
+    def _allowances(self, probed: int, n: int) -> dict[int, float]:
+        """Return how many ties are harmless among the probed values of a sample, by their lag."""
+        # With steps of σ/20, at most 0.007 n of the pairs are tied at a lag of one, and next to
+        # none at a longer lag. With steps of σ/2, those shares are at least 0.05 n and 0.15.
+        lag = (probed + 9) // 10
+        share = 0.018 * probed if lag == 1 else 0.05
+        allowances = {lag: share * (probed - lag)}
+        if self.harmless_step:
+            alike = 0.28 * probed * self.harmless_step / math.sqrt(n)  # the values equal to any one
+            allowances[1] = min(probed * alike / (2 + alike), allowances.get(1, math.inf))
+        return allowances
+
+    def _keep_example(self, ordered: Array, samples: int, one_in: int, in_a_series: float) -> None:
+        """Keep enough of the probed samples to find the step of each series."""
+        values_wanted = min(FEWEST_VALUES, PROBED * samples / in_a_series) + 1
+        stride = 1 + int(ordered.size // values_wanted)
+        series = np.arange(0, samples, one_in * stride) // in_a_series
+        self.examples.append(Example(ordered[::stride], series.astype(int)))
 
 
 def probed(rows: Rows, longest: int, values: int) -> tuple[Array, int]:
