@@ -16,7 +16,7 @@ from pathlib import Path
 
 from benchmarks.timing import seconds
 
-RELEASE = "2980de4"
+RELEASE = "4a2ee89"
 SIZES = 10, 100, 1000
 
 # It reads an expression from each line, and prints its value.

@@ -8,11 +8,12 @@ import shlex
 import sys
 import warnings
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Unpack
 
 import click
 
 import madgpu
+from madgpu._cli import given
 from madgpu._errors import MadgpuError, UsageError, naming_flags, warn
 
 STOPPED_BY_MAX_TIME = 75  # EX_TEMPFAIL: try again later
@@ -71,11 +72,11 @@ def _together(*options: Decorator) -> Decorator:
 def _list_option(name: str, default: str | None = None, **settings: Any) -> Decorator:
     """Declare an option that takes a list. If it is repeated, the last counts, with a warning."""
 
-    def last(context: click.Context, option: click.Parameter, given: tuple[str, ...]) -> str | None:
-        if len(set(given)) > 1:
-            together = shlex.quote(",".join(dict.fromkeys(given)))
+    def last(context: click.Context, option: click.Parameter, typed: tuple[str, ...]) -> str | None:
+        if len(set(typed)) > 1:
+            together = shlex.quote(",".join(dict.fromkeys(typed)))
             warn(f"only the last {name} counts: to use them all, write {name} {together}")
-        return given[-1] if given else default
+        return typed[-1] if typed else default
 
     settings.setdefault("metavar", "LIST")
     return click.option(name, multiple=True, callback=last, **settings)
@@ -164,7 +165,7 @@ class _Run(click.Command):
 @_parent
 @_where
 @_timing
-def run(file: str, **options: Any) -> None:
+def run(file: str, **options: Unpack[given.Run]) -> None:
     """Simulate factors, saving the work in FILE.
 
     If FILE exists, the run continues, and grows if asked for more sizes or precision. Options
@@ -177,7 +178,7 @@ def run(file: str, **options: Any) -> None:
 @click.argument("file")
 @_where
 @_timing
-def resume(file: str, **options: Any) -> None:
+def resume(file: str, **options: Unpack[given.Resume]) -> None:
     """Carry on with the run in FILE."""
     from madgpu._simulation.simulate import carry_out
 
@@ -230,7 +231,7 @@ def status(file: str) -> None:
     metavar="WHAT",
     help="Of the cutoffs: value, sample or, with a parent, new. Default: all.",
 )
-def export(file: str, format: str | None, output: str | None, **table: Any) -> None:
+def export(file: str, format: str | None, output: str | None, **table: Unpack[given.Table]) -> None:
     """Write a table from FILE."""
     from madgpu._results.export import UNFINISHED, chosen_format
 
@@ -274,12 +275,12 @@ def _conclude(report: "madgpu.Report") -> None:
 @click.argument("folder")
 @click.option("--quick", is_flag=True, help="Everything, at lower precision.")
 @_where
-def reproduce(folder: str, **options: Any) -> None:
+def reproduce(folder: str, quick: bool, **options: Unpack[given.Where]) -> None:
     """Reproduce the paper: tables, figures and a report.
 
     Run it again on the same FOLDER to carry on after a stop.
     """
-    click.echo(madgpu.reproduce(folder, **options, progress=True))
+    click.echo(madgpu.reproduce(folder, quick=quick, **options, progress=True))
 
 
 @cli.command(epilog=_examples("factor 10", "factor 2..100 --estimators hd,thd:0.3 -o factors.R"))
@@ -287,7 +288,7 @@ def reproduce(folder: str, **options: Any) -> None:
 @_list_option("--estimators", default="sm,hd,thd-sqrt", help=_ESTIMATORS)
 @_parent
 @_output
-def factor(sizes: tuple[str, ...], **options: Any) -> None:
+def factor(sizes: tuple[str, ...], **options: Unpack[given.Factor]) -> None:
     """Give the factors for any n from 2 up. A MAD's are exact.
 
     Without --format or -o, the table is laid out for reading.
@@ -305,7 +306,7 @@ def factor(sizes: tuple[str, ...], **options: Any) -> None:
 @click.option("--side", default="both", metavar="SIDE", help="both (the default), low or high.")
 @_parent
 @_output
-def cutoff(sizes: tuple[str, ...], **options: Any) -> None:
+def cutoff(sizes: tuple[str, ...], **options: Unpack[given.Cutoff]) -> None:
     """Give the outlier cutoffs for any n from 3 up.
 
     On independent data from the normal or the parent, a value is further than this many corrected

@@ -21,10 +21,8 @@ def _with_error(row: Estimate) -> str:
 
 def factors(results: Results) -> None:
     """Print a table of the factors, with one line for each sample size."""
-    names = [
-        f"{name} (exact)" if name == "sm" and not results.parent else name
-        for name in results.estimators
-    ]
+    exact = {row.estimator for row in results if row.method == "exact"}
+    names = [f"{name} (exact)" if name in exact else name for name in results.estimators]
     rows = [["n", "repetitions", *names]]
     for n in sorted({row.n for row in results}):
         estimates = [results.estimate(n, name) for name in results.estimators]

@@ -4,11 +4,12 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import product
-from typing import Any
+from typing import Unpack
 
 import click
 import numpy as np
 
+from madgpu._cli import given
 from madgpu._cli.columns import aligned
 from madgpu._errors import UsageError
 from madgpu._estimators import Estimator
@@ -77,7 +78,9 @@ class _Output:
         return aligned([list(wide.columns), *lines])
 
 
-def factors(sizes: str, estimators: str, parent: str | None, **options: Any) -> None:
+def factors(
+    sizes: str, estimators: str, parent: str | None, **options: Unpack[given.Output]
+) -> None:
     ns, chosen, output = _sizes(sizes), parse_estimators(estimators), _Output.parse(**options)
     distribution = read_parent(parent)
     sources = [source_of(each, "madgpu", distribution) for each in chosen]
@@ -126,7 +129,13 @@ def _unless_all_are_exact(rows: Sequence[Row], *columns: str) -> Sequence[str]:
 
 
 def cutoffs(
-    sizes: str, estimators: str, rate: str, per: str, side: str, parent: str | None, **options: Any
+    sizes: str,
+    estimators: str,
+    rate: str,
+    per: str,
+    side: str,
+    parent: str | None,
+    **options: Unpack[given.Output],
 ) -> None:
     rates = list(dict.fromkeys(parse_level(each, "the rate", 0.0027) for each in listed(rate, ())))
     levels = [parse_rate(each, per, side) for each in rates]

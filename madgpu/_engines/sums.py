@@ -4,7 +4,6 @@ import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -32,7 +31,7 @@ class Sums:
     tallies: NDArray[np.int64] | None = None  # by estimator (the sample median first), kind and bin
 
     @classmethod
-    def of(cls, products: Products, counts: NDArray[Any]) -> "Sums":
+    def of(cls, products: Products, counts: NDArray[np.number]) -> "Sums":
         """Make sums from products and a flat array of tallies, which may be empty."""
         estimators = 1 + count_others(products)
         tallies = counts.astype("<i8").reshape(estimators, -1, BINS) if counts.size else None

@@ -1,7 +1,7 @@
 """The constants on their own: `factor` and `cutoff`."""
 
 from collections.abc import Callable
-from typing import Any, overload
+from typing import overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from madgpu._arrays import FloatArray, on_host
 from madgpu._errors import UsageError
 from madgpu._estimators import Named, parse_estimator
-from madgpu._library.constants.sources import Factors, Tails, source_of
+from madgpu._library.constants.sources import Factors, FactorsWithTails, source_of
 from madgpu._numbers import whole
 from madgpu._public import public
 from madgpu._tables.levels import PerOrNew, Side, parse_rate
@@ -17,7 +17,7 @@ from madgpu._tables.levels import PerOrNew, Side, parse_rate
 
 @overload
 def factor(
-    n: int | np.integer[Any],
+    n: int | np.integer,
     estimator: Named = ...,
     *,
     factors: Factors = ...,
@@ -65,13 +65,13 @@ def factor(
 
 @overload
 def cutoff(
-    n: int | np.integer[Any],
+    n: int | np.integer,
     estimator: Named = ...,
     *,
     rate: float = ...,
     per: PerOrNew = ...,
     side: Side = ...,
-    factors: Tails = ...,
+    factors: FactorsWithTails = ...,
     parent: object = ...,
 ) -> float: ...
 @overload
@@ -82,7 +82,7 @@ def cutoff(
     rate: float = ...,
     per: PerOrNew = ...,
     side: Side = ...,
-    factors: Tails = ...,
+    factors: FactorsWithTails = ...,
     parent: object = ...,
 ) -> float | FloatArray: ...
 @public
@@ -93,7 +93,7 @@ def cutoff(
     rate: float = 0.0027,
     per: PerOrNew = "value",
     side: Side = "both",
-    factors: Tails = "madgpu",
+    factors: FactorsWithTails = "madgpu",
     parent: object = None,
 ) -> float | FloatArray:
     """Return how many scales from the median a value must lie to be an outlier.

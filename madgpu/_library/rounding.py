@@ -1,11 +1,10 @@
 """Readings that were rounded to a step. docs/outliers.md explains the method."""
 
 import math
-from typing import Any
 
 import numpy as np
 
-from madgpu._arrays import Array, ArrayModule
+from madgpu._arrays import Array, ArrayModule, DType
 from madgpu._errors import MadgpuError, UsageError
 from madgpu._library.reading.data import Data
 from madgpu._library.reading.inputs import read
@@ -49,7 +48,7 @@ def amount(given: object, data: Data, what: str) -> float:
     return float(given_data.values.item() * ticks)
 
 
-def tie_tolerance(dtype: np.dtype[Any]) -> float:
+def tie_tolerance(dtype: DType) -> float:
     """Return the share of a step by which equal readings may differ, as 0.3 and 0.4 - 0.1 do."""
     return 2.0**-10 if dtype.kind == "f" and dtype.itemsize < 8 else 2.0**-30
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from madgpu._arrays import Array, ArrayModule, BoolArray, FloatArray
 from madgpu._errors import UsageError
 from madgpu._estimators import Named, parse_estimator
-from madgpu._library.constants.sources import Factors, Tails, source_of
+from madgpu._library.constants.sources import Factors, FactorsWithTails, source_of
 from madgpu._library.intervals import Ends
 from madgpu._library.judging import RATE, Rule, Threshold, outside
 from madgpu._library.signatures import (
@@ -39,7 +39,7 @@ def interval(
     axis: None = ...,
     nan_policy: NanPolicy = ...,
     keepdims: Literal[False] = ...,
-    factors: Tails = ...,
+    factors: FactorsWithTails = ...,
     parent: object = ...,
     resolution: Amount | None = ...,
 ) -> Interval[np.float64]: ...
@@ -52,7 +52,7 @@ def interval(
     axis: Axis = ...,
     nan_policy: NanPolicy = ...,
     keepdims: bool = ...,
-    factors: Tails = ...,
+    factors: FactorsWithTails = ...,
     parent: object = ...,
     resolution: Amount | None = ...,
 ) -> Interval[FloatArray]: ...
@@ -65,7 +65,7 @@ def interval(
     axis: Axis = NOT_GIVEN,
     nan_policy: NanPolicy = "propagate",
     keepdims: bool = False,
-    factors: Tails = "madgpu",
+    factors: FactorsWithTails = "madgpu",
     parent: object = None,
     resolution: Amount | None = None,
 ) -> Interval[Estimated]:

@@ -1,7 +1,6 @@
 """Simulation 2: the efficiency of the HD and THD-SQRT MADs, relative to the sample median's."""
 
 import math
-from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -12,7 +11,7 @@ from madgpu._engines.fused_cpu import FusedCpu
 from madgpu._engines.plan import Block, make_plan
 from madgpu._estimators import STANDARD
 from madgpu._reproduction.drawing import SIZE, STYLES, log_sizes, panels
-from madgpu._reproduction.section import Plot, Section, Table, agreement, ordering
+from madgpu._reproduction.section import Plot, Record, Section, Table, agreement, ordering
 from madgpu._reproduction.workspace import Workspace
 from madgpu._results.estimates import plain
 from madgpu._tables.tables import read_csv
@@ -48,7 +47,7 @@ def section(workspace: Workspace) -> Section:
         return variances_by_study(n, repetitions // PAPER_REPETITIONS, rng)
 
     pieces = workspace.pieces("Simulation 2: efficiency", efficiency_piece, list(printed)[::-1])
-    rows: list[dict[str, Any]] = []
+    rows: list[Record] = []
     for k, name in enumerate(NAMES, 1):
         for n in printed:
             ratio, se, spread = _ratio(pieces[n], 0, k)
@@ -96,11 +95,11 @@ def section(workspace: Workspace) -> Section:
     return Section("Simulation 2: efficiency", method, findings, plots, tables)
 
 
-def _case(row: dict[str, Any]) -> str:
+def _case(row: Record) -> str:
     return f"{row['estimator']}, n = {row['n']}"
 
 
-def _figure(all_rows: list[dict[str, Any]]) -> Figure:
+def _figure(all_rows: list[Record]) -> Figure:
     figure, (axes,) = panels(1, 1, 4)
     for name in NAMES:
         rows, style = [row for row in all_rows if row["estimator"] == name], STYLES[name]

@@ -14,6 +14,7 @@ from madgpu._reproduction.section import (
     REPRODUCED,
     Finding,
     Plot,
+    Record,
     Section,
     Table,
     agreement,
@@ -68,7 +69,7 @@ def section(results: Results) -> Section:
     for row in results:
         # With the paper's noise too, which its coefficients carry.
         data.setdefault(("madgpu", row.estimator), {})[row.n] = row.factor, paper_se(row)
-    rows: list[dict[str, Any]] = [
+    rows: list[Record] = [
         {"data": source, "estimator": column, "range": name, **fit(column, points, sizes)}
         for ((source, column), points), (name, sizes) in product(data.items(), RANGES.items())
     ]
@@ -126,7 +127,7 @@ def section(results: Results) -> Section:
     )
 
 
-def _figure(results: Results, fits: list[dict[str, Any]]) -> Figure:
+def _figure(results: Results, fits: list[Record]) -> Figure:
     figure, (curves, errors) = panels(2, 1, 7, sharex=True)
     sizes = [n for n in results.sizes if n > 100]
     for row in fits:

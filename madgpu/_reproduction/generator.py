@@ -5,18 +5,25 @@ System.Random, and made each normal from two consecutive uniforms.
 """
 
 import math
-from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from numpy.typing import NDArray
 from scipy.special import erf
 
 from madgpu._arrays import NUMPY, Floats
 from madgpu._checks.comparison import paper_se, z_beyond_rounding
 from madgpu._estimators import STANDARD
 from madgpu._reproduction.drawing import SIZE, STYLES, panels
-from madgpu._reproduction.section import REPRODUCED, Plot, Section, Table, agreement, ordering
+from madgpu._reproduction.section import (
+    REPRODUCED,
+    Plot,
+    Record,
+    Section,
+    Table,
+    agreement,
+    ordering,
+)
 from madgpu._reproduction.workspace import Workspace
 from madgpu._results.results import Results
 from madgpu._sorting.deviations import raw_mad
@@ -35,7 +42,9 @@ METHOD = (
 )
 
 
-def uniforms(generator: str, rng: np.random.Generator, length: int, count: int) -> Any:
+def uniforms(
+    generator: str, rng: np.random.Generator, length: int, count: int
+) -> NDArray[np.int32]:
     """Draw `count` columns of `length` consecutive outputs, as integers below the modulus."""
     if generator == "sound":
         return rng.integers(MODULUS, size=(length, count), dtype=np.int32)
@@ -76,7 +85,7 @@ def section(workspace: Workspace, results: Results) -> Section:
 
     keys = [(g, n, part) for g in ("lagged", "sound") for n in SIZES for part in range(PARTS)]
     pieces = workspace.pieces("The paper's generator", generator_piece, keys)
-    rows: list[dict[str, Any]] = []
+    rows: list[Record] = []
     for k, estimator in enumerate(STANDARD):
         for n in SIZES:
             ours = results.estimate(n, estimator.name)
@@ -87,7 +96,7 @@ def section(workspace: Workspace, results: Results) -> Section:
                 row |= {name: 1 / mean, f"{name}_se": math.sqrt(variance / PARTS) / mean**2}
             rows.append(row)
 
-    def z(row: Mapping[str, Any], left: str, right: str) -> float:
+    def z(row: Record, left: str, right: str) -> float:
         se = math.hypot(row[f"{left}_se"], row[f"{right}_se"])
         return z_beyond_rounding(row[left], row[right], se, paper.ROUNDING * (left == "printed"))
 
@@ -121,7 +130,7 @@ def section(workspace: Workspace, results: Results) -> Section:
     return Section("Why the printed factors differ", METHOD, findings, plots, tables)
 
 
-def _figure(all_rows: list[dict[str, Any]]) -> Figure:
+def _figure(all_rows: list[Record]) -> Figure:
     figure, grid = panels(1, 3, 3.8, sharey=True)
     series = {
         "printed": ("Printed in the paper", "#000000", "x"),

@@ -2,12 +2,15 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from matplotlib.figure import Figure
 
 from madgpu._checks.comparison import z_limit
 
 REPRODUCED, DIFFERS, UNRESOLVED = "reproduced", "differs", "not resolved at this precision"
+
+Record = dict[str, Any]  # a row of a table, whose cells are numbers or text
 
 
 @dataclass(frozen=True)

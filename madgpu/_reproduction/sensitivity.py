@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterable
 from itertools import product
-from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -20,6 +19,7 @@ from madgpu._reproduction.section import (
     UNRESOLVED,
     Finding,
     Plot,
+    Record,
     Section,
     Table,
     ordering,
@@ -36,6 +36,7 @@ AGGREGATORS = ("sd", "iqr", "mad")
 NEGLIGIBLE = 0.2  # the paper gives no number for this word
 SM, HD, THD = range(3)
 
+Printed = dict[tuple[str, int, str, str], float]  # by distribution, n, aggregator and estimator
 Studies = dict[tuple[str, int], Floats]  # by distribution and n: (aggregator, estimator, study)
 
 
@@ -105,10 +106,10 @@ def section(workspace: Workspace) -> Section:
     return Section("Simulation 3: sensitivity to outliers", method, findings, plots, tables)
 
 
-def _typical(values: Floats) -> tuple[Any, Any]:
+def _typical(values: Floats) -> tuple[Floats, Floats]:
     """Return the median over studies (the last axis), and its standard error."""
     se = math.sqrt(math.pi / 2 / values.shape[-1]) * mad(values, "hd", axis=-1)
-    return np.median(values, axis=-1), se
+    return np.median(values, axis=-1), np.asarray(se)
 
 
 def _has_variance(name: str, n: int, estimator: Estimator) -> bool:
@@ -120,7 +121,7 @@ def _has_variance(name: str, n: int, estimator: Estimator) -> bool:
     return outliers * DISTRIBUTIONS[name].tail_index > 2
 
 
-def _rows(studies: Studies, printed: dict[Any, float]) -> list[dict[str, Any]]:
+def _rows(studies: Studies, printed: Printed) -> list[Record]:
     rows = []
     for (name, n), values in studies.items():
         middle, se = _typical(values)
@@ -150,7 +151,7 @@ def outlying_cells(table: Floats) -> Floats:
     return np.asarray(((table < low) | (table > high)).sum(axis=0))
 
 
-def _table_finding(studies: Studies, printed: dict[Any, float], n: int) -> Finding:
+def _table_finding(studies: Studies, printed: Printed, n: int) -> Finding:
     """Test by permutation that the paper's study does not stand out among ours, rounded alike."""
     cells = product(DISTRIBUTIONS, AGGREGATORS, STANDARD)
     theirs = [printed[name, n, aggregator, e.name] for name, aggregator, e in cells]
@@ -171,7 +172,7 @@ def _order(claim: str, studies: Studies, names: Iterable[str], least: int, most:
         # By the MAD aggregator, averaged over the small printed sizes.
         scatter = np.mean([studies[name, n][2] for n in PRINTED if n <= 10], axis=0)
         steps = _typical(scatter[THD] - scatter[least]), _typical(scatter[most] - scatter[THD])
-        z[name] = min(step / se for step, se in steps)
+        z[name] = min(float(step / se) for step, se in steps)
     return ordering(claim, z)
 
 
@@ -182,9 +183,9 @@ def _convergence(studies: Studies) -> Finding:
     }
     finding = ordering(
         f"By n = 50 the differences are negligible (here: HD within {NEGLIGIBLE:.0%} of SM)",
-        {name: (NEGLIGIBLE - abs(ratio - 1)) / se for name, (ratio, se) in ratios.items()},
+        {name: float((NEGLIGIBLE - abs(ratio - 1)) / se) for name, (ratio, se) in ratios.items()},
     )
-    name = max(ratios, key=lambda each: abs(ratios[each][0] - 1))
+    name = max(ratios, key=lambda each: abs(float(ratios[each][0]) - 1))
     evidence = f"{finding.evidence} The widest gap is {ratios[name][0] - 1:+.0%}, for {name}."
     return Finding(finding.claim, finding.verdict, evidence)
 

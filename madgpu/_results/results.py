@@ -145,7 +145,7 @@ class Results:
         confidence: Levels = None,
         rate: Levels = None,
         per: str | None = None,
-        digits: int | None = None,
+        digits: int | str | None = None,
         wide: bool = False,
     ) -> str:
         """Return a table as text, and save it if a path is given.

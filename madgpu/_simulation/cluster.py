@@ -97,7 +97,7 @@ class ClusterPool:
         with suppress(Exception):  # the work is saved, whatever state the cluster is in
             self._client.close(timeout=0.5)
 
-    def _start(self, coroutine: Coroutine[Any, Any, T]) -> Future[T]:
+    def _start(self, coroutine: Coroutine[object, object, T]) -> Future[T]:
         return asyncio.run_coroutine_threadsafe(coroutine, self._client.loop.asyncio_loop)
 
     async def _call(self, address: str, function: Callable[..., T], *arguments: object) -> T:

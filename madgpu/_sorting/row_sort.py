@@ -5,11 +5,12 @@ value many times. This kernel moves it once each way, and needs only NVRTC.
 """
 
 from pathlib import Path
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from madgpu._arrays import Array
+from madgpu._arrays import Array, DType, Kernel
 from madgpu._errors import warn
 
 LONGEST = 4096  # which is also the number of places in a thread block's tile
@@ -33,7 +34,7 @@ class Route(NamedTuple):
         ) + Path(__file__).with_suffix(".cu").read_text(encoding="utf-8")
 
 
-_checked: dict[tuple[int, str, Route], Any] = {}  # kernels, by device and kind of number
+_checked: dict[tuple[int, str, Route], Kernel] = {}  # kernels, by device and kind of number
 _failed: set[int] = set()  # devices
 
 
@@ -68,14 +69,14 @@ def launch_arguments(rows: Array) -> tuple[int, tuple[object, ...]]:
     return blocks, (np.int64(count), np.int32(n), np.uint64(sign), np.uint64(infinity), rows)
 
 
-def _launch(kernel: Any, rows: Array) -> None:
+def _launch(kernel: Kernel, rows: Array) -> None:
     blocks, arguments = launch_arguments(rows)
     kernel((blocks,), (THREADS,), arguments)
 
 
-def _checked_kernel(cupy: Any, route: Route, dtype: np.dtype[Any]) -> Any:
+def _checked_kernel(cupy: ModuleType, route: Route, dtype: DType) -> Kernel:
     """Compile a kernel, and compare it with CuPy's sort on more than a tile of padded rows."""
-    kernel = cupy.RawKernel(route.source(), "sort_rows", options=OPTIONS)
+    kernel: Kernel = cupy.RawKernel(route.source(), "sort_rows", options=OPTIONS)
     shape, rng = ((LONGEST >> route.bits) + 1, max(2**route.bits - 1, 2)), np.random.default_rng(0)
     if dtype.kind == "f":
         x = rng.standard_normal(shape).round(2).astype(dtype)

@@ -1,6 +1,7 @@
 """The datasets that only some kinds of run have."""
 
 from collections.abc import Sequence
+from typing import cast
 
 from madgpu._engines.kinds.base import Plan, Sampling, normal_bins
 from madgpu._engines.kinds.normal import NormalPlan, NormalSampling
@@ -15,9 +16,7 @@ from madgpu._theory.weights import Weights
 def arrays_of_kind(sampling: Sampling, plans: Sequence[Plan], estimators: int) -> Arrays:
     if not isinstance(sampling, ParentSampling):
         return {}
-    numbers = [
-        bins.for_file() for plan in plans for bins in plan.bins if isinstance(bins, ParentBins)
-    ]
+    numbers = [bins.for_file() for plan in cast(Sequence[ParentPlan], plans) for bins in plan.bins]
     return {
         "plans/bins": integers(numbers).reshape(-1, estimators, PARENT_RECORD.itemsize // 4),
         "parent/name": text([sampling.parent.name]),

@@ -15,7 +15,7 @@ from madgpu._parents.table import Parent
 if TYPE_CHECKING:  # the simulation is imported only by a call that needs it
     from madgpu._results.results import Results
 
-Tails: TypeAlias = Union[str, "Results"]
+FactorsWithTails: TypeAlias = Union[str, "Results"]
 Factors: TypeAlias = Union[str, float, "Results"]
 
 

@@ -2,11 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
-from madgpu._arrays import NUMPY, Array, ArrayModule
+from madgpu._arrays import NUMPY, Array, ArrayModule, DType
 from madgpu._errors import NotNumbersError, UsageError
 
 NANOSECONDS = np.dtype("m8[ns]")
@@ -26,7 +25,7 @@ class Data:
     values: Array  # booleans, integers, floats, or Python's own numbers as objects
     masked: Array | None = None  # always omitted
     null: Array | None = None  # like NaN, for values that cannot hold it
-    tick: np.dtype[Any] | None = None  # what one of the values counts, if they are durations
+    tick: DType | None = None  # what one of the values counts, if they are durations
     unit: object = None  # that of a quantity
     columns: int = 0  # those of a data frame
     xp: ArrayModule = NUMPY
@@ -110,12 +109,12 @@ def _is_blank(part: Data) -> bool:
     return bool(np.all(gaps))
 
 
-def _counted_in(part: Data, tick: np.dtype[Any]) -> Data:
+def _counted_in(part: Data, tick: DType) -> Data:
     if part.tick is None or part.tick == tick:
         return part
     counts = np.asarray(part.values.astype(object) * round(_ratio(part.tick, tick)), object)
     return replace(part, values=counts)
 
 
-def _ratio(tick: np.dtype[Any], other: np.dtype[Any]) -> float:
+def _ratio(tick: DType, other: DType) -> float:
     return float(np.ones((), tick) / np.ones((), other))
