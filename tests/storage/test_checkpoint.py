@@ -164,3 +164,21 @@ def test_no_text_starts_a_line_of_an_export(saved, format):
     lines = replace(results, engine=text, _rows=rows).export(format).splitlines()
     assert len(lines) == len(results.export(format).splitlines())
     assert "coding:" not in lines[0] and "<b>" not in lines[0]
+
+
+@pytest.mark.parametrize("n", [2, 7, 100])
+def test_the_documented_bins_give_the_mean_scale(file, n):
+    job = {"estimators": "sm,qn,sn", "repetitions": 5000, "distribution": True, "device": "cpu"}
+    results = madgpu.simulate(file, n=n, **job)
+    with h5py.File(file) as stored:
+        counts, [ranks] = stored["sizes/tallies"][0, :, 0], stored["plans/ranks"][()]
+        distance = stored["plans/weights"][np.diff(ranks.reshape(-1, 2))[:3].sum()]
+    shift = 17 - (n.bit_length() - 2) // 2
+    for name, own, typical in zip(
+        results.estimators, counts, (0.6745, distance, 0.8385), strict=True
+    ):
+        middle = int(np.float32(typical).view(np.int32)) >> 17 << 17
+        start = middle + min(384 << shift, 3 << 23) - (1024 << shift)
+        edges = (start + (np.arange(1025, dtype=np.int32) << shift)).view(np.float32)
+        mean = np.average((edges[1:] + edges[:-1]) / 2, weights=own)
+        assert mean * results.estimate(n, name).plain_factor == pytest.approx(1, abs=1e-3)
