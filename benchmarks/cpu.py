@@ -14,8 +14,8 @@ from scipy import stats
 import madgpu
 from benchmarks.timing import checked, nanoseconds, seconds
 from madgpu._arrays import Floats
+from madgpu._cores import usable_cores
 from madgpu._engines import _native
-from madgpu._engines.devices import usable_cores
 from madgpu._engines.fused_cpu import FusedCpu
 from madgpu._engines.plan import Block, make_plan
 from madgpu._estimators import STANDARD

@@ -11,7 +11,7 @@ from madgpu._checks.comparison import FALSE_ALARM, gaps, with_sample_median, z_l
 from madgpu._checks.fresh_run import compare_with_a_fresh_run
 from madgpu._checks.report import Check, Report, report
 from madgpu._checks.tallies import check_tallies
-from madgpu._engines.devices import usable_cores
+from madgpu._cores import usable_cores
 from madgpu._engines.fused_cpu import FusedCpu
 from madgpu._engines.native import native
 from madgpu._engines.plan import Block

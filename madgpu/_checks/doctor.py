@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from madgpu._checks.report import Check, Report, report
+from madgpu._cores import usable_cores
 from madgpu._engines import cuda
 from madgpu._engines.array_cuda import ArrayCuda
-from madgpu._engines.devices import usable_cores
 from madgpu._engines.fused_cpu import FusedCpu
 from madgpu._engines.fused_cuda import FusedCuda
 from madgpu._engines.native import native

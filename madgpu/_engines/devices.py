@@ -1,12 +1,8 @@
 """Choosing the devices of this machine."""
 
-import math
-import os
 from collections import deque
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass
-from pathlib import Path
 
 from madgpu._engines import cuda
 from madgpu._engines.array import ArrayEngine
@@ -22,16 +18,6 @@ from madgpu._errors import DeviceError, SelfCheckError
 class DeviceChoice:
     kind: str = "auto"  # or "cpu" or "cuda"
     gpus: tuple[int, ...] = ()  # all of them, if empty
-
-
-def usable_cores(cgroup: Path = Path("/sys/fs/cgroup/cpu.max")) -> int:
-    """Count the cores that this process may run on, within any container's quota."""
-    affinity = getattr(os, "sched_getaffinity", None)
-    cores = len(affinity(0)) if affinity else os.cpu_count() or 1
-    with suppress(OSError, ValueError):  # no cgroup, or "max"
-        quota, period = cgroup.read_text().split()
-        cores = min(cores, math.ceil(int(quota) / int(period)))
-    return cores
 
 
 def open_devices(

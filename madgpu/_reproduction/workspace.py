@@ -13,7 +13,7 @@ from typing import TypeVar
 import numpy as np
 
 from madgpu._arrays import Floats
-from madgpu._engines.devices import usable_cores
+from madgpu._cores import usable_cores
 from madgpu._files import write_whole
 
 SEED = 20220725

@@ -10,7 +10,7 @@ from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import closing
 
-from madgpu._engines.devices import usable_cores
+from madgpu._cores import usable_cores
 from madgpu._errors import MadgpuError
 from madgpu._estimators import Estimator
 from madgpu._simulation.progress import Reporter

@@ -2,7 +2,7 @@
 
 from concurrent.futures import ThreadPoolExecutor
 
-from madgpu._engines.devices import usable_cores
+from madgpu._cores import usable_cores
 from madgpu._engines.plan import Plan
 from madgpu._results.state import State
 

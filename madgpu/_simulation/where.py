@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from importlib.util import find_spec
 from pathlib import Path
 
-from madgpu._engines.devices import DeviceChoice, open_devices, usable_cores
+from madgpu._cores import usable_cores
+from madgpu._engines.devices import DeviceChoice, open_devices
 from madgpu._errors import DeviceError, UsageError, option
 from madgpu._estimators.functions import functions_among
 from madgpu._numbers import parse_whole

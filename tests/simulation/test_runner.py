@@ -6,7 +6,7 @@ from dataclasses import replace
 import pytest
 
 from madgpu import MadgpuError
-from madgpu._engines.devices import usable_cores
+from madgpu._cores import usable_cores
 from madgpu._engines.fused_cpu import FusedCpu
 from madgpu._results.precision import Precision
 from madgpu._results.state import Request
