@@ -6,7 +6,7 @@ import click
 
 from madgpu._checks.comparison import summary as summary_lines
 from madgpu._cli.columns import aligned
-from madgpu._results.results import Estimate, Results
+from madgpu._results.results import Estimate, Results, expected_counts
 
 
 def _with_error(row: Estimate) -> str:
@@ -19,14 +19,26 @@ def _with_error(row: Estimate) -> str:
     return f"{row.factor:.{digits}f} ± {row.se:.{digits}f}{' (median)' * (row.method == 'median')}"
 
 
+def _count(row: Estimate, expected: int | None) -> str:
+    if row.finished:
+        return f"{row.repetitions:,}"
+    share = f" ({_percent(row.repetitions / expected)})" if expected else ""
+    return f"{row.repetitions:,} so far{share}"
+
+
+def _percent(share: float) -> str:
+    """Write a share, rounded down so that unfinished work never shows 100%."""
+    return f"{int(100 * share)}%" if share >= 0.01 else f"{100 * share:.1g}%"
+
+
 def factors(results: Results) -> None:
     """Print a table of the factors, with one line for each sample size."""
     exact = {row.estimator for row in results if row.method == "exact"}
     names = [f"{name} (exact)" if name in exact else name for name in results.estimators]
-    rows = [["n", "repetitions", *names]]
+    rows, expected = [["n", "repetitions", *names]], expected_counts(results)
     for n in sorted({row.n for row in results}):
         estimates = [results.estimate(n, name) for name in results.estimators]
-        count = f"{estimates[0].repetitions:,}{'' if estimates[0].finished else ' so far'}"
+        count = _count(estimates[0], expected[n])
         rows.append([str(n), count, *map(_with_error, estimates)])
     click.echo(aligned(rows))
 
@@ -37,7 +49,7 @@ def summary(results: Results) -> None:
 
 def status(results: Results) -> None:
     done = len({row.n for row in results if row.finished})
-    state = "Finished" if results.finished else f"Unfinished ({int(100 * results.progress)}%)"
+    state = "Finished" if results.finished else f"Unfinished ({_percent(results.progress)})"
     parent = f", parent {results.parent}" if results.parent else ""
     click.echo(
         f"{state}: {done} of {len(results.sizes)} sizes are done "

@@ -1,7 +1,7 @@
 """Choosing the devices of this machine."""
 
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 from madgpu._engines import cuda
@@ -18,6 +18,29 @@ from madgpu._errors import DeviceError, SelfCheckError
 class DeviceChoice:
     kind: str = "auto"  # or "cpu" or "cuda"
     gpus: tuple[int, ...] = ()  # all of them, if empty
+
+
+Slot = Mapping[str, Device]  # a GPU or a CPU thread, as each engine uses it
+
+
+def open_slots(
+    trials: Mapping[str, Plan],
+    choice: DeviceChoice,
+    threads: int,
+    say: Callable[[str], None],
+    turns: range | None = None,
+) -> list[Slot]:
+    """Open the devices of each engine that has a trial plan. The first decides their number."""
+    opened = {
+        engine: open_devices(engine, choice, threads, trial, say, turns)
+        for engine, trial in trials.items()
+    }
+    count = len(next(iter(opened.values())))
+    return [{engine: own[k % len(own)] for engine, own in opened.items()} for k in range(count)]
+
+
+def slot_name(slot: Slot) -> str:
+    return next(iter(slot.values())).name
 
 
 def open_devices(

@@ -68,8 +68,9 @@ class Block:
     first: int
     count: int
     left_at_size: int = 0  # this device's share of the normals that are left at this size
-    # The rest of the run, in order: for each bit width, the size that has the most work left.
+    # The rest of the run: for each bit width, the size that has the most work left.
     outlook: tuple[Work, ...] = ()
+    engine: str = "fused"  # which a pool needs, to choose among a slot's devices
 
 
 class Device(Protocol):

@@ -1,11 +1,11 @@
 """Choosing a variant of the GPU kernel: compile those worth the time, and keep the fastest."""
 
-import os
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
 
+from madgpu._cores import usable_cores
 from madgpu._engines.plan import Block, Plan, Work
 from madgpu._engines.variants import Variant
 
@@ -14,6 +14,7 @@ COMPILE_SECONDS = 2.5
 COMPILE_SECONDS_PER_RANK = 0.07  # for a kernel that unrolls its loops
 LEAST_USE_SECONDS = 0.5  # for which a variant must then run, to repay its self-check and timings
 FIRST_RATE = 1e11  # normals a second, until a launch has been timed. It is that of a fast GPU
+MOST_THREADS = 8  # that compile
 TIMINGS = 3  # of each contender, whose best counts: a wait for the GIL can only add time
 
 
@@ -24,10 +25,10 @@ class Tuner:
         specialised: Callable[[Plan], Sequence[Variant]],
     ) -> None:
         self._compile, self._specialised = compile_variant, specialised
-        threads = min(max((os.cpu_count() or 1) // 2, 2), 8)
-        self._background = ThreadPoolExecutor(threads, "madgpu-nvrtc")
+        self._threads = min(max(usable_cores() // 2, 1), MOST_THREADS)
+        self._background = ThreadPoolExecutor(self._threads, "madgpu-nvrtc")
         self._compiling: dict[Variant, Future[object]] = {}
-        self._variants: dict[int, Sequence[Variant]] = {}  # of sizes that are still to come
+        self._variants: dict[tuple[Variant, int], Sequence[Variant]] = {}  # of other sizes
         # The first few, in normals a second, by size.
         self._rates: dict[tuple[Variant, int], list[float]] = defaultdict(list)
         self._latest_rate = FIRST_RATE
@@ -58,28 +59,42 @@ class Tuner:
             rates.append(rate)
 
     def _compile_ahead(self, block: Block, own_variants: Sequence[Variant]) -> None:
-        """Start on every variant that will be ready in time for enough of the run's work."""
-        plan, before = block.plan, 0
-        for work in block.outlook:
-            if (work.n - 1).bit_length() == plan.bits:
-                self._start(own_variants, Work(plan.n, block.left_at_size, work.at_bits), before)
-            if work.at_bits > LEAST_USE_SECONDS * self._latest_rate:
-                if work.n not in self._variants:
-                    weights = plan.sampling.weights(work.n, plan.estimators, "fused")
-                    later = replace(plan, n=work.n, weights=weights)
-                    self._variants[work.n] = self._specialised(later)
-                self._start(self._variants[work.n], work, before)
-            before += work.at_bits
+        """Give each idle thread the variant that has the most to gain.
 
-    def _start(self, variants: Sequence[Variant], work: Work, before: int) -> None:
-        for variant in variants:
-            if variant not in self._compiling and self._repays(variant, work, before):
+        None waits in a queue, where it would hold up Python's exit.
+        """
+        idle = self._threads - sum(not future.done() for future in self._compiling.values())
+        if not idle:
+            return
+        in_all = sum(work.at_bits for work in block.outlook) / self._latest_rate
+        uses: dict[Variant, float] = {}
+        for work, variants in self._candidates(block, own_variants):
+            for variant in variants:
+                if variant not in self._compiling:
+                    uses[variant] = self._seconds_of_use(variant, work, in_all)
+        for variant in sorted(uses, key=uses.__getitem__, reverse=True)[:idle]:
+            if uses[variant] > LEAST_USE_SECONDS:
                 self._compiling[variant] = self._background.submit(self._compile, variant)
 
-    def _repays(self, variant: Variant, work: Work, before: int) -> bool:
-        """Tell whether a variant will have enough work, if so many normals come before its own."""
+    def _candidates(
+        self, block: Block, own_variants: Sequence[Variant]
+    ) -> Iterator[tuple[Work, Sequence[Variant]]]:
+        """Yield the variants for this size and for the busiest of each bit width, with the work."""
+        plan = block.plan
+        for work in block.outlook:
+            if work.at_bits <= LEAST_USE_SECONDS * self._latest_rate:
+                continue
+            if (work.n - 1).bit_length() == plan.bits:
+                yield Work(plan.n, block.left_at_size, work.at_bits), own_variants
+            key = Variant.for_any_size(plan), work.n
+            if key not in self._variants:
+                weights = plan.sampling.weights(work.n, plan.estimators, "fused")
+                self._variants[key] = self._specialised(replace(plan, n=work.n, weights=weights))
+            yield work, self._variants[key]
+
+    def _seconds_of_use(self, variant: Variant, work: Work, in_all: float) -> float:
+        """Predict how long a variant will run. Every size advances while it is being compiled."""
         normals, compiling = work.at_bits, COMPILE_SECONDS
         if variant.constants:
             normals, compiling = work.at_size, COMPILE_SECONDS_PER_RANK * (work.n + 8)
-        late = max(compiling - before / self._latest_rate, 0)
-        return normals / self._latest_rate - late > LEAST_USE_SECONDS
+        return normals / self._latest_rate * (1 - compiling / in_all)

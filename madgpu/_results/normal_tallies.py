@@ -40,9 +40,12 @@ class NormalTallies(Tallies):
         """
         count = self.sums.count
         stop = stop_from(max(count, math.ceil(0.95 * self._needed(target, plan, pilot))))
-        if stop == count and self._needed(target, plan, self.products) > count:
+        if stop == count and self.needed(target, plan) > count:
             return stop_from(count + 1)
         return stop
+
+    def needed(self, target: Precision, plan: Plan) -> float:
+        return self._needed(target, plan, self.products)
 
     def quantile(self, k: int, level: Level) -> Quantile:
         return interpolated_quantile(self.histograms(k), *level.under_normal())

@@ -56,10 +56,13 @@ class ParentTallies(Tallies):
 
     def goal(self, target: Precision, plan: Plan, pilot: Products) -> int:
         """Predict afresh at each stop, and aim short, as a pilot says little about a heavy tail."""
-        count, best = self.sums.count, [each.best for each in self.estimates(plan)]
-        needed = max((each.noise / max(target.value, each.least_se)) ** 2 for each in best)
+        count, needed = self.sums.count, self.needed(target, plan)
         stop = stop_from(max(count, math.ceil(0.8 * needed)))
         return stop_from(count + 1) if stop == count and needed > count else stop
+
+    def needed(self, target: Precision, plan: Plan) -> float:
+        best = [each.best for each in self.estimates(plan)]
+        return max((each.noise / max(target.value, each.least_se)) ** 2 for each in best)
 
     def quantile(self, k: int, level: Level) -> Quantile:
         """Return a quantile. A rate for both sides needs them to be alike, and pools them."""

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from functools import cached_property, partial
+from itertools import zip_longest
 from typing import Any
 
 from madgpu._engines.kinds.base import Sampling, in_order
@@ -70,6 +71,8 @@ class Results:
     _run: Run = field(default=Run(), repr=False, compare=False)
     _units: tuple[Unit, ...] = field(default=(), repr=False, compare=False)
     _sampling: Sampling = field(default=NormalSampling(), repr=False)
+    # The repetitions at which each size should finish, if that is known.
+    _expected: tuple[int | None, ...] = field(default=(), repr=False, compare=False)
 
     @property
     def parent(self) -> str | None:
@@ -226,6 +229,11 @@ def lookup_in(results: Results) -> Lookup:
     return results._lookup
 
 
+def expected_counts(results: Results) -> dict[int, int | None]:
+    """Return the repetitions at which each size should finish, or None where that is not known."""
+    return dict(zip_longest(results.sizes, results._expected))
+
+
 def _check_table(name: str, **options: object) -> None:
     if name not in ("factors", "intervals", "cutoffs", "efficiency"):
         raise UsageError(f"unknown table {name!r}: use factors, intervals, cutoffs or efficiency")
@@ -270,4 +278,5 @@ def results_of(state: State, path: object = None) -> Results:
         ),
         _units=state.units,
         _sampling=state.sampling,
+        _expected=tuple(size.expected for size in state.sizes.values()),
     )

@@ -1,5 +1,6 @@
 """Everything that a checkpoint holds."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -64,12 +65,27 @@ class Size:
     @cached_property
     def goal(self) -> int:
         """The count to run to before asking again. A finished size has already reached it."""
-        has_controls = self.plan is None or self.plan.sampling.has_known_values
-        if count := self.precision.fixed_count(self.n, has_controls):
-            return count
+        if self._fixed_count:
+            return self._fixed_count
         if self.plan is None or self.count < PILOT:
             return PILOT
         return self.tallies.goal(self.precision, self.plan, self.pilot)
+
+    @cached_property
+    def expected(self) -> int | None:
+        """The count at which the size should finish, or None until its pilot has told."""
+        if self.finished:
+            return self.count
+        if self._fixed_count:
+            return self._fixed_count
+        if self.plan is None or self.count < PILOT:
+            return None
+        return max(self.goal, math.ceil(self.tallies.needed(self.precision, self.plan)))
+
+    @property
+    def _fixed_count(self) -> int | None:
+        has_controls = self.plan is None or self.plan.sampling.has_known_values
+        return self.precision.fixed_count(self.n, has_controls)
 
     @property
     def finished(self) -> bool:
@@ -135,11 +151,23 @@ class State:
 
     def normals(self) -> tuple[int, int | None]:
         """Return the normals drawn and the total expected. That is None while a pilot is due."""
-        sizes = self.sizes.values()
-        done = sum(size.n * size.count for size in sizes)
-        if any(size.precision.kind == "se" and size.count < PILOT for size in sizes):
+        done = sum(size.n * size.count for size in self.sizes.values())
+        if any(size.expected is None for size in self.sizes.values()):
             return done, None
-        return done, sum(size.n * max(size.count, size.goal) for size in sizes)
+        return done, done + sum(self.normals_left().values())
+
+    def normals_left(self) -> dict[int, int]:
+        """Return the normals that each unfinished size should still draw.
+
+        A standard error takes about as many normals at any large size. So a size that has had no
+        pilot is taken to need as many as the one before it.
+        """
+        left, normals = {}, 0
+        for n, size in self.sizes.items():
+            normals = n * size.expected if size.expected else max(normals, n * PILOT)
+            if not size.finished:
+                left[n] = normals - n * size.count
+        return left
 
 
 @dataclass(frozen=True)

@@ -48,6 +48,10 @@ class Tallies(ABC):
         """Return the count to run to for a target error, before asking again."""
 
     @abstractmethod
+    def needed(self, target: Precision, plan: Plan) -> float:
+        """Predict, from the sums so far, the repetitions that a target error takes in all."""
+
+    @abstractmethod
     def quantile(self, k: int, level: Level) -> Quantile:
         """Return a quantile of an estimator's raw scale, or its cutoff in raw scales."""
 

@@ -25,7 +25,7 @@ from madgpu._engines.plan import STREAM_VERSION, Block, Plan
 from madgpu._errors import DeviceError, warn
 from madgpu._estimators.functions import Unit
 from madgpu._simulation import worker, worker_checks
-from madgpu._simulation.pool import Outcome, describe
+from madgpu._simulation.pool import Outcome, announcement
 
 CONNECT_SECONDS = 10
 SILENT_SECONDS = 30  # a scheduler that does not answer for this long is lost
@@ -46,9 +46,8 @@ class ClusterPool:
     def __init__(
         self,
         scheduler: str | Path,
-        engine: str,
+        trials: Mapping[str, Plan],
         choice: DeviceChoice,
-        trial: Plan,
         units: Sequence[Unit],
         say: Callable[[str], None],
     ) -> None:
@@ -64,7 +63,7 @@ class ClusterPool:
         self._jobs: dict[str, worker.Job] = {}
         # For each worker: which GPUs it sees, and its turns at them.
         self._views: dict[str, tuple[object, range]] = {}
-        self._job = worker.Job(STREAM_VERSION, engine, choice, trial)
+        self._job = worker.Job(STREAM_VERSION, trials, choice)
         self._slots: dict[str, str] = {}
         self._news: SimpleQueue[str] = SimpleQueue()
         try:
@@ -191,7 +190,7 @@ class ClusterPool:
             self._last_refusal = f"the worker at {address}: {error}"
             self._news.put(f"Refusing {self._last_refusal}.")
             return []
-        joined = f"Running the {self._job.engine} engine on {describe(names)}."
+        joined = announcement(self._job.trials, names)
         self._news.put(" ".join([joined, *notes]))
         return names
 

@@ -1,5 +1,6 @@
 """Making plans ahead of the devices, which a GPU would otherwise wait for."""
 
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 
 from madgpu._cores import usable_cores
@@ -12,16 +13,18 @@ MOST_THREADS = 4  # more would only queue for the GIL
 class Planner:
     """Starts at once on each size that lacks a plan, in the order in which the runner asks."""
 
-    def __init__(self, state: State) -> None:
+    def __init__(self, states: Sequence[State]) -> None:
         self._threads = ThreadPoolExecutor(min(usable_cores(), MOST_THREADS), "madgpu-plans")
-        self._plans = {
-            n: self._threads.submit(state.plan_at, n)
+        lacking = sorted(
+            (n, run)
+            for run, state in enumerate(states)
             for n, size in state.sizes.items()
             if size.plan is None
-        }
+        )
+        self._plans = {(run, n): self._threads.submit(states[run].plan_at, n) for n, run in lacking}
 
-    def plan(self, n: int) -> Plan:
-        return self._plans.pop(n).result()
+    def plan(self, run: int, n: int) -> Plan:
+        return self._plans.pop((run, n)).result()
 
     def close(self) -> None:
         self._threads.shutdown(wait=False, cancel_futures=True)

@@ -3,11 +3,12 @@
 import math
 import time
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Protocol
 
+from madgpu._engines.devices import Slot, slot_name
 from madgpu._engines.plan import Block, Device
 from madgpu._engines.sums import Sums
 
@@ -46,21 +47,24 @@ class LocalPool:
     block_seconds = 0.1
     patience = math.inf
 
-    def __init__(self, devices: Sequence[Device]) -> None:
-        self._devices = {str(k): device for k, device in enumerate(devices)}
-        self._threads = {slot: ThreadPoolExecutor(1, "madgpu") for slot in self._devices}
+    def __init__(self, slots: Sequence[Slot]) -> None:
+        self._slots = {str(k): slot for k, slot in enumerate(slots)}
+        self._threads = {key: ThreadPoolExecutor(1, "madgpu") for key in self._slots}
 
     def slots(self) -> Mapping[str, str]:
-        return {slot: device.name for slot, device in self._devices.items()}
+        return {key: slot_name(slot) for key, slot in self._slots.items()}
 
     def submit(self, slot: str, block: Block) -> Future[Outcome]:
-        return self._threads[slot].submit(timed, self._devices[slot], block)
+        return self._threads[slot].submit(timed, self._slots[slot][block.engine], block)
 
     def close(self) -> None:
         for thread in self._threads.values():
             thread.shutdown(wait=False, cancel_futures=True)
 
 
-def describe(devices: Iterable[str]) -> str:
+def announcement(engines: Collection[str], devices: Iterable[str]) -> str:
+    """Say what runs where."""
     counts = Counter(devices)
-    return ", ".join(name if k == 1 else f"{name} × {k} threads" for name, k in counts.items())
+    where = ", ".join(name if k == 1 else f"{name} × {k} threads" for name, k in counts.items())
+    what = "engine" if len(engines) == 1 else "engines"
+    return f"Running the {' and '.join(engines)} {what} on {where}."

@@ -9,11 +9,15 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn
 
 from madgpu._numbers import parse_flag
-from madgpu._results.state import State
+from madgpu._simulation.runner import Runner
 from madgpu._simulation.stderr import forgiving
 
 LINE_SECONDS = 10.0
 RATE_SECONDS = 20.0  # the stretch over which the rate is averaged
+
+
+def duration(seconds: float) -> str:
+    return str(timedelta(seconds=min(round(seconds), 10**12)))
 
 
 class Reporter:
@@ -38,25 +42,26 @@ class Reporter:
         self._due = now + (0.2 if on_terminal else LINE_SECONDS if started else 2.0)
         return started
 
-    def update(self, state: State) -> None:
-        due, now, sizes = self.due(), time.monotonic(), state.sizes.values()
-        if self._history and not due:
+    def update(self, runner: Runner) -> None:
+        """Show the runs' progress, if that is due."""
+        if self._history and not self.due():
             return
-        done, total = state.normals()
+        now, counts = time.monotonic(), [state.normals() for state in runner.states]
+        done, totals = sum(done for done, _ in counts), [total for _, total in counts]
         self._history.append((now, done))
-        if not due:
+        if len(self._history) == 1:
+            self.due()  # which starts the wait before the first line
             return
         while len(self._history) > 2 and self._history[1][0] < now - RATE_SECONDS:
             self._history.popleft()
         rate = (done - self._history[0][1]) / (now - self._history[0][0])
 
-        text = f"{sum(size.finished for size in sizes)}/{len(sizes)} sizes, {rate:.3g} normals/s, "
-        if not rate or not total:
-            text += "estimating the time left"
+        seconds = runner.seconds_left()
+        if seconds is None or None in totals:
+            self.show(0.0, f"{rate:.3g} normals/s, estimating the time left")
         else:
-            left = timedelta(seconds=min(round((total - done) / rate), 10**12))
-            text = f"{done / total:.0%}, {text}{left} left"
-        self.show(done / total if total else 0.0, text)
+            share = done / sum(filter(None, totals))
+            self.show(share, f"{share:.0%}, {rate:.3g} normals/s, {duration(seconds)} left")
 
     def show(self, fraction: float, text: str) -> None:
         if self._stream.isatty():

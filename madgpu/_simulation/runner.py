@@ -1,62 +1,68 @@
-"""Hands out blocks to a pool, and folds their sums into the state in order."""
+"""Hands out blocks to a pool, and folds their sums into the states in order."""
 
-import heapq
 import time
 from collections import Counter, deque
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from concurrent.futures import Future
 from dataclasses import dataclass, replace
 from itertools import groupby
 from queue import Empty, SimpleQueue
+from typing import NamedTuple
 
 from madgpu._engines.plan import Block, Work
 from madgpu._errors import DeviceError
-from madgpu._results.precision import PILOT
 from madgpu._results.state import State
+from madgpu._simulation.passes import Passes
 from madgpu._simulation.planner import Planner
 from madgpu._simulation.pool import Outcome, Pool
+from madgpu._simulation.speeds import Speeds
 
 # A device's first block at each size measures its speed, and is cheap to replay on a CPU.
 FIRST_BLOCK_NORMALS = 2**21
 BLOCKS_PER_SLOT = 2  # one being computed, and one ready to follow it
-OUTLOOK_SECONDS = 0.2  # between summaries of the work that is left
+OUTLOOK_SECONDS = 1.0  # between summaries of the work that is left
 TURN_SECONDS = 0.05  # the longest that `step` should keep its caller from a signal or a save
+
+
+class _Task(NamedTuple):
+    run: int  # the place of its state in the list
+    block: Block
 
 
 @dataclass
 class _InFlight:
     slot: str
     device: str
-    block: Block
+    task: _Task
     overdue_at: float
     reissued: bool = False
 
 
 class Runner:
-    """Call `step` until `finished`. Between steps, the state can be saved.
+    """Advances one or more runs. Call `step` until `finished`, and save between steps.
 
     A block that arrives early waits here for those before it, so a size's sums never have a gap,
     and a block that is computed twice counts once.
     """
 
-    def __init__(self, state: State, pool: Pool, planner: Planner) -> None:
-        self._state, self._pool, self._planner = state, pool, planner
-        # A heap of (past the pilot, n, first, end). Pilots go first: they size up the whole job.
-        self._spans: list[tuple[bool, int, int, int]] = []
-        self._span_ends: dict[int, int] = {}
-        self._again: deque[Block] = deque()
+    def __init__(self, states: Sequence[State], pool: Pool, planner: Planner) -> None:
+        self.states, self._pool, self._planner = states, pool, planner
+        self._speeds = Speeds()
+        self.passes = Passes(states, self._speeds)
+        self._again: deque[_Task] = deque()
         self._in_flight: dict[Future[Outcome], _InFlight] = {}
         self._arrivals: SimpleQueue[Future[Outcome]] = SimpleQueue()
-        self._early: dict[tuple[int, int], Outcome] = {}
-        self._pace: dict[tuple[str, int], tuple[int, int]] = {}  # (device, n): (count, grain)
-        self._outlook: tuple[Work, ...] = ()
-        self._outlook_due = 0.0
-        for n in state.sizes:
-            self._open_span(n)
+        self._early: dict[tuple[int, int, int], Outcome] = {}  # by run, n and first repetition
+        # By device, run and n: the repetitions that fill a block's time, and the device's grain.
+        self._pace: dict[tuple[str, int, int], tuple[int, int]] = {}
+        self._outlooks: dict[int, tuple[float, tuple[Work, ...]]] = {}  # each with its expiry
 
     @property
     def finished(self) -> bool:
-        return not self._span_ends
+        return self.passes.finished
+
+    def seconds_left(self) -> float | None:
+        return self._speeds.seconds_left(self.states, self._pool.slots().values())
 
     def step(self) -> None:
         slots = self._pool.slots()
@@ -69,50 +75,52 @@ class Runner:
         except Empty:
             pass
 
-    def _open_span(self, n: int) -> None:
-        """Queue a size's repetitions up to its next goal, unless it is finished."""
-        size = self._state.sizes[n]
-        self._span_ends.pop(n, None)
-        if not size.finished:
-            end = min(size.goal, PILOT) if size.count < PILOT else size.goal
-            self._span_ends[n] = end
-            heapq.heappush(self._spans, (end > PILOT, n, size.count, end))
-
     def _hand_out(self, slots: Mapping[str, str]) -> None:
         load = Counter(flight.slot for flight in self._in_flight.values())
         stuck = {flight.slot for flight in self._in_flight.values() if flight.reissued}
         stop_at = time.monotonic() + TURN_SECONDS  # a plan may not be ready
         for depth in range(BLOCKS_PER_SLOT):
             for slot, device in slots.items():
-                if not (self._again or self._spans) or time.monotonic() > stop_at:
+                if load[slot] > depth or slot in stuck:
+                    continue
+                if time.monotonic() > stop_at:
                     return
-                if load[slot] <= depth and slot not in stuck:
-                    block = self._again.popleft() if self._again else self._cut(device, len(slots))
-                    future = self._pool.submit(slot, block)
-                    overdue_at = time.monotonic() + self._pool.patience
-                    self._in_flight[future] = _InFlight(slot, device, block, overdue_at)
-                    future.add_done_callback(self._arrivals.put)
-                    load[slot] += 1
+                task = self._again.popleft() if self._again else self._cut(device, len(slots))
+                if task is None:
+                    return
+                future = self._pool.submit(slot, task.block)
+                overdue_at = time.monotonic() + self._pool.patience
+                self._in_flight[future] = _InFlight(slot, device, task, overdue_at)
+                future.add_done_callback(self._arrivals.put)
+                load[slot] += 1
 
-    def _cut(self, device: str, slot_count: int) -> Block:
+    def _cut(self, device: str, slot_count: int) -> _Task | None:
         """Cut the next block from the work that is left, at a length that suits this device."""
-        state = self._state
-        past_pilot, n, first, end = heapq.heappop(self._spans)
+        span = self.passes.next_span(slot_count, self._pool.block_seconds)
+        if span is None:
+            return None
+        _, n, run, first, end = span
+        state = self.states[run]
         plan = state.sizes[n].plan
         if plan is None:
-            plan = self._planner.plan(n)
+            plan = self._planner.plan(run, n)
             state.sizes[n] = replace(state.sizes[n], plan=plan)
 
-        count, grain = self._pace.get((device, n), (max(64, FIRST_BLOCK_NORMALS // n), 1))
-        if not self._spans:  # nothing else to do: share out the rest
+        count, grain = self._pace.get((device, run, n), (max(64, FIRST_BLOCK_NORMALS // n), 1))
+        if self.passes.has_one_span:  # nothing else to do: share out the rest
             count = min(count, max((end - first) // slot_count, count // 16))
         stop = min(end, max((first + count) // grain, first // grain + 1) * grain)
-        if stop < end:
-            heapq.heappush(self._spans, (past_pilot, n, stop, end))
-        if (now := time.monotonic()) > self._outlook_due:
-            self._outlook, self._outlook_due = outlook(state, slot_count), now + OUTLOOK_SECONDS
-        left = n * (end - stop) // slot_count
-        return Block(plan, state.seed, first, stop - first, left, self._outlook)
+        self.passes.handed_out(stop)
+        left = n * max(state.sizes[n].goal - stop, 0) // slot_count
+        work = self._outlook(run, slot_count)
+        return _Task(run, Block(plan, state.seed, first, stop - first, left, work, state.engine))
+
+    def _outlook(self, run: int, slot_count: int) -> tuple[Work, ...]:
+        expiry, work = self._outlooks.get(run, (0.0, ()))
+        if (now := time.monotonic()) > expiry:
+            work = outlook(self.states[run], slot_count)
+            self._outlooks[run] = now + OUTLOOK_SECONDS, work
+        return work
 
     def _reissue_lost(self, slots: Mapping[str, str]) -> None:
         now = time.monotonic()
@@ -120,7 +128,7 @@ class Runner:
             gone = flight.slot not in slots or future.cancelled()
             if (gone or now > flight.overdue_at) and not flight.reissued:
                 flight.reissued = True
-                self._again.append(flight.block)
+                self._again.append(flight.task)
             if gone:
                 del self._in_flight[future]
                 future.cancel()
@@ -128,23 +136,25 @@ class Runner:
     def _receive(self, future: Future[Outcome]) -> None:
         if future.cancelled() or not (flight := self._in_flight.pop(future, None)):
             return
-        outcome, block, sizes = future.result(), flight.block, self._state.sizes
-        n = block.plan.n
+        outcome, (run, block) = future.result(), flight.task
+        n, sizes = block.plan.n, self.states[run].sizes
         if outcome.sums.count != block.count:
             raise DeviceError(
                 f"{outcome.device} counted {outcome.sums.count} repetitions in a block of "
                 f"{block.count}, which was not stored: use another device"
             )
-        count = int(block.count * self._pool.block_seconds / max(outcome.seconds, 1e-6))
-        self._pace[flight.device, n] = count, outcome.grain
+        seconds = max(outcome.seconds, 1e-6)
+        count = int(block.count * self._pool.block_seconds / seconds)
+        self._pace[flight.device, run, n] = count, outcome.grain
+        self._speeds.note(run, flight.device, n, block.count, seconds)
 
         if block.first >= sizes[n].count:
-            self._early[n, block.first] = outcome
-        while computed := self._early.pop((n, sizes[n].count), None):
+            self._early[run, n, block.first] = outcome
+        while computed := self._early.pop((run, n, sizes[n].count), None):
             sizes[n] = sizes[n].extended(computed.device, computed.sums)
-        if sizes[n].count == self._span_ends.get(n):
-            self._open_span(n)
-            _ = sizes[n].estimates  # now, rather than thousands at once in the save before a stop
+        self.passes.stored(run, n)
+        # Work these out now, rather than thousands at once in the save before a stop.
+        _ = sizes[n].estimates, sizes[n].expected
 
 
 def outlook(state: State, devices: int) -> tuple[Work, ...]:

@@ -158,17 +158,17 @@ def carry_out(
             if _stamp(file) != stamp:  # a writer saved before the lock
                 state, _ = _starting_state(file, request, deadline)
         user_functions.vet(state, deadline)
-        planner = resources.enter_context(closing(Planner(state)))  # busy while the devices open
-        pool = resources.enter_context(closing(where.open(state, reporter.say, deadline)))
+        planner = resources.enter_context(closing(Planner([state])))  # busy while the devices open
+        pool = resources.enter_context(closing(where.open([state], reporter.say, deadline)))
         resources.enter_context(closing(reporter))
-        runner = Runner(state, pool, planner)
+        runner = Runner([state], pool, planner)
         # Until here a signal may act at once, because there is nothing to lose.
         saver = Saver(file, state, interval, reporter.say) if file else None
         received = signals.enter_context(deferred_signals())
         has_checked_target = False
         with closing(saver) if saver else nullcontext():
             while not (runner.finished or received or time.monotonic() > deadline):
-                reporter.update(state)
+                reporter.update(runner)
                 runner.step()
                 has_checked_target = has_checked_target or _check_target(state)
                 if saver:

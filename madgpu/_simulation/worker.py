@@ -1,14 +1,14 @@
 """What runs on a Dask worker. It keeps its devices open between blocks, and touches no file."""
 
 import threading
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from queue import SimpleQueue
 
 from distributed import get_worker
 
-from madgpu._engines.devices import DeviceChoice, open_devices
-from madgpu._engines.plan import STREAM_VERSION, Block, Device, Plan
+from madgpu._engines.devices import DeviceChoice, Slot, open_slots, slot_name
+from madgpu._engines.plan import STREAM_VERSION, Block, Plan
 from madgpu._errors import DeviceError
 from madgpu._estimators.functions import Unit, first_changed
 from madgpu._simulation.pool import Outcome, timed
@@ -17,9 +17,8 @@ from madgpu._simulation.pool import Outcome, timed
 @dataclass(frozen=True)
 class Job:
     stream_version: int
-    engine: str
+    trials: Mapping[str, Plan]  # by engine
     choice: DeviceChoice
-    trial: Plan
     first_gpu: int = 0  # a host's workers start at different ones
 
 
@@ -27,7 +26,7 @@ class Job:
 class _Devices:
     names: list[str]
     notes: list[str]
-    idle: SimpleQueue[Device]
+    idle: SimpleQueue[Slot]
 
 
 _opened: dict[tuple[object, ...], _Devices] = {}
@@ -36,7 +35,8 @@ _opening = threading.Lock()
 
 def describe(job: Job, units: Sequence[Unit]) -> tuple[list[str], list[str]]:
     """Check any users' functions. Return the devices' names, and why any GPU was passed over."""
-    if changed := first_changed(job.trial.estimators, units):
+    estimators = [each for trial in job.trials.values() for each in trial.estimators]
+    if changed := first_changed(estimators, units):
         name, n = changed
         raise DeviceError(
             f"its copy of the function {name} gives other values at n = {n}: install the same "
@@ -48,15 +48,16 @@ def describe(job: Job, units: Sequence[Unit]) -> tuple[list[str], list[str]]:
 
 def compute(job: Job, block: Block) -> Outcome:
     idle = _devices(job).idle
-    device = idle.get()
+    slot = idle.get()
     try:
-        return replace(timed(device, block), device=_full_name(device))
+        outcome = timed(slot[block.engine], block)
+        return replace(outcome, device=_with_address(outcome.device))
     finally:
-        idle.put(device)
+        idle.put(slot)
 
 
-def _full_name(device: Device) -> str:
-    return f"{device.name} at {get_worker().address}"
+def _with_address(device: str) -> str:
+    return f"{device} at {get_worker().address}"
 
 
 def _devices(job: Job) -> _Devices:
@@ -68,21 +69,17 @@ def _devices(job: Job) -> _Devices:
     worker = get_worker()
     threads = worker.state.nthreads
     # The bins tell two functions of one name apart, and do not keep either alive.
-    names = tuple(each.name for each in job.trial.estimators)
-    key = worker.address, job.engine, job.choice, job.first_gpu, names, job.trial.bins
+    trials = tuple(
+        (engine, tuple(each.name for each in trial.estimators), trial.bins)
+        for engine, trial in job.trials.items()
+    )
+    key = worker.address, job.choice, job.first_gpu, trials
     with _opening:
         if key not in _opened:
             opened = _Devices([], [], SimpleQueue())
-            say = opened.notes.append
-            for device in open_devices(
-                job.engine,
-                job.choice,
-                threads,
-                job.trial,
-                say,
-                range(job.first_gpu, job.first_gpu + threads),
-            ):
-                opened.names.append(_full_name(device))
-                opened.idle.put(device)
+            turns = range(job.first_gpu, job.first_gpu + threads)
+            for slot in open_slots(job.trials, job.choice, threads, opened.notes.append, turns):
+                opened.names.append(_with_address(slot_name(slot)))
+                opened.idle.put(slot)
             _opened[key] = opened
         return _opened[key]

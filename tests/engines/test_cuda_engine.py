@@ -67,14 +67,15 @@ def test_other_estimator_lists(names):
 
 
 def with_work_left(work, at_size=0, at_bits=0):
-    return replace(work, left_at_size=at_size, outlook=(Work(work.plan.n, at_size, at_bits),))
+    outlook = (Work(work.plan.n, at_size, max(at_size, at_bits)),)
+    return replace(work, left_at_size=at_size, outlook=outlook)
 
 
 def settled(device, work):
     """Computes the block until the device has timed every kernel that it thinks worth having."""
     expected = FusedCpu().compute(work)
     with mock.patch.object(tuning, "TIMINGS", 1):  # a simulated clock has no slow timings
-        for _ in range(5):
+        for _ in range(6):
             assert device.compute(work) == expected
             wait(device._tuner._compiling.values())
 
@@ -109,7 +110,7 @@ def test_only_the_work_that_is_left_earns_a_compilation():
     per_second = device._tuner._latest_rate
     settled(device, with_work_left(work, at_size=per_second, at_bits=per_second))
     assert len(gpu.compiled) == 1
-    settled(device, with_work_left(work, at_size=per_second, at_bits=60 * per_second))
+    settled(device, with_work_left(work, at_size=per_second / 3, at_bits=60 * per_second))
     assert ["#define N " in code for code in gpu.compiled] == [False, False]
     settled(device, with_work_left(work, at_size=60 * per_second))
     assert "#define N 3" in gpu.launches[-1].code
@@ -121,7 +122,7 @@ def test_a_simulated_gpu_works_on_while_a_kernel_compiles():
     device = FusedCuda(CuPy(gpu), 0)
     for _ in range(4):
         assert device.compute(work) == FusedCpu().compute(work)
-    assert [future.done() for future in device._tuner._compiling.values()] == [False]
+    assert {future.done() for future in device._tuner._compiling.values()} == {False}
     release.set()
     settled(device, work)
     assert "#define N 3" in gpu.launches[-1].code
@@ -134,6 +135,7 @@ def test_one_slow_timing_cannot_keep_a_slower_kernel(monkeypatch, spoilt):
     specialised = FusedCuda(CuPy(Gpu()), 0).specialised(work.plan)
     tuner = Tuner(lambda variant: None, lambda plan: specialised)
     rates = dict(zip([Variant.for_any_size(work.plan), *specialised], [1, 1.2, 1.1], strict=True))
+    tuner.choose(work)  # each call starts only as many compilations as there are threads
     for turn in range(15):
         chosen = tuner.choose(work)
         tuner.record(chosen, 300, rates[chosen] / (100 if turn == spoilt else 1))
@@ -142,31 +144,36 @@ def test_one_slow_timing_cannot_keep_a_slower_kernel(monkeypatch, spoilt):
 
 @pytest.mark.parametrize(
     ("repetitions", "gpus", "widths"),
-    [("paper", 8, range(7, 13)), ("paper", 1, range(5, 13)), (10**6, 1, [])],
+    [("paper", 8, range(6, 13)), ("paper", 1, range(3, 13)), (10**6, 1, [])],
 )
-def test_the_first_block_starts_the_compilations_that_the_whole_run_repays(
+def test_the_first_blocks_start_the_compilations_that_the_whole_run_repays(
     monkeypatch, repetitions, gpus, widths
 ):
     monkeypatch.setattr(tuning, "ThreadPoolExecutor", lambda *_: SimpleNamespace(submit=at_once))
     monkeypatch.setattr(tuning, "FIRST_RATE", 5e10)  # an A100's, as the docs estimate it
     state = Request(precision=parse_precision(repetitions, None)).applied_to(None)
-    compiled = []
+    compiled, outlook = [], runner.outlook(state, gpus)
     tuner = Tuner(compiled.append, FusedCuda(CuPy(Gpu()), 0).specialised)
-    tuner.choose(replace(block(2), outlook=runner.outlook(state, gpus)))
-    found = [variant.bits for variant in compiled]
-    assert found == sorted(found) and set(found) == set(widths)
+    for _ in range(20):
+        tuner.choose(replace(block(2), outlook=outlook))
+    work = {(each.n - 1).bit_length(): each.at_bits for each in outlook}
+    found = [work[variant.bits] for variant in compiled if not variant.constants]
+    assert found == sorted(found, reverse=True)
+    assert {variant.bits for variant in compiled} == set(widths)
 
 
-def test_a_run_compiles_for_a_size_before_it_gets_there(install, monkeypatch, small_blocks):
-    monkeypatch.setattr(tuning, "FIRST_RATE", 1)
-    install(gpu := Gpu())
-    compiled_by_then = []
-    monkeypatch.setattr(tuning, "ThreadPoolExecutor", lambda *_: SimpleNamespace(submit=at_once))
-    gpu.after_launch = lambda *_: compiled_by_then.append(len(gpu.compiled))
-    madgpu.simulate(n="3,100", repetitions=300, device="cuda")
-    first_at_100 = [each.code for each in gpu.launches].index(gpu.compiled[-1])
-    assert "#define BITS 7" in gpu.compiled[-1]
-    assert compiled_by_then[first_at_100 - 1] == len(gpu.compiled)
+@pytest.mark.parametrize(("cores", "threads"), [(1, 1), (6, 3), (64, 8)])
+def test_no_compilation_is_queued_to_hold_up_the_exit(monkeypatch, cores, threads):
+    monkeypatch.setattr(tuning, "usable_cores", lambda: cores)
+    monkeypatch.setattr(tuning, "FIRST_RATE", 1e9)
+    state = Request(precision=parse_precision("paper", None)).applied_to(None)
+    release = threading.Event()
+    tuner = Tuner(lambda _: release.wait(60), FusedCuda(CuPy(Gpu()), 0).specialised)
+    for _ in range(3):
+        tuner.choose(replace(block(2), outlook=runner.outlook(state, 1)))
+    started = len(tuner._compiling)
+    release.set()
+    assert started == threads
 
 
 def at_once(function, *arguments):
@@ -256,10 +263,11 @@ def test_a_wrong_second_kernel_stores_nothing(install, file, tmp_path, monkeypat
         assert has_worked.wait(60)
         return one_bit_off(ptx)
 
-    monkeypatch.setattr(Tuner, "_repays", lambda self, variant, *_: variant.constants)
+    monkeypatch.setattr(tuning, "LEAST_USE_SECONDS", 0)
+    monkeypatch.setattr(Tuner, "_seconds_of_use", lambda self, variant, *_: bool(variant.constants))
     install(Gpu(tamper=spoil_the_second_kernel, after_launch=note_a_block))
     with pytest.raises(madgpu.MadgpuError, match="self-check"):
-        madgpu.simulate(file, n=3, repetitions=10**9, device="cuda")
+        madgpu.simulate(file, n=3, repetitions=10**9, device="cuda", max_time=90)
     madgpu.simulate(tmp_path / "cpu.h5", n=3, repetitions=repetitions_in(file), device="cpu")
     assert sums_in(file) == sums_in(tmp_path / "cpu.h5")
 

@@ -144,7 +144,7 @@ def stop_on_one_gpu_and_resume_on_all(invoke, monkeypatch, file, options):
 
     def step_until_some_work_is_done(self, step=runner.Runner.step):
         step(self)
-        if self._state.sizes[5].count:
+        if self.states[0].sizes[5].count:
             patch.setattr("madgpu._simulation.simulate.time.monotonic", lambda: np.inf)
 
     with monkeypatch.context() as patch:

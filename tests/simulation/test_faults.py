@@ -277,7 +277,7 @@ def test_the_last_save_needs_no_new_thread(file, monkeypatch):
 
     def fail_after_some_work(self, step=runner.Runner.step):
         step(self)
-        if self._state.sizes[10].count:
+        if self.states[0].sizes[10].count:
             monkeypatch.setattr("threading.Thread.start", no_thread)
             raise MemoryError
 

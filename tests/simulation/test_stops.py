@@ -30,7 +30,7 @@ sync, step = os.fsync, Runner.step
 os.fsync = lambda d: (time.sleep(0.1), sync(d))
 def announced(self):
     step(self)
-    if any(size.count for size in self._state.sizes.values()):
+    if any(size.count for size in self.states[0].sizes.values()):
         print("working", flush=True)
         Runner.step = step
 Runner.step = announced
