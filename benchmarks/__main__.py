@@ -15,6 +15,7 @@ import madgpu
 # The parts in each module. A module is imported only when needed, as some import other packages.
 MODULES = {
     "cpu": ["kernel", "tallies", "threads", "table"],
+    "runs": ["forecasts"],
     "stops": ["stops"],
     "library": ["library", "small", "stack", "cutoffs", "checks"],
     "windows": ["selection", "windows", "growth"],

@@ -37,13 +37,13 @@ __all__ = [
 if _TYPE_CHECKING:
     from madgpu._checks.crosscheck import crosscheck
     from madgpu._checks.doctor import doctor
-    from madgpu._checks.report import Report
     from madgpu._errors import MadgpuError, MadgpuWarning
     from madgpu._library.lookups import cutoff, factor
     from madgpu._library.robust import mad, quantile, rolling, scale
     from madgpu._library.rules import hampel, interval, limits, outliers
     from madgpu._library.signatures import Filtered, Interval, Limits, Rolling
     from madgpu._reproduction import reproduce
+    from madgpu._results.report import Report
     from madgpu._results.results import Estimate, Results
     from madgpu._simulation.simulate import load, simulate
 else:
@@ -55,7 +55,7 @@ else:
         "Limits": "_library.signatures",
         "MadgpuError": "_errors",
         "MadgpuWarning": "_errors",
-        "Report": "_checks.report",
+        "Report": "_results.report",
         "Results": "_results.results",
         "Rolling": "_library.signatures",
         "crosscheck": "_checks.crosscheck",

@@ -63,6 +63,9 @@ threads : int, optional
     The number of CPU threads. The default is every usable core.
 scheduler : str, optional
     The address or the scheduler file of a Dask cluster that is to do the work.""",
+    "dry_run": """dry_run : bool, optional
+    Whether only to time the devices for a few seconds, and forecast the work that is left, its
+    time, the standard errors and the space on disk. No file is created or changed.""",
     "progress": """progress : bool, optional
     Whether to report progress on standard error.""",
 }

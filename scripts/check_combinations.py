@@ -212,7 +212,8 @@ def _advised_run(command: str, trial: Trial) -> madgpu.Results | None:
     total = sum(madgpu.simulate(**job, repetitions=1).sizes)
     if total * int(count[1]) > LONGEST_REMEDY:
         return None
-    return madgpu.simulate(**job, parent=trial.parent, repetitions=count[1])
+    results: madgpu.Results = madgpu.simulate(**job, parent=trial.parent, repetitions=count[1])
+    return results
 
 
 def main(count: int = 500, first: int = 0) -> int:

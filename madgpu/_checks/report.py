@@ -1,24 +1,11 @@
-"""What `crosscheck` and `doctor` return."""
+"""Making a report of some checks."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
 
-from madgpu._public import public
+from madgpu._results.report import Report as Report  # where released pickles look for it
 
 # True for a pass, False for a failure and None for a remark, with a sentence.
 Check = tuple[bool | None, str]
-
-
-@public
-@dataclass(frozen=True)
-class Report:
-    """Whether every check passed, and a line on each. Print it to read them."""
-
-    passed: bool
-    lines: tuple[str, ...]
-
-    def __str__(self) -> str:
-        return "\n".join(self.lines)
 
 
 def report(checks: Iterable[Check]) -> Report:

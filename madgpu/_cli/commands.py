@@ -95,6 +95,7 @@ _where = _together(
 _timing = _together(
     click.option("--max-time", metavar="TIME", help="Save and stop (status 75) after, say, 1h30m."),
     click.option("--checkpoint-every", default="30s", metavar="TIME", help="Default: 30s."),
+    click.option("--dry-run", is_flag=True, help="Only forecast the time, errors and file size."),
 )
 _output = _together(
     click.option(
@@ -165,24 +166,35 @@ class _Run(click.Command):
 @_parent
 @_where
 @_timing
-def run(file: str, **options: Unpack[given.Run]) -> None:
+def run(file: str, dry_run: bool, **options: Unpack[given.Run]) -> None:
     """Simulate factors, saving the work in FILE.
 
     If FILE exists, the run continues, and grows if asked for more sizes or precision. Options
     left out keep their stored values. FILE may be in a bucket: s3://, gs:// or az://.
     """
-    _show(madgpu.simulate(file, **options, progress=True))
+    if dry_run:
+        click.echo(madgpu.simulate(file, **options, progress=True, dry_run=True))
+    else:
+        _show(madgpu.simulate(file, **options, progress=True))
 
 
 @cli.command(epilog=_examples("resume factors.h5 --device cpu --max-time 90m"))
 @click.argument("file")
 @_where
 @_timing
-def resume(file: str, **options: Unpack[given.Resume]) -> None:
+def resume(file: str, dry_run: bool, **options: Unpack[given.Resume]) -> None:
     """Carry on with the run in FILE."""
+    from madgpu._simulation.forecast import forecast
+    from madgpu._simulation.jobs import Job, Session
     from madgpu._simulation.simulate import carry_out
+    from madgpu._storage.checkpoint import place
 
-    _show(carry_out(None, file, **options, progress=True))
+    session = Session.parse(**options, progress=True)
+    job = Job(place(file), None, session.deadline)
+    if dry_run:
+        click.echo(forecast([job], session))
+    else:
+        _show(carry_out(job, session))
 
 
 def _show(results: "madgpu.Results") -> None:

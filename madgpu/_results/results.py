@@ -64,7 +64,7 @@ class Results:
     estimators: tuple[str, ...]
     sizes: tuple[int, ...]
     finished: bool
-    progress: float  # the estimated share of the work that is done, from 0 to 1
+    progress: float = field(compare=False)  # the estimated share of the work that is done, 0 to 1
     devices: Mapping[str, int]  # the repetitions that each device computed
     _rows: tuple[Estimate, ...] = field(repr=False)
     _tallies: tuple[Tallies, ...] = field(default=(), repr=False)

@@ -145,7 +145,7 @@ def stop_on_one_gpu_and_resume_on_all(invoke, monkeypatch, file, options):
     def step_until_some_work_is_done(self, step=runner.Runner.step):
         step(self)
         if self.states[0].sizes[5].count:
-            patch.setattr("madgpu._simulation.simulate.time.monotonic", lambda: np.inf)
+            patch.setattr("madgpu._simulation.jobs.time.monotonic", lambda: np.inf)
 
     with monkeypatch.context() as patch:
         patch.setattr(runner.Runner, "step", step_until_some_work_is_done)
