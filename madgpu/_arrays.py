@@ -42,6 +42,17 @@ def is_on_device(value: object) -> TypeGuard[Array]:
     return cupy is not None and isinstance(value, cupy.ndarray)
 
 
+def module_of(array: Array) -> ArrayModule:
+    return cast(ArrayModule, sys.modules["cupy"]) if is_on_device(array) else NUMPY
+
+
+def by_row(reduction: Callable[..., Array], rows: Array, **options: object) -> Array:
+    """Reduce each row. Given an axis, CuPy would reduce a lone row in one thread block."""
+    if len(rows) == 1:
+        return reduction(rows, keepdims=True, **options).reshape(1)
+    return reduction(rows, axis=1, **options)
+
+
 def to_numpy(array: Array) -> Array:
     """Return an array of NumPy or CuPy as NumPy's."""
     return np.asarray(sys.modules["cupy"].asnumpy(array) if is_on_device(array) else array)
@@ -72,6 +83,8 @@ class Kernel(Protocol):
     """A kernel that CuPy has compiled."""
 
     num_regs: int
+
+    def compile(self) -> None: ...
 
     def __call__(
         self, grid: tuple[int], block: tuple[int], args: tuple[object, ...], shared_mem: int = 0

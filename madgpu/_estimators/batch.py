@@ -25,8 +25,8 @@ class Batch:
         self._weights: dict[int, Array] = {}
 
     def standard_deviation(self) -> Array:
-        if self.xp is not NUMPY:  # CuPy rounds it in its own way, which is part of its stream
-            return self.xp.std(self.ordered, axis=1, ddof=1)
+        if self.xp is not NUMPY:
+            return self.xp.std(self._by_rank, axis=0, ddof=1)
         n = len(self._by_rank)
         squares = np.square(self._by_rank - added(NUMPY, self._by_rank) / n)
         return self.xp.sqrt(added(NUMPY, squares) / (n - 1))
@@ -67,11 +67,13 @@ class Batch:
 def added(xp: ArrayModule, terms: Array) -> Array:
     """Add up the rows, with the rounding of `np.sum` on a contiguous run.
 
-    Released sums depend on that rounding. NumPy halves a run until it has at most 128 terms, and
-    then deals those out to eight running sums.
+    Released sums on a CPU depend on that rounding. NumPy halves a run until it has at most 128
+    terms, and then deals those out to eight running sums.
     """
     count, samples = terms.shape
-    if xp is not NUMPY or samples < FEWEST_BY_RANK:
+    if xp is not NUMPY:  # along its short axis, CuPy would give each sample a whole thread block
+        return xp.sum(terms, axis=0)
+    if samples < FEWEST_BY_RANK:
         return xp.sum(xp.ascontiguousarray(terms.T), axis=1)
     if count < 8:
         return xp.sum(terms, axis=0)

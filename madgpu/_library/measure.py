@@ -2,10 +2,12 @@
 
 from typing import NamedTuple
 
-from madgpu._arrays import Array, ArrayModule
-from madgpu._estimators import Estimator
+from madgpu._arrays import NUMPY, Array, ArrayModule
+from madgpu._estimators import SM, Estimator
 from madgpu._library import compiled
 from madgpu._library.rounding import in_order_of, spread_ties, tie_tolerance, without_rounding
+from madgpu._library.slices import Gappy, check_nan_policy
+from madgpu._sorting import row_mad
 from madgpu._sorting.deviations import Origin
 from madgpu._sorting.sorting import Rows
 
@@ -18,6 +20,7 @@ class Measured(NamedTuple):
     centre: Array
     raw: Array
     step: Array | float | None = None  # that of rounded readings, whose ties were spread over it
+    sizes_seen: list[int] | None = None  # the different entries of n, if they are known
 
     def sigma(
         self, xp: ArrayModule, estimator: Estimator, factor: Array | float, doubt: float = 0.0
@@ -36,12 +39,35 @@ class Measured(NamedTuple):
 def measure(rows: Rows, estimator: Estimator, step: float) -> Measured:
     """Measure samples. If they were rounded to a step, first spread their ties over it."""
     if not step:
-        return Measured(rows.n, *(compiled.measure(rows, estimator) or estimator.measure(rows)))
+        return Measured(rows.n, *_quickest(rows, estimator))
     xp, ordered = rows.xp, rows.ordered()
     origin = Origin.at(xp, ordered, rows.n // 2)
     steps = origin.offset_of(xp.full((len(rows), 1), step))
     spread = spread_ties(xp, origin.offsets(xp, ordered), steps, tie_tolerance(ordered.dtype))
 
     spread_rows = Rows(xp, spread, True, lambda: in_order_of(xp, spread, rows.as_given()))
-    inner, centre, raw = compiled.measure(spread_rows, estimator) or estimator.measure(spread_rows)
+    inner, centre, raw = _quickest(spread_rows, estimator)
     return Measured(rows.n, origin, inner.value(centre), inner.length(raw), steps[:, 0])
+
+
+def measure_with_gaps(
+    xp: ArrayModule, samples: Gappy, estimator: Estimator, nan_policy: str
+) -> Measured | None:
+    """Measure samples of any sizes in one go. Return None unless a kernel can do that."""
+    if estimator != SM or xp is NUMPY:
+        return None
+    found = row_mad.medians(xp, samples.values, nan_spoils=nan_policy != "omit")
+    if found is None:
+        return None
+    if found.has_nan:
+        check_nan_policy(nan_policy)
+    n = found.sizes if len(found.sizes_seen) > 1 else found.sizes_seen[0]
+    return Measured(n, found.origin, found.centre, found.raw, None, found.sizes_seen)
+
+
+def _quickest(rows: Rows, estimator: Estimator) -> tuple[Origin, Array, Array]:
+    """Do what `estimator.measure` does, in a kernel if there is one."""
+    is_for_gpu_kernel = rows.xp is not NUMPY and estimator == SM and not rows.is_sorted
+    if is_for_gpu_kernel and (found := row_mad.medians(rows.xp, rows.values, nan_spoils=False)):
+        return found.origin, found.centre, found.raw
+    return compiled.measure(rows, estimator) or estimator.measure(rows)

@@ -11,10 +11,10 @@ from madgpu._estimators import MadName, Named, parse_estimator
 from madgpu._library.constants.base import Source
 from madgpu._library.constants.by_size import Scale
 from madgpu._library.constants.sources import Factors, source_of
-from madgpu._library.measure import measure
+from madgpu._library.measure import measure, measure_with_gaps
 from madgpu._library.rounding import parse_step
 from madgpu._library.signatures import Amount, Axis, Estimated, NanPolicy, Rolling, Window
-from madgpu._library.slices import NOT_GIVEN, Samples
+from madgpu._library.slices import NOT_GIVEN, Gappy, Samples
 from madgpu._library.windows.windows import LAST, Windows
 from madgpu._public import public
 from madgpu._sorting.deviations import weighted_sum
@@ -314,9 +314,15 @@ def _scaled(
 ) -> Estimated:
     estimator, scale_of = source.estimator, Scale(source)
     step = parse_step(resolution, samples.data)
+    xp = samples.data.xp
+
+    def with_gaps(rows: Gappy) -> Array | None:
+        measured = None if step else measure_with_gaps(xp, rows, estimator, samples.nan_policy)
+        return None if measured is None else scale_of(xp, measured)
+
     with source.advice(samples.sizes):
         return samples.reduce(
-            lambda rows: scale_of(rows.xp, measure(rows, estimator, step)), keepdims
+            lambda rows: scale_of(xp, measure(rows, estimator, step)), keepdims, (), with_gaps
         )
 
 

@@ -10,7 +10,7 @@ from typing import NamedTuple, cast
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_index, normalize_axis_tuple
 
-from madgpu._arrays import NUMPY, Array, ArrayModule, AxisError, Index
+from madgpu._arrays import NUMPY, Array, ArrayModule, AxisError, Index, by_row, module_of
 from madgpu._errors import UsageError, warn
 from madgpu._library.reading.data import Data
 from madgpu._library.reading.inputs import read
@@ -134,31 +134,47 @@ class Samples:
         """Return a context that silences NumPy's warnings, and selects the data's GPU if any."""
         return np.errstate(all="ignore") if self.data.xp is NUMPY else _on_device(self.data)
 
-    def reduce(self, statistic: Statistic, keepdims: bool, leading: tuple[int, ...] = ()) -> Array:
+    def reduce(
+        self,
+        statistic: Statistic,
+        keepdims: bool,
+        leading: tuple[int, ...] = (),
+        with_gaps: Callable[[Gappy], Array | None] | None = None,
+    ) -> Array:
         """Apply the statistic to each group of samples that have the same size.
 
         It returns one value a row, after any `leading` axes. A sample with no values gives NaN.
+        `with_gaps` is tried first. It does the same for a whole piece, or returns None.
         """
+
+        def of_piece(box: Box) -> Array:
+            rows = self.rows(box)
+            results = with_gaps(rows) if with_gaps else None
+            if results is None:
+                return self._by_size(statistic, width, rows)
+            return results.reshape(width, -1)
+
         data, width = self.data, math.prod(leading)
         ones = [1 if k in self.axes else size for k, size in enumerate(data.values.shape)]
         shape = ones if keepdims else [ones[k] for k in sorted(self.kept)]
         with self.working():
             if not (self.n and width):
                 result = data.xp.full((width, *ones), np.nan)
-            elif not self.kept or (len(self.kept) == 1 and 0 < data.values.size <= PIECE_VALUES):
-                result = self._reduce_piece(statistic, width, ())
+            elif not self.kept or (
+                len(self.kept) == 1 and 0 < data.values.size <= self.piece_values
+            ):
+                result = of_piece(())
             else:
                 result = data.xp.empty((width, *ones), dtype=float)
                 for box in self.boxes(self.n):
-                    results = self._reduce_piece(statistic, width, box)
+                    results = of_piece(box)
                     for k in range(width):
                         target = self.arranged(result[k], box)
                         target[...] = results[k].reshape(target.shape)
             return data.answer(result.reshape((*leading, *shape)))[()]
 
-    def _reduce_piece(self, statistic: Statistic, width: int, box: Box) -> Array:
-        xp, rows = self.data.xp, self.rows(box)
-        groups = self.groups(rows)
+    def _by_size(self, statistic: Statistic, width: int, rows: Gappy) -> Array:
+        xp, groups = self.data.xp, self.groups(rows)
         if groups and groups[0][0] is ALL:
             return statistic(groups[0][1]).reshape(width, -1)
         results = xp.full((width, len(rows.values)), np.nan)
@@ -175,7 +191,7 @@ def groups_by_size(xp: ArrayModule, samples: Gappy, nan_policy: str) -> list[tup
     rows, (gaps, spoiling) = samples.values, find_gaps(xp, samples, nan_policy)
     if gaps is None:
         return [(ALL, Rows(xp, rows))]
-    sizes = _sizes(gaps) if spoiling is None else _sizes(gaps) * ~spoiling.any(axis=1)
+    sizes = _sizes(gaps) if spoiling is None else _sizes(gaps) * ~by_row(xp.any, spoiling)
     ordered = working_copy(xp, rows)
     largest = np.iinfo(ordered.dtype).max if ordered.dtype.kind in "iu" else np.inf
     xp.copyto(ordered, ordered.dtype.type(largest), where=gaps)  # so that the gaps sort last
@@ -198,7 +214,7 @@ def find_gaps(
 ) -> tuple[Array | None, Array | None]:
     """Return masks of all gaps, and of those that spoil their sample. An empty mask is None."""
     rows, masked, null = samples
-    nan = _either(null, rows != rows if rows.dtype.kind in "fO" else None)
+    nan = _either(null, _nans(xp, rows) if rows.dtype.kind in "fO" else None)
     gaps = _either(nan, masked)
     if gaps is None or not xp.count_nonzero(gaps):
         return None, None
@@ -207,16 +223,27 @@ def find_gaps(
     spoiling = nan if masked is None else nan & ~masked
     if not spoiling.any():
         return gaps, None
-    if nan_policy == "raise":
-        raise UsageError("the data contain NaN: remove it, or pass nan_policy='omit'")
+    check_nan_policy(nan_policy)
     return gaps, spoiling
 
 
+def check_nan_policy(nan_policy: str) -> None:
+    """Refuse data in which a NaN was found, if the policy says so."""
+    if nan_policy == "raise":
+        raise UsageError("the data contain NaN: remove it, or pass nan_policy='omit'")
+
+
 def sizes_without_gaps(samples: Gappy) -> Array:
-    gaps = samples.values != samples.values
+    gaps = _nans(module_of(samples.values), samples.values)
     for mask in samples.masked, samples.null:
         gaps = gaps if mask is None else gaps | mask
     return _sizes(gaps)
+
+
+def _nans(xp: ArrayModule, rows: Array) -> Array:
+    nans: Array = rows != rows
+    # CuPy would count along a few strided rows in a single thread block.
+    return nans if xp is NUMPY else xp.ascontiguousarray(nans)
 
 
 def _either(one: Array | None, other: Array | None) -> Array | None:
@@ -225,7 +252,7 @@ def _either(one: Array | None, other: Array | None) -> Array | None:
 
 def _sizes(gaps: Array) -> Array:
     n = gaps.shape[1]
-    sizes: Array = n - gaps.sum(axis=1, dtype=np.min_scalar_type(n))
+    sizes: Array = n - by_row(module_of(gaps).sum, gaps, dtype=np.min_scalar_type(n))
     return sizes
 
 

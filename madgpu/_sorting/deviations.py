@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from madgpu._arrays import Array, ArrayModule
+from madgpu._arrays import NUMPY, Array, ArrayModule
 from madgpu._sorting.sorting import Rows, select, sort_valley
 from madgpu._theory.weights import Weights
 
@@ -29,8 +29,12 @@ class Origin(NamedTuple):
         if kind in "iu":
             return cls(pivot, None, True)
         limit = LARGEST_SAFE if rows.dtype.itemsize >= 8 else np.inf
-        one = len(rows) == 1
-        least, most = (rows[0, 0], rows[0, -1]) if one else (rows[:, 0].min(), rows[:, -1].max())
+        if len(rows) == 1:
+            least, most = rows[0, 0], rows[0, -1]
+        else:  # CuPy would reduce a strided column in a single thread block
+            ends = rows[:, 0], rows[:, -1]
+            first, last = ends if xp is NUMPY else map(xp.ascontiguousarray, ends)
+            least, most = first.min(), last.max()
         if least > -limit and most < limit:
             return cls(pivot, None, True)
         scale = xp.where((rows[:, 0] < -limit) | (rows[:, -1] > limit), 4.0, 1.0)[:, None]
@@ -64,6 +68,17 @@ class Origin(NamedTuple):
         return (
             pivot + offset if self.scale is None else self.length(pivot / self.scale[:, 0] + offset)
         )
+
+
+class Medians(NamedTuple):
+    """What a kernel found in rows that may have gaps. A row with no values has NaN."""
+
+    origin: Origin
+    centre: Array  # this and the raw MAD are offsets from the origin
+    raw: Array
+    sizes: Array  # of each row, without its gaps. It is 0 where a NaN propagates
+    sizes_seen: list[int]
+    has_nan: bool
 
 
 def weighted_sum(xp: ArrayModule, rows: Array, weights: Weights) -> Array:

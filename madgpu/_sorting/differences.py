@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from madgpu._arrays import NUMPY, Array, ArrayModule, Index
+from madgpu._arrays import NUMPY, Array, ArrayModule, Index, by_row
 from madgpu._sorting.searching import EVERY, Keys, distance, first_index
 from madgpu._sorting.sorting import select, sort
 
@@ -134,7 +134,7 @@ class _Pairs:
         ends = self._ends(ranked_value, self._all, inclusive=True)
         beyond = self._between(EVERY, xp.minimum(ends, row_ends - 1))
         beyond = xp.where(ends < row_ends, beyond, self._for_each_value(widest))
-        least_beyond = beyond.reshape(self._x.shape).min(axis=1)
+        least_beyond = by_row(xp.min, beyond.reshape(self._x.shape))
         return xp.where(self._count_before(ends) > rank, ranked_value, least_beyond)
 
     def _narrowed(self, old: _Candidates, pivot: Array, rank: int, has_ties: bool) -> _Candidates:
@@ -188,7 +188,7 @@ class _Pairs:
         return self._by_row(ends - self._all.start)
 
     def _by_row(self, counts: Array) -> Array:
-        return self._xp.sum(counts.reshape(self._x.shape), axis=1)
+        return by_row(self._xp.sum, counts.reshape(self._x.shape))
 
     def _for_each_value(self, by_row: Array) -> Array:
         return self._xp.repeat(by_row, self._x.shape[1])

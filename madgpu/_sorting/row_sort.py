@@ -4,19 +4,14 @@ CuPy sorts rows by adding a key to each value and merge-sorting the whole array,
 value many times. This kernel moves it once each way, and needs only NVRTC.
 """
 
-from pathlib import Path
+from functools import partial
 from types import ModuleType
-from typing import Any, NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
-from madgpu._arrays import Array, DType, Kernel
-from madgpu._errors import warn
-
-LONGEST = 4096  # which is also the number of places in a thread block's tile
-THREADS = 256
-OPTIONS = ("--std=c++17",)
-_UNSIGNED = {1: "char", 2: "short", 4: "int", 8: "long long"}
+from madgpu._arrays import Array, ArrayModule, DType, Kernel
+from madgpu._sorting import tile
 
 
 class Route(NamedTuple):
@@ -28,65 +23,40 @@ class Route(NamedTuple):
 
     def source(self) -> str:
         first_level = self.bits if self.is_valley else 1
-        return (
-            f"using Stored = unsigned {_UNSIGNED[self.itemsize]};\n"
-            f"constexpr int BITS = {self.bits}, FIRST_LEVEL = {first_level};\n"
-        ) + Path(__file__).with_suffix(".cu").read_text(encoding="utf-8")
+        return tile.source("row_sort.cu", self.itemsize, self.bits, first_level)
 
 
-_checked: dict[tuple[int, str, Route], Kernel] = {}  # kernels, by device and kind of number
-_failed: set[int] = set()  # devices
-
-
-def sort_in_place(cupy: Any, rows: Any, is_valley: bool = False) -> bool:
+def sort_in_place(xp: ArrayModule, rows: Array, is_valley: bool = False) -> bool:
     """Sort contiguous CuPy rows on the current device. Return False if that is left to CuPy."""
-    if not (rows.size and 2 <= rows.shape[1] <= LONGEST and rows.dtype.kind in "iuf"):
+    if not tile.can_take(rows):
         return False
-    route = Route(rows.itemsize, (rows.shape[1] - 1).bit_length(), is_valley)
-    device = rows.device.id
-    if (key := (device, rows.dtype.kind, route)) not in _checked and device not in _failed:
-        try:
-            _checked[key] = _checked_kernel(cupy, route, rows.dtype)
-        except MemoryError:
-            raise
-        except Exception as error:
-            _failed.add(device)
-            warn(
-                f"madgpu's sort failed on cuda:{device} ({' '.join(str(error).split())[:200]}), so "
-                "CuPy's slower sort takes its place: run `madgpu doctor` to check that device"
-            )
-    if device not in _failed:
-        _launch(_checked[key], rows)
-    return device not in _failed
+    route, cupy = (
+        Route(rows.itemsize, (rows.shape[1] - 1).bit_length(), is_valley),
+        cast(ModuleType, xp),
+    )
+    kernel = tile.checked(cupy, (route, rows.dtype.kind), partial(_build, cupy, route, rows.dtype))
+    if kernel:
+        launch(kernel, rows)
+    return bool(kernel)
 
 
-def launch_arguments(rows: Array) -> tuple[int, tuple[object, ...]]:
-    """Return the number of thread blocks for these rows, and the kernel's arguments."""
-    (count, n), dtype = rows.shape, rows.dtype
-    sign = (dtype.kind != "u") << 8 * dtype.itemsize - 1
-    infinity = np.array(np.inf, dtype).view(f"u{dtype.itemsize}") if dtype.kind == "f" else 0
-    blocks = -(-count // (LONGEST >> (n - 1).bit_length()))
-    return blocks, (np.int64(count), np.int32(n), np.uint64(sign), np.uint64(infinity), rows)
+def compiled(cupy: ModuleType, route: Route) -> Kernel:
+    kernel: Kernel = cupy.RawKernel(route.source(), "sort_rows", options=tile.OPTIONS)
+    return kernel
 
 
-def _launch(kernel: Kernel, rows: Array) -> None:
-    blocks, arguments = launch_arguments(rows)
-    kernel((blocks,), (THREADS,), arguments)
+def launch(kernel: Kernel, rows: Array) -> None:
+    blocks, arguments = tile.first_arguments(rows)
+    kernel((blocks,), (tile.THREADS,), (*arguments, rows))
 
 
-def _checked_kernel(cupy: ModuleType, route: Route, dtype: DType) -> Kernel:
-    """Compile a kernel, and compare it with CuPy's sort on more than a tile of padded rows."""
-    kernel: Kernel = cupy.RawKernel(route.source(), "sort_rows", options=OPTIONS)
-    shape, rng = ((LONGEST >> route.bits) + 1, max(2**route.bits - 1, 2)), np.random.default_rng(0)
-    if dtype.kind == "f":
-        x = rng.standard_normal(shape).round(2).astype(dtype)
-    else:
-        x = rng.integers(np.iinfo(dtype).min, np.iinfo(dtype).max, shape, dtype, endpoint=True)
+def _build(cupy: ModuleType, route: Route, dtype: DType) -> Kernel:
+    """Compile a kernel, and compare it with NumPy's sort."""
+    kernel, x = compiled(cupy, route), tile.trial_rows(route.bits, dtype)
     if route.is_valley:
         x = np.hstack([np.sort(x[:, ::2])[:, ::-1], np.sort(x[:, 1::2])])
     rows = cupy.asarray(np.ascontiguousarray(x))
-    expected = cupy.sort(rows, axis=1)
-    _launch(kernel, rows)
-    if not np.array_equal(rows.get(), expected.get()):
-        raise ValueError("its values differ from those of CuPy's sort")
+    launch(kernel, rows)
+    if not np.array_equal(rows.get(), np.sort(x)):
+        raise tile.WrongValues("its values differ from those of NumPy's sort")
     return kernel

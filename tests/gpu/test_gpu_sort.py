@@ -1,19 +1,24 @@
 """madgpu's sort of short rows gives NumPy's values, or gives way to CuPy's."""
 
+from itertools import product
+from unittest import mock
+
 import cupy
 import numpy as np
 import pytest
 
 import madgpu
-from madgpu._sorting import row_sort, sorting
+from madgpu._sorting import row_mad, row_sort, sorting, tile
+
+from support.gpu import to_device
 
 pytestmark = pytest.mark.gpu
 
 
 @pytest.fixture
 def unchecked(monkeypatch):
-    monkeypatch.setattr(row_sort, "_checked", {})
-    monkeypatch.setattr(row_sort, "_failed", set())
+    monkeypatch.setattr(tile, "_checked", {})
+    monkeypatch.setattr(tile, "_failed", set())
 
 
 def awkward(n, dtype):
@@ -61,11 +66,36 @@ def test_a_valley(n):
     ("fault", "cause"), [(("a > b", "a < b"), "values differ"), (("a > b", "a >"), "error")]
 )
 def test_a_wrong_or_broken_kernel_gives_way_to_cupys_sort(monkeypatch, unchecked, fault, cause):
-    source = row_sort.Route.source
-    monkeypatch.setattr(row_sort.Route, "source", lambda self: source(self).replace(*fault))
+    source = tile.source
+    monkeypatch.setattr(tile, "source", lambda *given: source(*given).replace(*fault))
     x = np.random.default_rng(0).standard_normal((9, 7))
     with pytest.warns(madgpu.MadgpuWarning, match=f"sort failed on cuda:0 .*{cause}") as caught:
         for _ in range(2):
             found = madgpu.mad(cupy.asarray(x), axis=1)
             np.testing.assert_allclose(found.get(), madgpu.mad(x, axis=1))
     assert len(caught) == 1
+
+
+def test_a_passing_error_leaves_the_next_call_its_kernel(monkeypatch, unchecked):
+    rows = cupy.asarray(awkward(7, "i4"))
+    with monkeypatch.context() as patch, pytest.warns(madgpu.MadgpuWarning, match="disk"):
+        patch.setattr(cupy, "RawKernel", mock.Mock(side_effect=OSError("the disk was full")))
+        assert not row_sort.sort_in_place(cupy, rows)
+    assert row_sort.sort_in_place(cupy, rows)
+
+
+@pytest.mark.parametrize(
+    ("n", "dtype"),
+    [*product([2, 5, 16, 100, 4096], ["f8"]), *product([6], ["f4", "i1", "u2", "i4", "i8", "u8"])],
+)
+def test_the_mad_kernel_gives_numpys_bits_along_either_axis(n, dtype):
+    x = awkward(n, dtype)
+    if x.dtype.kind == "f":  # NaNs stay. A GPU takes float32's subnormals for 0
+        x[(np.abs(x) > 1e30) | (np.abs(x) < 1e-30)] = 0.5
+        x[0], x[1, 1:] = np.nan, np.nan
+    for rows, policy in product([x, x.T.copy().T, x[::-1, ::-1]], ["omit", "propagate"]):
+        assert row_mad.medians(cupy, to_device(rows), False)
+        found, expected = (
+            madgpu.mad(each, axis=1, nan_policy=policy) for each in (to_device(rows), rows)
+        )
+        np.testing.assert_array_equal(found.get(), expected)

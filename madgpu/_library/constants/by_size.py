@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from madgpu._arrays import Array, ArrayModule
+from madgpu._arrays import Array, ArrayModule, module_of
 from madgpu._library.constants.base import Source
 from madgpu._library.measure import Measured
 
@@ -17,17 +17,21 @@ class BySize:
         self._lookup, self._least = lookup, least
         self._known: dict[int, float] = {}
 
-    def __call__(self, n: int | Array) -> Array | float:
-        """Return the number for one size, or an array of numbers for an array of sizes."""
+    def __call__(self, n: int | Array, seen: list[int] | None = None) -> Array | float:
+        """Return the number for one size, or an array of numbers for an array of sizes.
+
+        `seen` lists the different sizes in such an array, in order, if the caller knows them.
+        """
         if isinstance(n, int):
             return next(iter(self._lookup([n]))) if n >= self._least else math.nan
-        least, most = int(n.min()), int(n.max())
-        if least == most:
-            return self(most)
-        present = np.flatnonzero(np.bincount(n))
-        table = np.empty(most + 1)
-        table[present] = self._of(present.tolist())
-        return table.take(n)
+        if seen is None:
+            least, most = int(n.min()), int(n.max())
+            seen = [most] if least == most else np.flatnonzero(np.bincount(n)).tolist()
+        if len(seen) == 1:
+            return self(seen[0])
+        table = np.empty(seen[-1] + 1)
+        table[seen] = self._of(seen)
+        return module_of(n).asarray(table).take(n)
 
     def _of(self, sizes: list[int]) -> list[float]:
         if new := [n for n in sizes if n >= self._least and n not in self._known]:
@@ -43,7 +47,7 @@ class Scale:
         self._gives_sigma = source.gives_normal_sigma
 
     def __call__(self, xp: ArrayModule, measured: Measured) -> Array:
-        factor = self._factor(measured.n)
+        factor = self._factor(measured.n, measured.sizes_seen)
         if measured.step is None or self._gives_sigma:
             return measured.origin.length(measured.sigma(xp, self._estimator, factor))
         # Rounding is taken off the σ that normal data with this raw scale would have.

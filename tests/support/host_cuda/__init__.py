@@ -6,8 +6,15 @@ in for NVIDIA's runtime and driver, and libraries.py for the parts that ship as 
 
 import ctypes
 import traceback
+from collections import namedtuple
+from contextlib import contextmanager
+from unittest import mock
+
+import numpy as np
 
 from support import ptx
+
+Launch = namedtuple("Launch", "blocks instructions line")
 
 
 def _driver():
@@ -33,3 +40,35 @@ def attach():
         variable.value = ctypes.cast(function, ctypes.c_void_p).value
     compiler._use_ptx = True  # what CUPY_COMPILE_WITH_PTX=1 sets
     libraries.substitute()
+
+
+@contextmanager
+def launches():
+    """Yield a list that gets each launch's thread blocks, instructions and line of madgpu."""
+    from cupy.cuda import cub
+
+    found, variable = [], ctypes.c_void_p.in_dll(_driver(), "host_cuda_launch")
+
+    def note(blocks, instructions):
+        ours = [each for each in traceback.extract_stack() if "/madgpu/" in each.filename]
+        found.append(Launch(blocks, instructions, ours[-1].line if ours else ""))
+
+    @ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_void_p)
+    def noting(address):
+        status = ptx.launcher().ptx_launch(ctypes.c_void_p(address))
+        [request] = np.frombuffer(ctypes.string_at(address, ptx.REQUEST.itemsize), ptx.REQUEST)
+        note(request["grid"].prod(), request["steps"])
+        return status
+
+    def by_segment(x, *arguments, reduce=cub.device_segmented_reduce):
+        """Note what CUB would do: give each segment a thread block."""
+        result = reduce(x, *arguments)
+        note(result.size, 10 * x.size)
+        return result
+
+    earlier, variable.value = variable.value, ctypes.cast(noting, ctypes.c_void_p).value
+    try:
+        with mock.patch.object(cub, "device_segmented_reduce", by_segment):
+            yield found
+    finally:
+        variable.value = earlier
