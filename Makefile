@@ -2,7 +2,9 @@
 
 PYTHON ?= python3
 FILE ?= factors.h5
-CUDA ?= 12
+# CUDA 13 needs driver 580 or later, and a GPU from sm_75 on.
+CUDA ?= $(shell nvidia-smi --query-gpu=driver_version,compute_cap --format=csv,noheader 2>/dev/null \
+	| awk -F, 'NR == 1 && $$1 + 0 >= 580 && $$2 + 0 >= 7.5 { new = 1 } END { print 12 + new }')
 BIN := .venv/bin
 GPU := .venv-cuda$(CUDA)
 HOST := .venv-host-cuda
@@ -23,10 +25,8 @@ test-slow: .venv/tools .venv/cuda12/installed test-host-cuda
 
 # The steps of test-gpu, on the real CuPy with host memory for its devices.
 test-host-cuda: export CUPY_CACHE_DIR = $(CURDIR)/.kernel_cache/cupy
-test-host-cuda: export OPENBLAS_NUM_THREADS = 1
 test-host-cuda: $(HOST)/package
-	$(HOST)/bin/pytest --numprocesses 2 --dist worksteal -m gpu tests/gpu
-	$(HOST)/bin/python -m benchmarks gpu --quick
+	PYTHON=$(HOST)/bin/python INSTALLED=1 QUICK=1 LIMIT=3000 scripts/check_gpu.sh
 
 lint: .venv/tools
 	$(BIN)/ruff check .
@@ -34,9 +34,15 @@ lint: .venv/tools
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
-test-gpu: $(GPU)/package
-	$(GPU)/bin/pytest -m gpu tests/gpu
-	$(GPU)/bin/python -m benchmarks gpu
+# It needs no network if the Python at hand has CuPy, the dependencies and the build's tools.
+NEEDED := cupy, click, h5py, rich, scipy, nanobind, scikit_build_core
+test-gpu:
+	@if $(PYTHON) -Pc 'import $(NEEDED)' 2>/dev/null && command -v cmake >/dev/null; then \
+		PYTHON=$(PYTHON) scripts/check_gpu.sh; \
+	else \
+		echo "$(PYTHON) lacks one of $(NEEDED) and cmake, so installing into $(GPU)."; \
+		$(MAKE) $(GPU)/package && PYTHON=$(GPU)/bin/python INSTALLED=1 scripts/check_gpu.sh; \
+	fi
 
 benchmark: .venv/tools
 	$(BIN)/pip install --quiet --group benchmark
@@ -80,5 +86,5 @@ $(HOST)/package: $(BUILD) $(HOST)/built
 $(GPU)/package: $(BUILD)
 	$(PYTHON) -m venv $(GPU)
 	$(GPU)/bin/pip install --quiet "pip>=25.1"
-	$(GPU)/bin/pip install --quiet --editable ".[cuda$(CUDA)]" --group test-gpu
+	$(GPU)/bin/pip install --quiet --editable ".[cuda$(CUDA)]" --group test-gpu pytest-xdist
 	touch $@

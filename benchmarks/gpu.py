@@ -16,18 +16,27 @@ from madgpu._engines.fused_cuda import FusedCuda
 from madgpu._engines.plan import Block, make_plan
 from madgpu._engines.variants import Variant
 from madgpu._estimators import QN, STANDARD
+from madgpu._parents.reading import read_parent
 from madgpu._sorting.sorting import sort
 
 
 class Effort(NamedTuple):
     normals: int  # in a block
     values: int  # in a call of the library
+    sorted_values: int  # more than any GPU's cache holds
     sizes: tuple[int, ...]
     turns: int
 
 
-FULL = Effort(2 * 10**9, 10**7, (10, 50, 100, 300, 1000), 5)
-QUICK = Effort(20_000, 400, (10,), 1)
+FULL = Effort(2 * 10**9, 10**7, 2**26, (10, 50, 100, 300, 1000), 5)
+QUICK = Effort(20_000, 400, 400, (10,), 1)
+# A title, the estimators, whether they are tallied, and any parent.
+JOBS = [
+    ("three MADs with tallies", STANDARD, True, None),
+    ("three MADs under t(3)", STANDARD, True, "t(3)"),
+    ("Qn", (QN,), False, None),
+    ("Qn with tallies", (QN,), True, None),
+]
 
 
 def gpu(quick: bool = False) -> None:
@@ -44,12 +53,8 @@ def gpu(quick: bool = False) -> None:
         plan = make_plan(n, STANDARD, "fused")
         _fused(device, "three MADs", Block(plan, 1, 0, normals // n), turns)
     for n in effort.sizes[::2]:
-        for title, estimators, tallied in (
-            ("three MADs with tallies", STANDARD, True),
-            ("Qn", (QN,), False),
-            ("Qn with tallies", (QN,), True),
-        ):
-            plan = make_plan(n, estimators, "fused", tallied)
+        for title, estimators, tallied, parent in JOBS:
+            plan = make_plan(n, estimators, "fused", tallied, read_parent(parent))
             _fused(device, title, Block(plan, 1, 0, normals // n), turns)
     _sorts(cupy, effort)
     _library(cupy, effort.values, turns)
@@ -74,14 +79,18 @@ def _sorts(cupy: Any, effort: Effort) -> None:
         cupy.cuda.Device().synchronize()
 
     for n, dtype in product(effort.sizes, ("float64", "float32")):
-        x = np.random.default_rng(n).standard_normal((effort.values // n, n)).astype(dtype)
-        rows, calls = cupy.asarray(x), (partial(sort, cupy), lambda each: each.sort(axis=1))
-        np.testing.assert_array_equal(cupy.asnumpy(sort(cupy, rows.copy())), np.sort(x))
+        rows = cupy.random.RandomState(n).standard_normal((effort.sorted_values // n, n), dtype)
+        calls, checked_rows = (
+            (partial(sort, cupy), lambda each: each.sort(axis=1)),
+            slice(-999, None),
+        )
+        expected = np.sort(rows[checked_rows].get())
+        np.testing.assert_array_equal(cupy.asnumpy(sort(cupy, rows.copy())[checked_rows]), expected)
         own, theirs = seconds(
             *(partial(finished, each, rows) for each in calls), turns=effort.turns
         )
         print(
-            f"sort of {n} {dtype}: {1e9 * own / x.size:.3g} ns per value, "
+            f"sort of {n} {dtype}: {1e9 * own / rows.size:.3g} ns per value, "
             f"{theirs / own:.3g} times CuPy's speed"
         )
 

@@ -7,17 +7,18 @@ python scripts/small_launches.py K N    only compile the K-th of every N, and th
 import sys
 from itertools import product
 from types import ModuleType
-from typing import Any
 
 import numpy as np
 
+import madgpu
+from madgpu._arrays import Kernel, to_numpy
 from madgpu._engines import cuda
 from madgpu._engines.fused_cpu import FusedCpu
 from madgpu._engines.fused_cuda import FusedCuda
 from madgpu._engines.plan import Block, Plan, make_plan
 from madgpu._engines.variants import Variant
-from madgpu._estimators import PAIRWISE, QN, STANDARD
-from madgpu._parents.reading import parse_parent
+from madgpu._estimators import PAIRWISE, STANDARD
+from madgpu._parents.reading import parse_parent, read_parent
 from madgpu._sorting import row_sort
 
 # The length of the rows, their type, and whether they fall and then rise.
@@ -36,20 +37,19 @@ def variants(device: FusedCuda, plan: Plan) -> list[Variant]:
     return [Variant.for_any_size(plan), *device.specialised(plan)]
 
 
-def sort_kernel(cupy: ModuleType, n: int, dtype: str, is_valley: bool) -> Any:
+def sort_kernel(cupy: ModuleType, n: int, dtype: str, is_valley: bool) -> Kernel:
     route = row_sort.Route(np.dtype(dtype).itemsize, (n - 1).bit_length(), is_valley)
-    return cupy.RawKernel(route.source(), "sort_rows", options=row_sort.OPTIONS)
+    return row_sort.compiled(cupy, route)
 
 
 def compile_some(cupy: ModuleType, own: slice) -> None:
     """Put some kernels into CuPy's cache, so that later steps need not wait for them."""
-    from benchmarks.gpu import FULL
+    from benchmarks.gpu import FULL, JOBS
 
     device, plans = FusedCuda(cupy, 0), small_plans()
     plans += [make_plan(n, STANDARD, "fused") for n in FULL.sizes]
-    jobs = (STANDARD, True), ((QN,), False), ((QN,), True)
-    for n, (estimators, tallied) in product(FULL.sizes[::2], jobs):
-        plans.append(make_plan(n, estimators, "fused", tallied))
+    for n, (_, estimators, tallied, parent) in product(FULL.sizes[::2], JOBS):
+        plans.append(make_plan(n, estimators, "fused", tallied, read_parent(parent)))
     for variant in list(dict.fromkeys(v for plan in plans for v in variants(device, plan)))[own]:
         device._kernel(variant)
     sorts = SORTS + [(n, dtype, False) for n in FULL.sizes for dtype in ("f4", "f8")]
@@ -62,9 +62,16 @@ def launch_all(cupy: ModuleType) -> None:
     for n, dtype, is_valley in SORTS:
         x = (200 * np.random.default_rng(n).random((4096 // n + 2, n))).astype(dtype)
         x = np.abs(np.sort(x) - 70) if is_valley else x
-        row_sort._launch(sort_kernel(cupy, n, dtype, is_valley), rows := cupy.asarray(x))
+        row_sort.launch(sort_kernel(cupy, n, dtype, is_valley), rows := cupy.asarray(x))
         assert np.array_equal(rows.get(), np.sort(x)), (n, dtype)
         print(f"sort of {n} {dtype}: NumPy's values")
+
+    for n, axis in (6, 0), (300, 1):
+        x = np.random.default_rng(n).standard_normal((n, n))
+        x[x > 2] = np.nan
+        found = to_numpy(madgpu.mad(cupy.asarray(x), axis=axis, nan_policy="omit"))
+        assert np.array_equal(found, madgpu.mad(x, axis=axis, nan_policy="omit")), n
+        print(f"MAD of {n} with gaps: NumPy's values")
 
     device = FusedCuda(cupy, 0)
     for plan in small_plans():

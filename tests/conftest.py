@@ -1,16 +1,20 @@
 import subprocess
+from contextlib import suppress
 
 import pytest
 from click.testing import CliRunner
-from hypothesis import settings
 
 from madgpu._checks import doctor
 from madgpu._cli.commands import cli
 from madgpu._engines import cuda
 from madgpu._library import compiled
 
-settings.register_profile("madgpu", derandomize=True, deadline=None, max_examples=60, database=None)
-settings.load_profile("madgpu")
+with suppress(ImportError):  # the GPU suite does without it
+    from hypothesis import settings
+
+    quick = {"derandomize": True, "deadline": None, "max_examples": 60, "database": None}
+    settings.register_profile("madgpu", **quick)
+    settings.load_profile("madgpu")
 
 
 @pytest.fixture

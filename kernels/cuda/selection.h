@@ -63,8 +63,10 @@ template <class TakeCensus>
 INLINE Selected close_in(TakeCensus take_census, u32 rank, float threshold, float power) {
     // The value lies from `low` to `high`, which are so many ranks away if they have been seen.
     float low = 0.0f, high = FAR, ranks_up = 0.0f, ranks_down = 0.0f, below_guess = -1.0f;
+    constexpr int PATIENT_TURNS = 3;
+    float haste = 2.0f;
     NEVER_UNROLL
-    while (low < high) {
+    for (int turn = 0; low < high; ++turn) {
         const Census census = take_census(threshold);
         const float lack = to_float(rank - census.count), count = float(rank) - lack;
         if (below_guess < 0.0f) below_guess = count;
@@ -79,6 +81,15 @@ INLINE Selected close_in(TakeCensus take_census, u32 rank, float threshold, floa
         const float length = has_both ? high - low : from;
         const float ranks = has_both ? ranks_up + ranks_down : power * fmaxf(count, 0.5f * rank);
         threshold = fused(length, divide(lack > 0.0f || has_both ? ranks_up : lack, ranks), from);
+
+        // Under a steep parent the value may be many octaves away. Stride through them, and then
+        // halve the floats between the ends.
+        if (turn >= PATIENT_TURNS && !has_both) {
+            threshold = lack > 0.0f ? from * haste : divide(from, haste);
+            haste = fminf(haste * haste, FAR);
+        } else if (turn >= PATIENT_TURNS && high > 4.0f * low) {
+            threshold = from_bits(bits(low) / 2 + bits(high) / 2);
+        }
         threshold = fminf(fmaxf(threshold, just_above(low)), high);
     }
     return {low, below_guess};

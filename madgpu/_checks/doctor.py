@@ -22,6 +22,7 @@ from madgpu._errors import DeviceError
 from madgpu._estimators import QN, STANDARD
 from madgpu._library.robust import mad, scale
 from madgpu._library.rules import hampel
+from madgpu._parents.reading import parse_parent
 from madgpu._public import public
 from madgpu._results.estimates import plain
 from madgpu._tables.tables import exact_factor
@@ -117,10 +118,12 @@ def _fused(cupy: ModuleType, index: int) -> Check:
         device.self_check(plan, device.specialised(plan)[-1])
     tallied = make_plan(100, (QN,), "fused", tallied=True)
     device.self_check(tallied, Variant.for_any_size(tallied))
+    skewed = make_plan(20, STANDARD, "fused", True, parse_parent("expon"))
+    device.self_check(skewed, device.specialised(skewed)[0])
     return (
         True,
-        f"{device.name}: the fused engine matches the CPU bit for bit, for the MADs and for Qn "
-        "with tallies.",
+        f"{device.name}: the fused engine matches the CPU bit for bit, for the MADs, for Qn with "
+        "tallies, and under a parent.",
     )
 
 
@@ -136,7 +139,8 @@ def _library(cupy: ModuleType, index: int) -> Check:
     name, x = cuda.gpu_name(cupy, index), np.random.default_rng(0).standard_t(3, (2, 300))
 
     calls: list[Callable[[Any], Any]] = [
-        partial(mad, axis=1),  # first, because Qn's search may never end if the sort is wrong
+        partial(mad, axis=1),
+        partial(mad, estimator="hd", axis=1),  # Qn's search may never end if this sort is wrong
         partial(scale, estimator="qn", axis=1),
         lambda data: hampel(data, 51).values,
     ]

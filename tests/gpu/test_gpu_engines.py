@@ -2,8 +2,10 @@
 
 import re
 import shlex
+from collections import Counter
 from dataclasses import replace
 from functools import partial
+from types import SimpleNamespace
 
 import cupy
 import numpy as np
@@ -33,7 +35,7 @@ def small_chunks(monkeypatch):
 def test_doctor():
     report = madgpu.doctor()
     assert report.passed, report
-    for part in "Qn with tallies", "array engine agrees", "library gives NumPy's":
+    for part in "under a parent", "array engine agrees", "library gives NumPy's":
         assert str(report).count(part) == count_gpus()
 
 
@@ -44,22 +46,30 @@ def test_doctor_notices_a_wrong_sort(monkeypatch):
 
 # The sizes at which an A100 changes from registers to shared memory, and on to scratch.
 @pytest.mark.parametrize(
-    ("names", "tallied", "sizes"),
+    ("names", "tallied", "parent", "sizes"),
     [
         (
             "hd,thd-sqrt",
             False,
+            None,
             amount([2, 64, 65, 130, 100_000], [2, 17, 64, 65, 130, 300, 3000, 100_000]),
         ),
-        ("hd,qn,sn,shamos", True, amount([4, 300], [2, 4, 33, 64, 65, 130, 300, 3000, 100_000])),
+        (
+            "hd,qn,sn,shamos",
+            True,
+            None,
+            amount([4, 300], [2, 4, 33, 64, 65, 130, 300, 3000, 100_000]),
+        ),
+        ("hd", True, "cauchy", amount([7, 300], [2, 7, 64, 65, 130, 300, 3000])),
+        ("qn,sn", True, "gamma(0.1)", amount([20], [3, 20, 100, 1000])),
     ],
 )
-def test_every_kernel_gives_the_cpus_sums_on_every_gpu(names, tallied, sizes):
+def test_every_kernel_gives_the_cpus_sums_on_every_gpu(names, tallied, parent, sizes):
     def check(index):
         device = FusedCuda(cupy, index)
         for n in sizes:
             count = amount(3 * 10**4, 10**8) // n + 7
-            work = block(n, SEED, FIRST, count, "fused", parse_estimators(names), tallied)
+            work = block(n, SEED, FIRST, count, "fused", parse_estimators(names), tallied, parent)
             expected = FusedCpu().compute(work)
             # On the host, the self-check's 259 samples would take minutes at the largest size.
             compute = device.compute if n < amount(1000, np.inf) else device._launch
@@ -68,6 +78,26 @@ def test_every_kernel_gives_the_cpus_sums_on_every_gpu(names, tallied, sizes):
 
     for index in range(count_gpus()):
         cuda.in_own_thread(lambda index=index: check(index))
+
+
+@pytest.mark.parametrize("parent", [None, "t(3)"])
+def test_a_run_compiles_variants_in_the_background_and_switches_to_them(monkeypatch, file, parent):
+    """The run is stopped once it has launched two blocks of every variant."""
+    launched, launch = Counter(), FusedCuda._launch
+
+    def counted(device, work, variant, **options):
+        launched[str(variant)] += not options  # a self-check does not count
+        if len(launched) > len(device.specialised(work.plan)) and min(launched.values()) >= 2:
+            patch.setattr("madgpu._simulation.jobs.time", SimpleNamespace(monotonic=lambda: np.inf))
+        return launch(device, work, variant, **options)
+
+    monkeypatch.setattr(runner, "FIRST_BLOCK_NORMALS", amount(2**14, 2**21))
+    job = {"n": 10, "parent": parent, "repetitions": 10**14, "device": "cuda:0"}
+    with monkeypatch.context() as patch:
+        patch.setattr(FusedCuda, "_launch", counted)
+        madgpu.simulate(file, **job, max_time=90)
+    assert launched.keys() >= {"any size", "shared"} and min(launched.values()) >= 2
+    assert madgpu.crosscheck(file, max_time=5).passed
 
 
 @pytest.mark.parametrize("n", [2, 3, 48, 49, 128, 129, 200, 201])
@@ -239,11 +269,10 @@ def test_a_function_that_cannot_use_the_device_runs_on_the_cpu(function, problem
 
 
 def test_a_dask_worker_uses_its_gpu(file):
-    from distributed import LocalCluster
-
+    distributed = pytest.importorskip("distributed")
     options = {"n": 10, "repetitions": amount(3000, 10**7)}
     loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    with LocalCluster(n_workers=1, threads_per_worker=1, **loopback) as cluster:
+    with distributed.LocalCluster(n_workers=1, threads_per_worker=1, **loopback) as cluster:
         results = madgpu.simulate(
             file, **options, device="cuda", scheduler=cluster.scheduler_address
         )

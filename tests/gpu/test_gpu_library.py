@@ -5,7 +5,6 @@ from functools import partial
 import cupy
 import numpy as np
 import pytest
-import xarray
 
 import madgpu
 from madgpu._library import slices
@@ -140,6 +139,7 @@ def test_results_stay_on_the_device_of_the_data():
 
 
 def test_arguments_may_be_on_the_device_too():
+    xarray = pytest.importorskip("xarray")
     x, sizes, times = noise(30), np.array([5, 10]), np.arange(30) * 2
     there = cupy.asarray(x)
     for function in madgpu.factor, madgpu.cutoff:

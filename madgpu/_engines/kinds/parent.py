@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from madgpu._arrays import Array, ArrayModule, to_numpy
+from madgpu._arrays import NUMPY, Array, ArrayModule, to_numpy
 from madgpu._engines.kinds.base import Plan, Sampling, normal_bins
 from madgpu._engines.kinds.pilot import measure_all, pilot_bins
 from madgpu._engines.sums import CUT_OFF, FRACTION_BITS, HIGH_UNIT
@@ -87,7 +87,9 @@ class ParentPlan(Plan):
         samples, fresh = xp.split(self.sampling.parent.draw(xp, drawn), [self.n], axis=1)
         ordered, measured = measure_all(xp, samples, self.estimators)
         are_full = is_full(xp, first, len(samples))
-        sd = xp.std(ordered, axis=1, ddof=1)
+        # A GPU is quicker along the long axis. On a CPU, the order of the sums is in the stream.
+        by_rank = ordered.T if xp is NUMPY else xp.ascontiguousarray(ordered.T)
+        sd = xp.std(by_rank, axis=0, ddof=1)
 
         counts = xp.zeros((len(self.bins), len(Sided), BINS), dtype=np.int64)
         counts[0, Sided.STANDARD_DEVIATION] = SD_RANGE.counts(xp, sd[are_full])
