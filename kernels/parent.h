@@ -1,4 +1,5 @@
 // One repetition under a parent distribution, which madgpu/_parents/table.py describes.
+// Some of its values may be wild.
 //
 // Nothing is known in advance, so there are no controls. Their terms hold the high parts of the
 // statistics instead, which heavy tails need. madgpu/_engines/kinds/parent.py does the same in
@@ -8,12 +9,18 @@ constexpr u32 LEAST_TAIL = 0x30800000u;  // the bits of 2^-30
 constexpr int BETWEEN_KNOTS = 15;        // bits
 constexpr int NEW_VALUES = 4;
 constexpr float HIGH_UNIT = 16.0f, CUT_OFF = 1 << 26;
+constexpr float LARGEST_VALUE = 0x1p50f;  // as in the table
 constexpr int SD_START = 0x39800000, SD_SHIFT = 18;  // the 32 octaves from 2^-12
 
 // The table follows the last estimator's weights.
 INLINE const float* table_of(const Plan& plan) {
     const Window last = plan.windows[2 + plan.others];
     return plan.weights + last.offset + (last.last - last.first);
+}
+
+INLINE Wild wild_of(const float* table) {
+    const float* numbers = table + 2 * TABLE_SIDE;
+    return {numbers[0], numbers[1], numbers[2]};
 }
 
 INLINE const ParentBins& parent_bins(const Plan& plan, int estimator) {
@@ -97,28 +104,57 @@ APART void tally_sides(const Plan& plan, int estimator, const Drawn<Sample>& dra
     }
 }
 
-// Draws a sorted sample and its new values. Returns the sample's standard deviation.
-template <class Sample>
-INLINE Float draw_from_parent(const Plan& plan, u64 seed, Wide index, Drawn<Sample>& drawn) {
-    const float* table = table_of(plan);
-    const Float least_tail = from_bits(LEAST_TAIL);
-    Int words[NEW_VALUES];
-    random_words(seed, plan.n, index, -1, words);
+// Draws four values in no order. Negative numbers of draws lie apart from those of the sample.
+INLINE void draw_four(const float* table, u64 seed, int n, Wide index, int draw, Float* values) {
+    Int words[4];
+    random_words(seed, n, index, draw, words);
     const auto uniform = [](Int word) LAMBDA { return to_float((word >> 1) | Int(1u)) * 0x1p-31f; };
     ALWAYS_UNROLL
-    for (int k = 0; k < NEW_VALUES; ++k) {
+    for (int k = 0; k < 4; ++k) {
         const Float p = uniform(words[k]), q = uniform(words[k] ^ Int(~0u));
-        drawn.fresh[k] = table_quantile(table, p, q, least_tail);
+        values[k] = table_quantile(table, p, q, from_bits(LEAST_TAIL));
     }
+}
 
+// Draws a sorted sample of n values, and returns its standard deviation.
+template <class Sample>
+INLINE Float draw_from_table(const float* table, Sample x, int n, u64 seed, Wide index) {
     const auto quantiles = [&](auto count, const Float* p, const Float* q, Float step,
                                Float* values) LAMBDA {
-        const Float least = larger(step * 0.25f, least_tail);  // for a sum that was rounded to 0
+        // This is for a sum that was rounded to 0.
+        const Float least = larger(step * 0.25f, from_bits(LEAST_TAIL));
         ALWAYS_UNROLL
         for (int k = 0; k < decltype(count)::value; ++k)
             values[k] = table_quantile(table, p[k], q[k], least);
     };
-    return draw_sorted_sample(drawn.x, plan.n, seed, index, quantiles);
+    return draw_sorted_sample(x, n, seed, index, quantiles);
+}
+
+// Draws wild values, and inserts each among the `size` sorted values before it, until there are n.
+template <class Sample>
+APART void insert_wild(const float* table, Sample x, int size, int n, u64 seed, Wide index) {
+    const Wild wild = wild_of(table);
+    const int tame = size;
+    NEVER_UNROLL
+    for (int draw = -2; size < n; --draw) {
+        Float drawn[4];
+        draw_four(table, seed, tame, index, draw, drawn);
+        ALWAYS_UNROLL
+        for (int k = 0; k < 4; ++k) {
+            if (size == n) break;
+            const Float moved = fused(drawn[k], wild.scale, wild.offset);
+            const Float value = smaller(larger(moved, -LARGEST_VALUE), LARGEST_VALUE);
+            Float upper = value;  // what x[i] was
+            NEVER_UNROLL
+            for (int i = size; i > 0; --i) {
+                const Float lower = x[i - 1];
+                x[i] = larger(lower, smaller(upper, value));
+                upper = lower;
+            }
+            x[0] = smaller(upper, value);
+            ++size;
+        }
+    }
 }
 
 template <class Sample, class Ranks, class Sums>
@@ -129,9 +165,18 @@ INLINE void add_parent_repetition(const Plan& plan, u64 seed, Wide index, Float 
     Drawn<Sample> drawn;
     drawn.x = x, drawn.live = live;
     drawn.skips = to_float(narrow(low_word(index)) & Int(NOT_FULL));
-    const Float sd = draw_from_parent(plan, seed, index, drawn);
-    const Int sd_bin = bin_of(sd, SD_START, SD_SHIFT) + Int(STANDARD_DEVIATION * BINS);
-    Counter{memory.tallies}.add_below(sd_bin, drawn.skips, live);
+    const float* table = table_of(plan);
+    const bool has_wild = plan.kind == WILD_RUN;
+    const int tame = has_wild ? n - int(wild_of(table).count) : n;
+    Float sd = draw_from_table(table, x, tame, seed, index);
+    if (has_wild) {
+        insert_wild(table, x, tame, n, seed, index);
+        sd = 0.0f;  // such a run does without it
+    } else {
+        draw_four(table, seed, n, index, -1, drawn.fresh);
+        const Int sd_bin = bin_of(sd, SD_START, SD_SHIFT) + Int(STANDARD_DEVIATION * BINS);
+        Counter{memory.tallies}.add_below(sd_bin, drawn.skips, live);
+    }
 
     Wide terms[TERMS];
     terms[0] = widen(round_to_int(live));
@@ -144,7 +189,10 @@ INLINE void add_parent_repetition(const Plan& plan, u64 seed, Wide index, Float 
             split(scale, live, terms + 5);
             add_products(terms, SHARED_TERMS, TERMS, memory.sums + count_sums(estimator - 1));
         }
-        tally_sides(plan, estimator, drawn, centre, scale, memory.tallies);
+        if (!has_wild) return tally_sides(plan, estimator, drawn, centre, scale, memory.tallies);
+        const Range range = parent_bins(plan, estimator).range;
+        const Int bin = bin_of(scale, range.start, range.shift) + Int(estimator * BINS);
+        Counter{memory.tallies}.add_live(bin, live);
     };
 
     UNROLL_ESTIMATORS

@@ -13,7 +13,7 @@ struct Window {
 constexpr int QN = 1, SN = 2, SHAMOS = 4;
 
 // The kinds of run, as madgpu/_engines/kinds numbers them.
-constexpr int NORMAL_RUN = 0, PARENT_RUN = 1, KINDS_OF_RUN = 2;
+constexpr int NORMAL_RUN = 0, PARENT_RUN = 1, WILD_RUN = 2, KINDS_OF_RUN = 3;
 
 struct Plan {
     int n;
@@ -23,6 +23,7 @@ struct Plan {
     const float* weights;
     const int* bins = nullptr;  // of each estimator's tallies, as described below
     int pairwise = 0;           // which of QN, SN and SHAMOS are among the others
+    int kind = NORMAL_RUN;
 };
 
 constexpr int MOST_OTHERS = 16;
@@ -43,6 +44,11 @@ enum Sided {
 };
 constexpr int TABLE_SIDE = 29 * 256 + 2;  // a parent's knots on one side, with the last one twice
 
+// With wild values, this follows the table. A wild value is scale × z + offset, in its units.
+struct Wild {
+    float count, scale, offset;
+};
+
 // The bins of a histogram: the bits of the float at which they start, and the low bits that one
 // ignores. For normal samples, `Plan::bins` has that of each estimator's scale.
 struct Range {
@@ -52,7 +58,7 @@ struct Closeness {
     Range range;
     u32 tail;  // the bits of the closeness below which every repetition tallies its values
 };
-// Under a parent, `Plan::bins` has this for each estimator.
+// Under a parent, `Plan::bins` has this for each estimator. With wild values, `sides` is unused.
 struct ParentBins {
     Range range;  // of the scale
     u32 typical;  // the bits of a first guess of the scale
@@ -63,6 +69,7 @@ struct ParentBins {
 };
 
 static constexpr int count_histograms(int kind) {  // of each estimator, if there are tallies
+    if (kind == WILD_RUN) return 1;  // that of the scale
     return kind == PARENT_RUN ? int(SIDED_HISTOGRAMS) : HISTOGRAMS;
 }
 

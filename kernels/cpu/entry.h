@@ -32,7 +32,7 @@ INLINE Wide indices_from(u64 first) {
     return Wide(first) + (widen(lane_numbers()) & Wide(0xFFFFFFFFull));
 }
 
-template <int KIND>
+template <bool HAS_PARENT>
 __attribute__((flatten)) void simulate(const Plan& given, u64 seed, u64 first, u64 count,
                                        void* scratch, u64* limbs) {
     const Plan plan = given;
@@ -50,7 +50,7 @@ __attribute__((flatten)) void simulate(const Plan& given, u64 seed, u64 first, u
         constexpr u64 TURNS = MOST_PER_SUM * sizeof(Sum) / sizeof(Wide);
         for (u64 turn = 0; turn < TURNS && done < count; ++turn, done += LANES) {
             const Float live = where_below(lane, float(count - done), 1.0f, 0.0f);
-            if constexpr (KIND == PARENT_RUN)
+            if constexpr (HAS_PARENT)
                 add_parent_repetition(plan, seed, index, live, memory);
             else
                 add_repetition(plan, seed, index, live, memory);
@@ -102,6 +102,6 @@ void quantile_once(const float* p, const float* q, float* out) {
 }
 
 constexpr Target target_named(const char* name) {
-    return {name, LANES, {simulate<NORMAL_RUN>, simulate<PARENT_RUN>},
+    return {name, LANES, {simulate<false>, simulate<true>, simulate<true>},
             philox_once, draw_only, exponential_once, quantile_once};
 }

@@ -73,20 +73,26 @@ nb::bytes simulate(const std::string& name, int n, Windows windows,
     require(n >= 2 && n < 1 << 20, "n is out of range");
     const Plan plan{n, 32 - __builtin_clz(n - 1), int(windows.shape(0)) - 3,
                     reinterpret_cast<const Window*>(windows.data()), weights.data(),
-                    bins.empty() ? nullptr : bins.data(), pairwise};
+                    bins.empty() ? nullptr : bins.data(), pairwise, kind};
     require(plan.others >= 0 && plan.others <= MOST_OTHERS, "wrong number of windows");
     require(pairwise >> 3 == 0 && __builtin_popcount(pairwise) <= plan.others, "wrong estimators");
     require(0 <= kind && kind < KINDS_OF_RUN, "no such kind of run");
-    if (kind == PARENT_RUN)
+    if (kind != NORMAL_RUN)
         check_bins<ParentBins>(bins, plan.others + 1);
     else if (!bins.empty())
         check_bins<Range>(bins, plan.others + 1);
-    const size_t table = kind == NORMAL_RUN ? 0 : 2 * TABLE_SIDE;
+    size_t table = kind == NORMAL_RUN ? 0 : 2 * TABLE_SIDE;
+    if (kind == WILD_RUN) table += sizeof(Wild) / sizeof(float);
     for (int k = 0; k < plan.others + 3; ++k) {
         const auto [low, high, offset] = plan.windows[k];
         require(0 <= low && low < high && high <= n && offset >= 0 &&
                     size_t(offset) + (high - low) + table <= weights.size(),
                 "a window is out of range");
+    }
+    if (kind == WILD_RUN) {
+        const Window last = plan.windows[plan.others + 2];
+        const float wild = plan.weights[last.offset + (last.last - last.first) + 2 * TABLE_SIDE];
+        require(wild >= 1 && wild < n, "wrong number of wild values");
     }
 
     thread_local std::vector<CacheLine> scratch;  // kept: fresh pages cost as much as a block

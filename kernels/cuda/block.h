@@ -23,7 +23,7 @@ INLINE void simulate_block(const Plan& plan, u64 seed, u64 first, u64 count, con
     ALWAYS_UNROLL
     for (int k = 0; k < SUMS; ++k) memory.sums[k] = 0;
     for (u64 k = thread; k < count; k += gridDim.x * THREADS) {
-        if constexpr (KIND == PARENT_RUN)
+        if constexpr (KIND != NORMAL_RUN)
             add_parent_repetition(plan, seed, first + k, 1.0f, memory);
         else
             add_repetition(plan, seed, first + k, 1.0f, memory);

@@ -33,7 +33,7 @@ class ArrayCuda(ArrayEngine):
 
     def _self_check(self, plan: Plan) -> None:
         """Refuse a device whose sums and tallies differ from NumPy's on the same samples."""
-        if (key := (plan.n, plan.means, plan.bins, plan.tallied)) in self._checked:
+        if (key := (plan.n, plan.means, plan.bins, plan.sampling)) in self._checked:
             return
         rows = max(CHECKED_VALUES // plan.n, 1)
         x = ArrayEngine().draw_chunk(0, plan, 0)[:rows]

@@ -37,6 +37,7 @@ class Parent:
     name: str
     quantiles: Floats  # by side and knot, from an origin near the values that lie closest together
     is_named: bool = True  # then `--parent` finds it under its name
+    origin: float = 0.0  # that value of z. A checkpoint does not keep it
 
     def __eq__(self, other: object) -> bool:
         """Tell whether two tables agree, as those from two versions of SciPy should."""

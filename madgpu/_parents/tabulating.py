@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -54,7 +55,8 @@ def as_parent(name: str, quantiles: Floats, is_named: bool) -> Parent:
             f"the parent {name} has quantiles that are not finite: they must be, for tails down to "
             f"{KNOTS[0]:.0e}. Check its parameters"
         )
-    return _checked(name, quantiles - _origin(quantiles), is_named)
+    origin = _origin(quantiles)
+    return replace(_checked(name, quantiles - origin, is_named), origin=origin)
 
 
 def _origin(quantiles: Floats) -> float:

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from madgpu._engines.kinds.base import Sampling
-from madgpu._errors import Lacking
+from madgpu._errors import Lacking, UsageError
 from madgpu._estimators import parse_estimator
 from madgpu._results import tallies as of_any_kind
 from madgpu._results.efficiency import bias_and_rmse, efficiencies, relative_variance
@@ -59,6 +59,8 @@ class Cutoffs:
     """Under a parent, each side has its own rows, and its own rate."""
 
     def __init__(self, rate: Levels, per: str | None, sampling: Sampling) -> None:
+        if sampling.why_no_cutoffs:
+            raise UsageError(sampling.why_no_cutoffs)
         pers = sampling.pers if per is None else [per]
         rates = listed(rate, RATES)
         self.levels = [

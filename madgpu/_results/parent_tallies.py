@@ -145,7 +145,10 @@ class ParentTallies(Tallies):
 
     def _ranks_without_pull(self, mad: Estimator) -> int:
         """Count the outer ranks whose weight is too small for any value of the table to matter."""
-        furthest = max(self.parent.distance(side, LEAST) for side in (LOW, HIGH))
         weights = mad.weights(self.n)
-        pulls = np.cumsum(weights.values) * furthest
+        pulls = np.cumsum(weights.values) * self._furthest()
         return weights.first + int(np.count_nonzero(pulls < self.parent.interquartile_range))
+
+    def _furthest(self) -> float:
+        """Return how far from the median a value can lie."""
+        return max(self.parent.distance(side, LEAST) for side in (LOW, HIGH))

@@ -9,18 +9,16 @@ from typing import Any
 
 from madgpu._engines.kinds.base import Sampling, in_order
 from madgpu._engines.kinds.normal import NormalSampling
-from madgpu._engines.plan import sampling_of
 from madgpu._engines.sums import Sums
 from madgpu._errors import Lacking, UsageError, option
 from madgpu._estimators import SM, Named, parse_estimator
 from madgpu._estimators.functions import Unit
 from madgpu._files import PathLike
 from madgpu._numbers import parse_whole
-from madgpu._parents.table import Parent
 from madgpu._public import public
 from madgpu._results.distribution import Cutoffs, Efficiency, Intervals, Levels
 from madgpu._results.export import UNFINISHED, Row, Table
-from madgpu._results.kinds import unpickled_tallies
+from madgpu._results.kinds import pickled_sampling, unpickled_sampling, unpickled_tallies
 from madgpu._results.lookup import Lookup
 from madgpu._results.presenting import Layout
 from madgpu._results.state import State
@@ -86,20 +84,19 @@ class Results:
     def __getstate__(self) -> dict[str, object]:
         """Flatten the private classes, so that a pickle does not depend on where they live."""
         state = {each.name: getattr(self, each.name) for each in fields(self)}
-        parent = state.pop("_sampling").distribution
+        state |= pickled_sampling(state.pop("_sampling"))
         return state | {
             "_tallies": [
                 (t.n, t.sums.products, t.sums.tallies, t.flat_bins()) for t in self._tallies
             ],
             "_run": vars(self._run),
-            "_parent": parent and (parent.name, parent.quantiles, parent.is_named),
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state, run = dict(state), state.get("_run", Run())
         is_flat = isinstance(run, dict)  # releases up to 0.3 pickled the classes themselves
-        run, table = Run(**run) if is_flat else run, state.pop("_parent", None)
-        sampling = sampling_of(run.tallied or bool(state.get("_tallies")), table and Parent(*table))
+        run = Run(**run) if is_flat else run
+        sampling = unpickled_sampling(state, run.tallied or bool(state.get("_tallies")))
         if is_flat:
             state["_tallies"] = tuple(
                 unpickled_tallies(sampling, n, Sums(products, counts), bins)

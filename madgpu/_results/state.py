@@ -181,11 +181,14 @@ class Request:
     engine: str | None = None
     tallied: bool = False  # false keeps the stored value too
     parent: Parent | None = None
+    sampling: Sampling | None = None  # for a new run, in place of the last two
+    pauses_other_sizes: bool = False  # then a size that is not named gets no more work
 
     def applied_to(self, stored: State | None) -> State:
         """Return the state to work on. A precision applies to the sizes named, or else to all."""
         check_engine(self.engine, self.estimators or ())
-        estimators, sampling = self.estimators or STANDARD, sampling_of(self.tallied, self.parent)
+        estimators = self.estimators or STANDARD
+        sampling = self.sampling or sampling_of(self.tallied, self.parent)
         tallied = sampling.histograms > 0
         state = stored or State(
             self.seed or 0,
@@ -199,11 +202,17 @@ class Request:
         sizes, others = dict(state.sizes), len(in_order(state.estimators)) - 1
         nothing = state.sampling.no_sums(others), no_sums(others).products
         for n in self.sizes or state.sizes or paper.sizes():
+            state.sampling.check_size(n)
             size = sizes.get(n) or Size(n, state.precision, *nothing)
             changed = self.precision not in (None, size.precision)
             sizes[n] = (
                 replace(size, precision=self.precision or size.precision) if changed else size
             )
+        for n in sizes.keys() - (self.sizes or ()) if self.pauses_other_sizes else ():
+            if not sizes[n].count:
+                del sizes[n]
+            elif not sizes[n].finished:
+                sizes[n] = replace(sizes[n], precision=Precision("repetitions", sizes[n].count))
         most = state.sampling.most_sizes([each.name for each in state.estimators])
         if len(sizes) > most:
             raise UsageError(f"this checkpoint can hold at most {most:,} sizes: use several files")

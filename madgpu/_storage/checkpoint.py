@@ -17,7 +17,7 @@ from madgpu._storage.columns import Arrays, StrangeText
 from madgpu._storage.layout import TALLIES, from_arrays, to_arrays
 
 FORMAT = b"madgpu"
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 _FOREIGN_OR_DAMAGED = "is not a madgpu checkpoint (it is not HDF5, or its start is damaged)"
 _PACKED = {"compression": "gzip", "compression_opts": 1, "shuffle": True}
 

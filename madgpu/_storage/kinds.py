@@ -6,23 +6,30 @@ from typing import cast
 from madgpu._engines.kinds.base import Plan, Sampling, normal_bins
 from madgpu._engines.kinds.normal import NormalPlan, NormalSampling
 from madgpu._engines.kinds.parent import ParentPlan, ParentSampling
+from madgpu._engines.kinds.wild import WildPlan, WildSampling
 from madgpu._estimators import Estimator
 from madgpu._parents.table import KNOTS, Parent
 from madgpu._storage.columns import Arrays, checked_text, floats, integers, text
 from madgpu._theory.bins import PARENT_RECORD, ParentBins
 from madgpu._theory.weights import Weights
 
+_OF_WILD = "scale", "shift", "offset"
+
 
 def arrays_of_kind(sampling: Sampling, plans: Sequence[Plan], estimators: int) -> Arrays:
     if not isinstance(sampling, ParentSampling):
         return {}
     numbers = [bins.for_file() for plan in cast(Sequence[ParentPlan], plans) for bins in plan.bins]
-    return {
+    arrays = {
         "plans/bins": integers(numbers).reshape(-1, estimators, PARENT_RECORD.itemsize // 4),
         "parent/name": text([sampling.parent.name]),
         "parent/is_named": integers([sampling.parent.is_named]),
         "parent/quantiles": floats(sampling.parent.quantiles),
     }
+    if isinstance(sampling, WildSampling):
+        arrays["wild/count"] = integers([sampling.count])
+        arrays |= {f"wild/{name}": floats([getattr(sampling, name)]) for name in _OF_WILD}
+    return arrays
 
 
 def stored_sampling(arrays: Arrays, format_version: int, tallied: bool) -> Sampling:
@@ -30,7 +37,10 @@ def stored_sampling(arrays: Arrays, format_version: int, tallied: bool) -> Sampl
         return NormalSampling(tallied)
     [name], [is_named] = arrays["parent/name"].tolist(), arrays["parent/is_named"].tolist()
     quantiles = arrays["parent/quantiles"].reshape(2, len(KNOTS))
-    return ParentSampling(Parent(checked_text("parent/name", name), quantiles, bool(is_named)))
+    parent = Parent(checked_text("parent/name", name), quantiles, bool(is_named))
+    if format_version < WildSampling.least_format:
+        return ParentSampling(parent)
+    return WildSampling(parent, *(arrays[f"wild/{name}"].item() for name in ("count", *_OF_WILD)))
 
 
 def stored_plan(
@@ -48,4 +58,7 @@ def stored_plan(
     if not isinstance(sampling, ParentSampling):
         return NormalPlan(sampling, *constants, normal)
     stored = zip(arrays["plans/bins"][row].tolist(), normal, strict=True)
-    return ParentPlan(sampling, *constants, tuple(ParentBins.from_file(*each) for each in stored))
+    bins = tuple(ParentBins.from_file(*each) for each in stored)
+    if isinstance(sampling, WildSampling):
+        return WildPlan(sampling, *constants, bins)
+    return ParentPlan(sampling, *constants, bins)

@@ -17,6 +17,10 @@ from madgpu._engines import array, cuda
 from madgpu._engines.array_cuda import ArrayCuda
 from madgpu._engines.fused_cpu import FusedCpu
 from madgpu._engines.fused_cuda import FusedCuda
+from madgpu._engines.kinds.wild import WildSampling
+from madgpu._engines.plan import Block, in_order
+from madgpu._parents.reading import parse_parent
+from madgpu._results.kinds import tallies_of
 from madgpu._simulation import runner
 from madgpu._simulation.parsing import parse_estimators
 
@@ -98,6 +102,24 @@ def test_a_run_compiles_variants_in_the_background_and_switches_to_them(monkeypa
         madgpu.simulate(file, **job, max_time=90)
     assert launched.keys() >= {"any size", "shared"} and min(launched.values()) >= 2
     assert madgpu.crosscheck(file, max_time=5).passed
+
+
+@pytest.mark.parametrize(("n", "wild"), amount([(20, 5)], [(2, 1), (20, 5), (100, 1), (1000, 9)]))
+def test_wild_values_in_both_engines(n, wild, small_chunks):
+    sampling = WildSampling.of(parse_parent("t(3)"), wild, 10, 2)
+    estimators, count = in_order(parse_estimators("hd,qn")), amount(3 * 10**4, 10**7) // n
+    work, device = (
+        Block(sampling.plan(n, estimators, "fused"), SEED, FIRST, count),
+        FusedCuda(cupy, 0),
+    )
+    expected = FusedCpu().compute(work)
+    for variant in None, *device.specialised(work.plan):
+        assert device.compute(work, variant) == expected
+    by_array = ArrayCuda(cupy, 0).compute(replace(work, plan=sampling.plan(n, estimators, "array")))
+    one, other = (
+        tallies_of(work.plan, each).estimates(work.plan)[0].best for each in (by_array, expected)
+    )
+    assert agrees(one.factor, one.se, other.factor, other.se)
 
 
 @pytest.mark.parametrize("n", [2, 3, 48, 49, 128, 129, 200, 201])

@@ -34,6 +34,7 @@ class Sampling(ABC):
     has_known_values: ClassVar[bool] = False  # then shipped tables apply to it
     sides: ClassVar[tuple[str, ...]]  # that have cutoffs of their own
     pers: ClassVar[tuple[str, ...]]  # what the rates of its cutoffs may be for
+    why_no_cutoffs: ClassVar[str] = ""
 
     @property
     @abstractmethod
@@ -51,6 +52,13 @@ class Sampling(ABC):
     @abstractmethod
     def constants(self, estimator: Estimator, n: int, engine: str) -> Weights:
         """Return the numbers that define an estimator at one size."""
+
+    def draws_as(self, other: object) -> bool:
+        """Tell whether another run draws and tallies the same."""
+        return self == other
+
+    def check_size(self, n: int) -> None:  # noqa: B027
+        """Refuse a sample size that this kind of run cannot draw."""
 
     @property
     def distribution(self) -> Parent | None:

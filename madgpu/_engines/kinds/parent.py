@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -34,8 +35,8 @@ class ParentSampling(Sampling):
 
     kernel_kind = 1
     least_format = 5
-    sides = "low", "high"
-    pers = "value", "sample", "new"
+    sides: ClassVar[tuple[str, ...]] = "low", "high"
+    pers: ClassVar[tuple[str, ...]] = "value", "sample", "new"
 
     @property
     def histograms(self) -> int:
@@ -108,7 +109,7 @@ class ParentPlan(Plan):
                 own_counts[of_value] = _count_values(xp, own, own_bins, are_full)
                 own_counts[of_sample] = own_bins.range.counts(xp, furthest)
                 own_counts[of_new] = _count_values(xp, new, fresh_bins, are_full)
-        return [part for each in statistics for part in _split(xp, each)], to_numpy(counts)
+        return [part for each in statistics for part in in_two_parts(xp, each)], to_numpy(counts)
 
 
 def _closeness(xp: ArrayModule, scale: Array, offsets: Array, side: int) -> Array:
@@ -123,7 +124,7 @@ def _count_values(xp: ArrayModule, closeness: Array, bins: Closeness, are_full: 
     return bins.range.counts(xp, closeness[closeness < limit[:, None]])
 
 
-def _split(xp: ArrayModule, statistic: Array) -> tuple[Array, Array]:
+def in_two_parts(xp: ArrayModule, statistic: Array) -> tuple[Array, Array]:
     """Return a statistic's high and low parts, in the units that the sums take."""
     high, low = xp.divmod(xp.minimum(statistic, CUT_OFF), HIGH_UNIT)
     return high * 2.0**-FRACTION_BITS, low

@@ -27,12 +27,16 @@ def measure_all(
     return rows.values, [each.simulated(rows) for each in estimators]
 
 
+def pilot_samples(n: int) -> int:
+    return max(PILOT_VALUES // n, FEWEST_SAMPLES)
+
+
 def pilot_bins(
     n: int, estimators: Sequence[Estimator], normal: Sequence[Bins], parent: Parent
 ) -> tuple[ParentBins, ...]:
     """Return each estimator's bins. Its unit and its bound are those of normal samples."""
-    stream, count = np.random.default_rng(n), max(PILOT_VALUES // n, FEWEST_SAMPLES)
-    drawn, fresh = (parent.draw(NUMPY, stream.random((count, n))) for _ in range(2))
+    stream = np.random.default_rng(n)
+    drawn, fresh = (parent.draw(NUMPY, stream.random((pilot_samples(n), n))) for _ in range(2))
     _, measured = measure_all(NUMPY, drawn, estimators)
     placed = []
     for estimator, bins, (centre, raw) in zip(estimators, normal, measured, strict=True):

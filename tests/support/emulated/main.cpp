@@ -20,7 +20,7 @@ int main() {
     std::vector<u64> limbs(2 * count_sums(others) + (others + 1) * histograms * BINS);
     void* scratch = operator new(sizeof(float) * 3 * n * TARGET.lanes, std::align_val_t(64));
     const Plan plan{n, 32 - __builtin_clz(n - 1), others, windows.data(), weights.data(),
-                    bins.data(), pairwise};
+                    bins.data(), pairwise, kind};
     TARGET.simulate[kind](plan, seed, first, count, scratch, limbs.data());
     for (u64 limb : limbs) std::cout << limb << ' ';
 }
