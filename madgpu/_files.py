@@ -6,6 +6,7 @@ import os
 import re
 import secrets
 import shutil
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
@@ -49,6 +50,19 @@ def file_path(given: PathLike) -> Path:
     except OSError as error:
         raise UsageError(f"cannot use {given}: {error.strerror}. Use another path") from error
     return path
+
+
+def make_folders(folders: Iterable[Path], given: PathLike) -> None:
+    """Create folders within the one that the caller gave, and that one too."""
+    for folder in folders:
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+        except (FileExistsError, NotADirectoryError) as error:
+            raise UsageError(
+                f"a file is in the way of the folder {given}: use another name"
+            ) from error
+        except OSError as error:
+            raise unwritable(resolved(given), error) from error
 
 
 def write_whole(path: Path, content: bytes) -> None:

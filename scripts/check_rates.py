@@ -15,7 +15,7 @@ import numpy as np
 import madgpu
 from madgpu._arrays import Floats
 from madgpu._estimators import PAIRWISE, STANDARD
-from madgpu._reproduction.drawing import SIZE, STYLES, log_sizes, panels
+from madgpu._reports.drawing import SIZE, STYLES, log_sizes, panels
 from madgpu._tables.levels import Per
 
 SIZES = (3, 4, 5, 7, 10, 20, 45, 75, 150, 555, 2222, 10_000)  # from 45 up, off the tables' grid

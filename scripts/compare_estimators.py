@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 import madgpu
-from madgpu._reproduction.drawing import SIZE, STYLES, log_sizes, panels
+from madgpu._reports.drawing import SIZE, STYLES, log_sizes, panels
 
 NAMES = "sm", "thd-sqrt", "hd", "sn", "qn", "shamos"
 SIZES = 5, 6, 7, 8, 9, 10, 12, 14, 16, 20, 25, 30

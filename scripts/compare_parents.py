@@ -9,7 +9,7 @@ from brute_force import draw
 from scipy import stats
 
 import madgpu
-from madgpu._reproduction.drawing import SIZE, log_sizes, panels
+from madgpu._reports.drawing import SIZE, log_sizes, panels
 
 PARENTS = {
     "expon": stats.expon(),

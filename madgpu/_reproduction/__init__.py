@@ -8,6 +8,7 @@ from madgpu._checks.comparison import made_exact
 from madgpu._errors import UsageError
 from madgpu._files import (
     PathLike,
+    make_folders,
     remove_temporaries,
     resolved,
     unwritable,
@@ -15,6 +16,7 @@ from madgpu._files import (
 )
 from madgpu._numbers import parse_flag
 from madgpu._public import public
+from madgpu._reports.drawing import png
 from madgpu._reproduction import (
     background,
     efficiency,
@@ -72,15 +74,7 @@ def reproduce(
     effort, say = QUICK if parse_flag(quick, "quick") else FULL, Reporter(progress).say
     work = root / "work" / effort.name
     parts = work, root / "tables", root / "figures"
-    try:
-        for part in parts:
-            part.mkdir(parents=True, exist_ok=True)
-    except (FileExistsError, NotADirectoryError) as error:
-        raise UsageError(
-            f"a file is in the way of the folder {folder}: use another name"
-        ) from error
-    except OSError as error:
-        raise unwritable(root, error) from error
+    make_folders(parts, folder)
 
     report = root / "report.html"
     with sole_writer(report):
@@ -121,8 +115,6 @@ def _write_files(root: Path, sections: list[Section]) -> dict[str, bytes]:
         write_whole(root / "tables" / f"{name}.csv", to_csv(list(rows[0]), rows).encode())
     images = {}
     for plot in (plot for section in sections for plot in section.plots):
-        image = io.BytesIO()
-        plot.figure.savefig(image, format="png", dpi=130)
-        images[plot.name] = image.getvalue()
+        images[plot.name] = png(plot.figure)
         write_whole(root / "figures" / f"{plot.name}.png", images[plot.name])
     return images

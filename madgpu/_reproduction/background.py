@@ -5,7 +5,7 @@ import math
 import numpy as np
 from matplotlib.figure import Figure
 
-from madgpu._reproduction.drawing import panels
+from madgpu._reports.drawing import panels
 from madgpu._reproduction.section import (
     DIFFERS,
     REPRODUCED,

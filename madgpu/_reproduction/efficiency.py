@@ -10,7 +10,7 @@ from madgpu._checks.comparison import z_beyond_rounding
 from madgpu._engines.fused_cpu import FusedCpu
 from madgpu._engines.plan import Block, make_plan
 from madgpu._estimators import STANDARD
-from madgpu._reproduction.drawing import SIZE, STYLES, log_sizes, panels
+from madgpu._reports.drawing import SIZE, STYLES, log_sizes, panels
 from madgpu._reproduction.section import Plot, Record, Section, Table, agreement, ordering
 from madgpu._reproduction.workspace import Workspace
 from madgpu._results.estimates import plain

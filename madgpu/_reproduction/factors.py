@@ -5,7 +5,7 @@ import math
 from matplotlib.figure import Figure
 
 from madgpu._checks.comparison import gaps, paper_se, printed_z, z_beyond_rounding
-from madgpu._reproduction.drawing import FACTOR, SIZE, STYLES, log_sizes, panels
+from madgpu._reports.drawing import FACTOR, SIZE, STYLES, log_sizes, panels
 from madgpu._reproduction.generator import FIRST_AFFECTED
 from madgpu._reproduction.section import (
     DIFFERS,

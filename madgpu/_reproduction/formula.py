@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from madgpu._checks.comparison import paper_se
-from madgpu._reproduction.drawing import FACTOR, SIZE, STYLES, log_sizes, panels
+from madgpu._reports.drawing import FACTOR, SIZE, STYLES, log_sizes, panels
 from madgpu._reproduction.section import (
     DIFFERS,
     REPRODUCED,

@@ -14,7 +14,7 @@ from scipy.special import erf
 from madgpu._arrays import NUMPY, Floats
 from madgpu._checks.comparison import paper_se, z_beyond_rounding
 from madgpu._estimators import STANDARD
-from madgpu._reproduction.drawing import SIZE, STYLES, panels
+from madgpu._reports.drawing import SIZE, STYLES, panels
 from madgpu._reproduction.section import (
     REPRODUCED,
     Plot,

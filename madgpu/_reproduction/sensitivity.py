@@ -11,8 +11,8 @@ from madgpu._arrays import NUMPY, Floats
 from madgpu._estimators import STANDARD, Estimator
 from madgpu._library.lookups import factor
 from madgpu._library.robust import mad, quantile
+from madgpu._reports.drawing import SIZE, STYLES, panels
 from madgpu._reproduction.distributions import DISTRIBUTIONS, HEAVY_TAILED, LIGHT_TAILED
-from madgpu._reproduction.drawing import SIZE, STYLES, panels
 from madgpu._reproduction.section import (
     DIFFERS,
     REPRODUCED,

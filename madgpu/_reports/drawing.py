@@ -1,5 +1,6 @@
 """The look of every figure. Series differ in marker as well as in colour."""
 
+import io
 from typing import Any
 
 from matplotlib.axes import Axes
@@ -31,3 +32,9 @@ def log_sizes(axes: Axes, ticks: list[int]) -> None:
     axes.set_xticks(ticks)
     axes.xaxis.set_major_formatter(ScalarFormatter())
     axes.xaxis.set_minor_formatter(NullFormatter())
+
+
+def png(figure: Figure) -> bytes:
+    image = io.BytesIO()
+    figure.savefig(image, format="png", dpi=130)
+    return image.getvalue()

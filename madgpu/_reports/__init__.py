@@ -1,0 +1,1 @@
+"""What the reproduction's report and a study's have in common."""
