@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cache
 
 from madgpu._engines import cuda
 from madgpu._engines.array import ArrayEngine
@@ -31,8 +32,9 @@ def open_slots(
     turns: range | None = None,
 ) -> list[Slot]:
     """Open the devices of each engine that has a trial plan. The first decides their number."""
+    say_once = cache(say)  # every engine may pass over a GPU for one reason
     opened = {
-        engine: open_devices(engine, choice, threads, trial, say, turns)
+        engine: open_devices(engine, choice, threads, trial, say_once, turns)
         for engine, trial in trials.items()
     }
     count = len(next(iter(opened.values())))

@@ -1,17 +1,14 @@
 """Reproducing the paper: each module makes one section of the report."""
 
-import io
 from collections import Counter
 from pathlib import Path
 
 from madgpu._checks.comparison import made_exact
-from madgpu._errors import UsageError
 from madgpu._files import (
     PathLike,
     make_folders,
     remove_temporaries,
     resolved,
-    unwritable,
     write_whole,
 )
 from madgpu._numbers import parse_flag

@@ -16,7 +16,7 @@ from madgpu._simulation import parsing, user_functions
 from madgpu._simulation.planner import Planner
 from madgpu._simulation.progress import Reporter
 from madgpu._simulation.runner import Runner
-from madgpu._simulation.saver import Saver
+from madgpu._simulation.saver import Saver, saving_thread
 from madgpu._simulation.signals import deferred_signals
 from madgpu._simulation.where import Where
 from madgpu._storage import checkpoint
@@ -95,9 +95,10 @@ def work_on(jobs: Sequence[Job], session: Session, farewell: Callable[[], str]) 
         for job in jobs:
             resources.enter_context(job.locked())
         runner = resources.enter_context(session.runner([job.state for job in jobs]))
+        thread = resources.enter_context(saving_thread())
         # Until the first saves are done a signal may act at once, as there is nothing to lose.
         savers = [
-            Saver(job.file, job.state, session.save_interval, reporter.say)
+            Saver(job.file, job.state, session.save_interval, reporter.say, thread)
             for job in jobs
             if job.file
         ]

@@ -3,9 +3,9 @@
 import secrets
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -23,14 +23,29 @@ COPY_AFTER_SECONDS = 0.5  # of waiting for the last upload
 _KEPT = "The work is kept in {}: resume that, or copy it to the bucket"
 
 
+@contextmanager
+def saving_thread() -> Iterator[ThreadPoolExecutor]:
+    """Yield the one thread that saves every checkpoint of a call, in turn."""
+    thread = ThreadPoolExecutor(1, "madgpu-save")
+    thread.submit(int)  # start it now: when memory has run out, no thread can start
+    try:
+        yield thread
+    finally:
+        thread.shutdown(wait=False)
+
+
 class Saver:
     def __init__(
-        self, place: checkpoint.Place, state: State, interval: float, say: Callable[[str], None]
+        self,
+        place: checkpoint.Place,
+        state: State,
+        interval: float,
+        say: Callable[[str], None],
+        thread: ThreadPoolExecutor,
     ) -> None:
         """Save at once, so that an unwritable target shows before any work is done."""
         self._place, self._state, self._interval, self._say = place, state, interval, say
-        self._thread = ThreadPoolExecutor(1, "madgpu-save")
-        self._thread.submit(int)  # start it now: when memory has run out, no thread can start
+        self._thread = thread
         self._saving: Future[None] | None = None
         self._failing_since: float | None = None
         if isinstance(place, Bucket):
@@ -65,13 +80,10 @@ class Saver:
 
     def close(self) -> None:
         """Save for the last time, after any save that is under way."""
-        try:
-            if isinstance(self._place, Bucket):
-                self._upload_or_keep(self._place)
-            else:
-                self._thread.submit(checkpoint.save, self._place, self._state).result()
-        finally:
-            self._thread.shutdown(wait=False)
+        if isinstance(self._place, Bucket):
+            self._upload_or_keep(self._place)
+        else:
+            self._thread.submit(checkpoint.save, self._place, self._state).result()
 
     def _upload_or_keep(self, bucket: Bucket) -> None:
         """Upload the checkpoint. If that is slow or fails, keep a local copy until it succeeds."""
