@@ -1,23 +1,45 @@
 """Tables as plain LaTeX, which needs no package."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 
 ROWS_ON_A_PAGE = 40
 # The text of a standard article is 345 points wide. These are for its 10-point type.
 PAGE_POINTS, COLUMN_POINTS, CHARACTER_POINTS = 345, 12, 5.0
 _KEYS = "estimator", "n", "figure", "confidence", "per", "rate", "side"
+_GREEK = (
+    *("alpha", "beta", "gamma", "delta", "epsilon", "zeta", "eta", "theta", "kappa", "mu", "nu"),
+    *("xi", "pi", "rho", "sigma", "tau", "phi", "chi", "psi", "omega"),
+)
 _ESCAPES = str.maketrans(
     {sign: f"\\{sign}" for sign in "_&%$#{}"}
     | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
     | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "*": "{*}"}
+    | {'"': r"\texttt{\char34}", "−": "$-$", "≤": r"$\le$", "≥": r"$\ge$", "∞": r"$\infty$"}
+    | {unicodedata.lookup(f"GREEK SMALL LETTER {name}"): f"$\\{name}$" for name in _GREEK}
+    | {"λ": r"$\lambda$"}  # which Unicode spells in its own way
 )
+_OF_TEXT_FONTS = "ßæÆøØłŁœŒ×±°µ\u2013\u2014\u2018\u2019\u201c\u201d"
 
 Cells = Sequence[Sequence[str]]
 
 
 def escaped(text: str) -> str:
-    return text.translate(_ESCAPES)
+    """Write any text so that LaTeX sets it as text. A sign that it lacks becomes its code point."""
+    signs = unicodedata.normalize("NFC", text)
+    return "".join(
+        each.translate(_ESCAPES) if can_set(each) else f"{{[}}U+{ord(each):04X}]" for each in signs
+    )
+
+
+def can_set(sign: str) -> bool:
+    """Tell whether LaTeX has a sign with no package."""
+    if sign.isascii() or ord(sign) in _ESCAPES or sign in _OF_TEXT_FONTS:
+        return True
+    parts = unicodedata.normalize("NFD", sign)  # a letter, and any accents
+    is_latin = sign < "\u017f" and parts[0].isascii()
+    return is_latin and len(parts) == 2 and parts[1] != "\N{COMBINING OGONEK}"
 
 
 def below_a_table(note: str) -> str:

@@ -19,7 +19,7 @@ import madgpu
 from madgpu._estimators import parse_estimator
 from madgpu._tables.tables import read_csv
 
-from support.helpers import DATA, agrees
+from support.helpers import DATA, agrees, typeset
 
 pytestmark = pytest.mark.usefixtures("in_an_empty_folder")
 NAMES = ["sm", "hd", "thd-sqrt", "thd:0.3", "qn", "sn", "shamos"]
@@ -76,16 +76,6 @@ def test_the_commands(invoke):
     assert invoke("factor", 45, "--digits", 4).stdout.split()[-3:] == ["1.5086", "1.5025", "1.5080"]
     shown = invoke("cutoff", "7,8", "--wide", "--digits", 1, "--format", "md").stdout
     assert "Here per = value, rate = 0.0027." in shown and "| 7 | 8.2 |" in shown
-
-
-def typeset(text):
-    """Return what LaTeX printed. Nothing may stick out of a page."""
-    Path("table.tex").write_text(text)
-    Path("main.tex").write_text(
-        r"\documentclass{article}\begin{document}\input{table}\end{document}"
-    )
-    log = subprocess.check_output(["pdflatex", "-halt-on-error", "main.tex"], text=True)
-    return "Overfull" not in log
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs LaTeX")

@@ -73,3 +73,13 @@ def wait_for(condition, seconds=120):
     while not condition():
         assert time.monotonic() < deadline, "the condition never came true"
         time.sleep(0.01)
+
+
+def typeset(text):
+    """Return what LaTeX printed. Nothing may stick out of a page."""
+    Path("table.tex").write_text(text)
+    Path("main.tex").write_text(
+        r"\documentclass{article}\begin{document}\input{table}\end{document}"
+    )
+    log = subprocess.check_output(["pdflatex", "-halt-on-error", "main.tex"], text=True)
+    return "Overfull" not in log
