@@ -32,6 +32,7 @@ __all__ = [
     "rolling",
     "scale",
     "simulate",
+    "study",
 ]
 
 if _TYPE_CHECKING:
@@ -46,6 +47,7 @@ if _TYPE_CHECKING:
     from madgpu._results.report import Report
     from madgpu._results.results import Estimate, Results
     from madgpu._simulation.simulate import load, simulate
+    from madgpu._study import study
 else:
     # Each name loads on first use, so that `mad` does not wait for HDF5, nor `--help` for SciPy.
     _HOMES = {
@@ -73,6 +75,7 @@ else:
         "rolling": "_library.robust",
         "scale": "_library.robust",
         "simulate": "_simulation.simulate",
+        "study": "_study",
     }
 
     def __getattr__(name: str) -> object:

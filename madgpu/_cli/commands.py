@@ -197,6 +197,32 @@ def resume(file: str, dry_run: bool, **options: Unpack[given.Resume]) -> None:
         _show(carry_out(job, session))
 
 
+@cli.command(epilog=_examples("study corners.toml corners --device cuda --max-time 1h"))
+@click.argument("file")
+@click.argument("folder")
+@_where
+@_timing
+def study(file: str, folder: str, dry_run: bool, **options: Unpack[given.Resume]) -> None:
+    """Run the study in FILE, and report on it in FOLDER.
+
+    FILE is TOML, and names the sizes, estimators and scenarios. The same command carries on after a
+    stop or a change to FILE. FOLDER may be in a bucket.
+    """
+    from madgpu._simulation.jobs import Session
+    from madgpu._study import carry_out
+    from madgpu._study.file import read_study
+    from madgpu._study.folder import folder_at
+
+    if dry_run:
+        click.echo(madgpu.study(file, folder, **options, progress=True, dry_run=True))
+        return
+    session, place = Session.parse(**options, progress=True), folder_at(folder)
+    is_finished = carry_out(read_study(file), place, session)
+    click.echo(place.report)
+    if not is_finished:
+        sys.exit(STOPPED_BY_MAX_TIME)
+
+
 def _show(results: "madgpu.Results") -> None:
     from madgpu._cli import display
 

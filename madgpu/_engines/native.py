@@ -1,6 +1,7 @@
 """The compiled CPU kernel, which an install without a C++ compiler lacks."""
 
 from importlib import import_module
+from importlib.util import find_spec
 from types import ModuleType
 
 from madgpu._errors import DeviceError, option
@@ -23,3 +24,7 @@ def native() -> ModuleType:
         raise DeviceError(
             f"the fused engine cannot load ({error}): mend that, {_REINSTALL}"
         ) from error
+
+
+def is_built() -> bool:
+    return find_spec("madgpu._engines._native") is not None

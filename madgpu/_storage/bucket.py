@@ -63,6 +63,18 @@ class Bucket:
             f"{self} refuses conditional writes: try again, or use a store that has them"
         )
 
+    def overwrite(self, content: bytes) -> None:
+        """Upload a file that can always be made again, whatever is there."""
+        self._put(content, "overwrite")
+
+    def names_within(self) -> list[str]:
+        """List the objects in the folder that this path names."""
+        try:
+            found = self._obstore.list_with_delimiter(self._provider.downloader, self.key)
+        except Exception as error:
+            raise self._provider.explained(error, "read") from None
+        return [each["path"].rpartition("/")[2] for each in found["objects"]]
+
     def check_conditions(self, written: bytes) -> None:
         """Warn if the store ignores conditions, by repeating an upload on one that cannot hold."""
         if self._put(written, _NO_SUCH_VERSION):

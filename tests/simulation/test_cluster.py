@@ -14,6 +14,7 @@ import madgpu
 from madgpu._storage import checkpoint
 
 from support.helpers import MADGPU, ROOT, command, repetitions_in, sums_in, wait_for
+from support.studies import SMALL, studied
 
 DASK = [sys.executable, "-m", "dask"]
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
@@ -255,3 +256,12 @@ with distributed.LocalCluster(n_workers=0, **local) as cluster:
 """
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, timeout=120)
     assert re.search(r"MadgpuWarning: .*call scale\(\)", done.stderr)
+
+
+def test_a_study_uses_both_engines_of_one_worker(cluster, in_an_empty_folder):
+    cluster.worker()
+    text = SMALL.replace("[scenarios]", 'Own = "mine.py:mean_deviation"\n[scenarios]')
+    assert studied(text, scheduler=cluster.address).equals(studied(text, "local"))
+    for k, device in (1, "cpu (avx|cpu (portable"), (2, "cpu (numpy"):
+        [name] = madgpu.load(f"out/checkpoints/norm.{k}.h5").devices
+        assert name.startswith(tuple(device.split("|"))) and " at tcp://" in name

@@ -21,6 +21,7 @@ from madgpu._storage import checkpoint, provider
 
 from support import s3
 from support.helpers import MADGPU, command, sums_in, wait_for
+from support.studies import SMALL, studied, written
 
 ENDLESS = ["--n", 10, "--repetitions", "1e13", "--checkpoint-every", "0.1s", "--device", "cpu"]
 QUICK = {"n": 10, "checkpoint_every": 0.02, "device": "cpu"}
@@ -399,3 +400,13 @@ def test_a_protected_blob_stops_the_run_with_its_reason(azure, refusal):
         madgpu.simulate("az://runs/run.h5", repetitions=10**13, **QUICK)
     assert not isinstance(error.value, OutageError)
     assert madgpu.load(re.search(r"kept in (\S+):", str(error.value))[1]).sizes == (10,)
+
+
+def test_a_study_in_a_bucket_continues_and_reports_there(url):
+    folder = url.removesuffix("run.h5")
+    madgpu.study(written(SMALL.replace("5000", "999")), folder, device="cpu")
+    assert madgpu.study(written(SMALL), folder, device="cpu") == f"{folder}report.html"
+    assert len(checkpoint.place(f"{folder}checkpoints").names_within()) == 2
+    studied(SMALL)
+    expected = Path("out/tables/results.csv").read_bytes()
+    assert checkpoint.place(f"{folder}tables/results.csv").read() == expected
