@@ -25,7 +25,7 @@ def document(estimators: Sequence[str], tables: Iterable[grids.Grid], is_finishe
             f"{tabular}\\end{{minipage}}"
             for tabular in _tabulars(estimators, grid)
         ]
-    return "\n\n\\bigskip\n".join(parts) + "\n"
+    return "\n\n\\bigskip\n".join(parts) + "\n\n\\bigskip\n"
 
 
 def _tabulars(estimators: Sequence[str], grid: grids.Grid) -> Iterator[str]:
