@@ -147,7 +147,8 @@ class ParentTallies(Tallies):
         """Count the outer ranks whose weight is too small for any value of the table to matter."""
         weights = mad.weights(self.n)
         pulls = np.cumsum(weights.values) * self._furthest()
-        return weights.first + int(np.count_nonzero(pulls < self.parent.interquartile_range))
+        without_pull = int(np.count_nonzero(pulls < self.parent.interquartile_range))
+        return min(weights.first + without_pull, (self.n - 1) // 2)
 
     def _furthest(self) -> float:
         """Return how far from the median a value can lie."""

@@ -300,3 +300,9 @@ def test_intervals_of_large_samples_warn_of_a_gap_at_the_median():
             madgpu.interval(x, **options)
     with warnings.catch_warnings(action="error"):
         madgpu.interval(x, "qn", factors=results)
+
+
+@pytest.mark.parametrize("parent", ["uniform", "beta(0.5, 0.5)"])
+def test_a_parent_without_tails_has_every_efficiency(parent):
+    table = simulate(parent=parent, n=[2, 5, 50], repetitions=5000).export(table="efficiency")
+    assert "note" not in table and ",," not in table
