@@ -223,7 +223,7 @@ class Request:
         def listed(estimators: tuple[Estimator, ...] | None) -> str | None:
             return ",".join(sorted(each.name for each in estimators)) if estimators else None
 
-        if self.parent and self.parent != state.sampling.distribution:
+        if self.parent and not state.sampling.is_of(self.parent):
             has = f"the parent {name}" if (name := state.sampling.name) else "no parent"
             if name == self.parent.name:
                 has += " as it was when the run began"

@@ -23,7 +23,7 @@ def forecast(jobs: Sequence[Job], session: Session) -> Report:
     """Time the devices on some jobs, and say what finishing them should take and give."""
     states = [job.state for job in jobs]
     unfinished = [state for state in states if not state.finished]
-    sizes = sum(not size.finished for state in unfinished for size in state.sizes.values())
+    sizes = len({n for state in unfinished for n in state.normals_left()})
     lines = ["Work left: none."]
     if unfinished:
         stored, start = sum(state.normals()[0] for state in unfinished), time.monotonic()
@@ -33,6 +33,7 @@ def forecast(jobs: Sequence[Job], session: Session) -> Report:
         drawn = sum(state.normals()[0] for state in unfinished) - stored
         left = drawn + sum(sum(state.normals_left().values()) for state in unfinished)
         where = "1 size" if sizes == 1 else f"{sizes:,} sizes"
+        where += f" in {len(unfinished)} checkpoints" if len(unfinished) > 1 else ""
         lines = [
             f"Work left: {left:.2g} random values, at {where}.",
             f"Time: about {duration(max(seconds, 1))}.",
@@ -46,6 +47,7 @@ def forecast(jobs: Sequence[Job], session: Session) -> Report:
 def _seconds_after_a_trial(runner: Runner, deadline: float) -> float:
     """Work for a short time, and return the seconds that are then left."""
     start = time.monotonic()
+    deadline = max(deadline, start + 2 * LONGEST)  # which matters only if no device answers
     while not runner.finished and (now := time.monotonic()) < deadline:
         is_long_enough = now > start + (SHORTEST if runner.passes.is_past_first_pass else LONGEST)
         if is_long_enough and runner.seconds_left() is not None:

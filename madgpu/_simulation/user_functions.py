@@ -37,7 +37,13 @@ def _renamed(estimator: Estimator, known: Sequence[Estimator]) -> Estimator:
 
 def refuse_changes(request: Request, state: State, deadline: float) -> None:
     """Refuse a function that is not the one that was simulated, at any size."""
-    if changed := first_changed(request.estimators or (), until(deadline, state.units)):
+    changed = first_changed(request.estimators or (), until(deadline, state.units))
+    plans = [size.plan for size in state.sizes.values() if size.plan]
+    for function in functions_among(request.estimators or ()):
+        for plan in until(deadline, () if changed else plans):
+            if not plan.fits(plan.estimators.index(function), function):
+                changed = changed or (function.name, plan.n)
+    if changed:
         name, n = changed
         raise UsageError(
             f"the function {name} gives other values at n = {n} than when this run began: restore "
@@ -52,7 +58,8 @@ def with_code(state: State, request: Request, file: object) -> State:
     if not request.estimators:
         raise UsageError(
             "this checkpoint has a function of your own, which runs only if you name it: run "
-            f"{run_line(str(file), state.estimators, {})}, with any other options"
+            f"{run_line(str(file), state.estimators, {})}, with any other options and with "
+            "any FILE.py by its path from here"
         )
     code = {each.name: each.code for each in functions_among(request.estimators)}
     estimators = tuple(

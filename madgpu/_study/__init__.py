@@ -15,7 +15,7 @@ from madgpu._study.file import Study, read_study
 from madgpu._study.folder import FIGURES, REPORT, TABLES, Folder, folder_at
 from madgpu._study.matching import Matching
 from madgpu._study.plots import plots
-from madgpu._study.rows import Row, rows_of
+from madgpu._study.rows import FEWEST, Row, rows_of
 
 STOPPED = (
     "Stopped and saved. The same command carries on, and with a time limit of 1s it reports on "
@@ -118,6 +118,10 @@ def carry_out(asked: Study, folder: Folder, session: Session) -> bool:
         session.reporter.say("Writing the report.")
         rows = rows_of(asked, matching)
         _write_report(asked, rows, folder)
+    if empty := sum(row.repetitions < FEWEST for row in rows):
+        session.reporter.say(
+            f"{empty} of {len(rows)} rows have too few repetitions for any figure."
+        )
     return all(row.finished for row in rows)
 
 

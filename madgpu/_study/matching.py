@@ -10,11 +10,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import count
 
-from madgpu._engines.kinds.base import Sampling, in_order
+from madgpu._engines.kinds.base import Plan, Sampling, in_order
 from madgpu._engines.kinds.normal import NormalSampling
 from madgpu._engines.native import is_built
 from madgpu._estimators import Estimator
-from madgpu._estimators.functions import Function, Unit, functions_among
+from madgpu._estimators.functions import Function, functions_among
 from madgpu._results.state import Request
 from madgpu._simulation.jobs import Job
 from madgpu._storage import checkpoint
@@ -30,7 +30,7 @@ class _Held:
     engine: str
     sampling: Sampling
     estimators: tuple[Estimator, ...]
-    units: tuple[Unit, ...] = ()
+    plans: tuple[Plan, ...] = ()
 
     def has(self, function: Function) -> bool:
         """Tell whether it simulates this function, and nothing else."""
@@ -40,8 +40,9 @@ class _Held:
             own.is_users
             and not others
             and has_its_name
-            and (bool(self.units) or own == function)
-            and all(function.has_unit(n, unit) for _, n, unit in self.units)
+            and (bool(self.plans) or own == function)
+            and all(function.has_unit(plan.n, plan.bins[1].unit) for plan in self.plans)
+            and all(plan.fits(1, function) for plan in self.plans)
         )
 
 
@@ -61,7 +62,8 @@ class Matching:
         for name in sorted(self._names):
             state = checkpoint.load(folder.place(name))
             if state.seed == study.seed:
-                held = _Held(name, state.engine, state.sampling, state.estimators, state.units)
+                plans = tuple(size.plan for size in state.sizes.values() if size.plan)
+                held = _Held(name, state.engine, state.sampling, state.estimators, plans)
                 self._held[state.sampling].append(held)
 
         estimators = list(dict.fromkeys(study.estimators.values()))

@@ -99,3 +99,10 @@ def test_a_size_without_a_tame_value_is_refused(file, invoke):
     run(file, wild(count=3), (5,), 100)
     refused = invoke("run", file, "--n", 3)
     assert refused.exit_code == 2 and "use sizes from 4 up" in refused.stderr
+
+
+def test_its_parent_alone_is_another_parent(file, invoke):
+    results = run(file, wild(), (5,), 100)
+    assert "wild value (scale 10), not norm" in invoke("run", file, "--parent", "norm").stderr
+    with pytest.raises(ValueError, match="not norm"):
+        madgpu.mad([1, 2, 4, 8, 9], factors=results, parent="norm")

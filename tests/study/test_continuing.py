@@ -73,6 +73,24 @@ def test_a_changed_function_is_simulated_again(monkeypatch):
     )
 
 
+def test_a_change_that_only_wild_values_show_is_noticed(monkeypatch, invoke):
+    clipped = (
+        "def mean_deviation(x, axis):\n    d = abs(x - np.median(x, axis=axis, keepdims=True))\n"
+    )
+    clipped += (
+        "    return np.minimum(d, 90 * np.median(d, axis=axis, keepdims=True)).mean(axis=axis)"
+    )
+    text = 'n = 20\nrepetitions = 999\nestimators = ["mine.py:mean_deviation"]\n'
+    text += "scenarios = { Far = { wild = 1, shift = 1000 } }"
+    monkeypatch.setattr("support.studies.OWN", f"import numpy as np\n{clipped}")
+    studied(text)
+    [old] = Path("out/checkpoints").glob("*wild*.h5")
+    monkeypatch.setattr("support.studies.OWN", f"import numpy as np\n{clipped}".replace("90", "91"))
+    assert_frame_equal(studied(text), studied(text, "fresh"), check_exact=True)
+    refused = invoke("run", old, "--estimators", "mine.py:mean_deviation", "--repetitions", 2000)
+    assert "gives other values at n = 20" in refused.stderr
+
+
 def test_a_stopped_study_gives_a_whole_report_that_says_so(invoke):
     endless = written(SMALL.replace("5000", "1e13"))
     stopped = invoke("study", endless, "out", "--device", "cpu", "--max-time", "1.5s")
@@ -94,7 +112,7 @@ def test_a_study_with_no_work_yet_has_reasons_for_figures():
 
 def test_a_dry_run_creates_nothing(invoke):
     forecast = invoke("study", written(WITH_OWN), "out", "--dry-run", "--device", "cpu")
-    assert "at 10 sizes" in forecast.stdout and not Path("out").exists()
+    assert "at 2 sizes in 5 checkpoints" in forecast.stdout and not Path("out").exists()
     studied(WITH_OWN)
     assert "Work left: none" in str(madgpu.study("study.toml", "out", dry_run=True))
 

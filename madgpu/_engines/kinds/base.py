@@ -57,6 +57,10 @@ class Sampling(ABC):
         """Tell whether another run draws and tallies the same."""
         return self == other
 
+    def is_of(self, parent: Parent) -> bool:
+        """Tell whether this is the run that naming a parent asks for."""
+        return False
+
     def check_size(self, n: int) -> None:  # noqa: B027
         """Refuse a sample size that this kind of run cannot draw."""
 
@@ -132,6 +136,13 @@ class Plan(ABC):
         offsets = np.cumsum([0] + [len(each.values) for each in self.weights])
         rows = [(each.first, each.last, offsets[k]) for k, each in enumerate(self.weights)]
         return np.array(rows, dtype=np.int32)
+
+    def fits(self, k: int, function: Estimator) -> bool:
+        """Tell whether a user's function has the values of estimator k on this run's samples.
+
+        For normal samples, the function's unit has shown that already.
+        """
+        return True
 
     @property
     def others(self) -> int:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from madgpu._arrays import NUMPY, Array, ArrayModule, to_numpy
 from madgpu._engines.kinds.base import Plan, Sampling, normal_bins
-from madgpu._engines.kinds.pilot import measure_all, pilot_bins
+from madgpu._engines.kinds.pilot import LEAST_OCTAVE, measure_all, pilot_bins, pilot_samples
 from madgpu._engines.sums import CUT_OFF, FRACTION_BITS, HIGH_UNIT
 from madgpu._estimators import Estimator
 from madgpu._limits import MOST_UNDER_A_PARENT, most_sizes
@@ -25,6 +25,7 @@ from madgpu._theory.bins import (
     is_full,
 )
 from madgpu._theory.weights import Weights
+from madgpu._user_code.vetting import SAME
 
 
 @dataclass(frozen=True)
@@ -64,7 +65,29 @@ class ParentSampling(Sampling):
     def plan(self, n: int, estimators: tuple[Estimator, ...], engine: str) -> "ParentPlan":
         weights = self.weights(n, estimators, engine)
         bins = pilot_bins(n, estimators, normal_bins(n, estimators, weights), self.parent)
-        return ParentPlan(self, n, estimators, weights, (0.0,) * (3 + len(estimators)), bins)
+        return ParentPlan(self, n, estimators, weights, self.marks(n, estimators), bins)
+
+    def is_of(self, parent: Parent) -> bool:
+        return parent == self.parent
+
+    def pilot(self, n: int) -> Array:
+        """Draw a few samples with a fixed seed."""
+        return self.parent.draw(NUMPY, np.random.default_rng(n).random((pilot_samples(n), n)))
+
+    def marks(self, n: int, estimators: Sequence[Estimator]) -> tuple[float, ...]:
+        """Return what a plan has in place of its controls' means: 0, but for users' functions.
+
+        Those get their mean logarithm on the pilot. A change that shows only in the parent's tails,
+        or at wild values, would leave a function's unit as it was.
+        """
+        marks = [0.0] * 3
+        for estimator in estimators:
+            if estimator.is_users:
+                _, [(_, raw)] = measure_all(NUMPY, self.pilot(n), [estimator])
+                marks.append(float(np.log(np.maximum(raw, 2.0**LEAST_OCTAVE)).mean()))
+            else:
+                marks.append(0.0)
+        return tuple(marks)
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +104,10 @@ class ParentPlan(Plan):
     @property
     def kernel_bins(self) -> list[int]:
         return [number for bins in self.bins for number in bins.for_kernel()]
+
+    def fits(self, k: int, function: Estimator) -> bool:
+        stored = self.means[3 + k]  # which is 0 in a file from before there were marks
+        return not stored or abs(self.sampling.marks(self.n, [function])[-1] - stored) < SAME
 
     def terms_and_tallies(
         self, xp: ArrayModule, drawn: Array, first: int

@@ -75,9 +75,9 @@ class WildSampling(ParentSampling):
             )
         if 2 * self.count >= n and abs(self.offset) > FURTHEST_MAJORITY * self.scale:
             raise UsageError(
-                f"at n = {n}, half of the values are wild, and lie too far from the others for "
-                f"their own spread to be resolved: use sizes from {2 * self.count + 1} up, or a "
-                "smaller shift"
+                f"at n = {n}, half or more of the values are wild, and lie too far from the rest "
+                f"for their own spread to be resolved: use sizes from {2 * self.count + 1} up, or "
+                "a smaller shift"
             )
 
     def draw(self, xp: ArrayModule, uniform: Array) -> Array:
@@ -91,16 +91,22 @@ class WildSampling(ParentSampling):
             x[rows, place] = wild
         return x
 
+    def is_of(self, parent: Parent) -> bool:
+        return False
+
+    def pilot(self, n: int) -> Array:
+        uniform = np.random.default_rng(n).random((pilot_samples(n), n + self.count))
+        return self.draw(NUMPY, uniform)
+
     def plan(self, n: int, estimators: tuple[Estimator, ...], engine: str) -> "WildPlan":
         weights = self.weights(n, estimators, engine)
-        uniform = np.random.default_rng(n).random((pilot_samples(n), n + self.count))
-        _, measured = measure_all(NUMPY, self.draw(NUMPY, uniform), estimators)
+        _, measured = measure_all(NUMPY, self.pilot(n), estimators)
         normal, bins = normal_bins(n, estimators, weights), []
         for estimator, own, (_, raw) in zip(estimators, normal, measured, strict=True):
             placed = scale_range(np.maximum(raw / own.unit, 2.0**LEAST_OCTAVE))
             breakdown = estimator.breakdown(n)
             bins.append(ParentBins(*placed, UNUSED_SIDES, breakdown, own.bound, own.unit))
-        return WildPlan(self, n, estimators, weights, (0.0,) * (3 + len(estimators)), tuple(bins))
+        return WildPlan(self, n, estimators, weights, self.marks(n, estimators), tuple(bins))
 
 
 @dataclass(frozen=True, eq=False)

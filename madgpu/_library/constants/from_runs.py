@@ -10,7 +10,6 @@ from madgpu._errors import UsageError
 from madgpu._estimators import Estimator
 from madgpu._estimators.functions import Function
 from madgpu._library.constants.base import SURE_SIZE, Source, UnderParent
-from madgpu._parents.reading import normal
 from madgpu._parents.table import Parent
 from madgpu._results.lookup import Lookup
 from madgpu._results.results import Results, lookup_in
@@ -27,7 +26,9 @@ SIDES_APART = 5  # the standard errors by which the tallies of two sides must di
 def source_in(results: Results, estimator: Estimator, named_parent: Parent | None) -> Source:
     lookup = lookup_in(results)
     sampled = lookup.sampling.distribution
-    if named_parent not in (None, sampled or normal()):
+    if named_parent and not (
+        lookup.sampling.is_of(named_parent) if sampled else named_parent.is_normal
+    ):
         raise UsageError(
             f"these results are for the parent {results.parent or 'norm'}, not {named_parent}: "
             "leave out `parent`, or `factors`"
