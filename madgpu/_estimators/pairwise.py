@@ -9,8 +9,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import erfinv
 
+from madgpu import _special
 from madgpu._arrays import Array, ArrayModule
 from madgpu._estimators.base import Constants, Estimator, Terms, packed
 from madgpu._estimators.batch import Batch
@@ -61,7 +61,7 @@ class OfAllPairs(Pairwise):
 
     def constants(self, n: int, engine: str) -> Constants:
         """Return the distance within which its control counts pairs."""
-        return packed(2 * erfinv(self.ranks(n)[0] / (math.comb(n, 2) + 1)))
+        return packed(2 * _special.erfinv(self.ranks(n)[0] / (math.comb(n, 2) + 1)))
 
     def control_mean(self, n: int, constants: Constants) -> float:
         [distance] = constants.values
@@ -81,7 +81,7 @@ class OfAllPairs(Pairwise):
 class Qn(OfAllPairs):
     is_in_kernel = True
     kernel_bit = 1
-    limit = 1 / (2 * float(erfinv(0.25)))
+    limit = 2.219144465985076  # 1 / (2 erfinv(1/4))
     efficiency = 0.8212
     rounding_doubt = 0.06
 
@@ -94,7 +94,7 @@ class Qn(OfAllPairs):
 class Shamos(OfAllPairs):
     is_in_kernel = True
     kernel_bit = 4
-    limit = 1 / (2 * float(erfinv(0.5)))
+    limit = 1.0483580825075305  # 1 / (2 erfinv(1/2))
     efficiency = 0.8635
 
     def ranks(self, n: int) -> range:

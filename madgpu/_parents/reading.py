@@ -3,8 +3,7 @@
 from collections.abc import Iterable
 from types import SimpleNamespace
 
-from scipy.special import ndtri
-
+from madgpu import _special
 from madgpu._errors import UsageError
 from madgpu._once import once
 from madgpu._parents import families
@@ -34,7 +33,9 @@ def parse_parent(given: object) -> Parent:
 @once(1)
 def normal() -> Parent:
     """Return the normal's table, without the time that importing scipy.stats takes."""
-    return tabulate("norm", SimpleNamespace(ppf=ndtri, isf=lambda q: -ndtri(q)), is_named=True)
+    return tabulate(
+        "norm", SimpleNamespace(ppf=_special.ndtri, isf=lambda q: -_special.ndtri(q)), is_named=True
+    )
 
 
 def _of_object(given: object, name: str | None) -> Parent:

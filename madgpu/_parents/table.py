@@ -12,8 +12,8 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import ndtri
 
+from madgpu import _special
 from madgpu._arrays import NUMPY, Array, ArrayModule, Floats
 from madgpu._parents.tails import Tail
 
@@ -114,7 +114,7 @@ class Parent:
 
     @cached_property
     def is_normal(self) -> bool:
-        return self == Parent("norm", np.array([ndtri(KNOTS), -ndtri(KNOTS)]))
+        return self == Parent("norm", np.array([_special.ndtri(KNOTS), -_special.ndtri(KNOTS)]))
 
     @cached_property
     def tail_index(self) -> float:

@@ -11,8 +11,8 @@ from functools import cache, lru_cache
 import numpy as np
 from numpy.polynomial.chebyshev import chebval
 from numpy.typing import NDArray
-from scipy.special import ndtri
 
+from madgpu import _special
 from madgpu._arrays import Floats
 from madgpu._estimators import SM, Estimator
 from madgpu._tables.tables import DATA
@@ -32,8 +32,10 @@ LAST_FITTED = 10**6  # from where the excess no longer matters
 def large_sample(estimator: Estimator, kind: int, p: float, n: Floats) -> tuple[Floats, Floats]:
     """Return a quantile's large-sample value, and the order of that value's relative error."""
     if kind == SCALE:
-        return np.exp(ndtri(p) / np.sqrt(2 * estimator.efficiency * n)), 1 / n
-    z = -ndtri((np.full_like(n, p) if kind == VALUE else -np.expm1(math.log1p(-p) / n)) / 2)
+        return np.exp(_special.ndtri(p) / np.sqrt(2 * estimator.efficiency * n)), 1 / n
+    z = -_special.ndtri(
+        (np.full_like(n, p) if kind == VALUE else -np.expm1(math.log1p(-p) / n)) / 2
+    )
     return z, z * z / n
 
 
@@ -42,7 +44,7 @@ def serves(kind: int, p: float) -> bool:
 
 
 def normal_score(kind: int, p: float | Floats) -> Floats:
-    return np.asarray(ndtri(p if kind == SCALE else p / 2))
+    return np.asarray(_special.ndtri(p if kind == SCALE else p / 2))
 
 
 def size_place(n: Floats) -> Floats:

@@ -15,8 +15,8 @@ from typing import ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import expit, logit, ndtr
 
+from madgpu import _special
 from madgpu._arrays import Floats
 from madgpu._theory.bins import (
     BINS,
@@ -163,7 +163,10 @@ class Histograms:
         truncated normals.
         """
         mads, share = self.scales
-        chance, outer = (ndtr(-near * mads) - ndtr(-far * mads)) / ndtr(-mads), self.n // 2
+        chance, outer = (
+            (_special.ndtr(-near * mads) - _special.ndtr(-far * mads)) / _special.ndtr(-mads),
+            self.n // 2,
+        )
         pairs = float((outer - 1) / outer * (share @ chance**2) / (share @ chance) ** 2)
         return float(max(p, 0) / self.n * max(1 + p * self.n * (pairs - 1), 0.1))
 
@@ -177,8 +180,8 @@ class Histograms:
         mean, (log_edges, log_odds) = self.n * p, self._curves[VALUE]
         if not (len(log_odds) and len(self._curves[SAMPLE][0])):  # one bin holds every sample
             return 1.0
-        at = np.interp(logit(p), log_odds, log_edges)
-        clean = float(expit(-np.interp(at, *self._curves[SAMPLE], right=math.inf)))
+        at = np.interp(_special.logit(p), log_odds, log_edges)
+        clean = float(_special.expit(-np.interp(at, *self._curves[SAMPLE], right=math.inf)))
         if clean > FEWEST_CLEAN:
             # The logarithm of that share is -mean * log(d) / (d - 1), for a dispersion of d.
             dispersions = np.geomspace(1e4, 0.1, 500)

@@ -6,8 +6,8 @@ from functools import cache, lru_cache
 import numpy as np
 from numpy.polynomial.laguerre import laggauss
 from numpy.polynomial.legendre import leggauss
-from scipy.special import betaincinv, log_ndtr, ndtr, ndtri, poch
 
+from madgpu import _special
 from madgpu._arrays import Floats
 from madgpu._theory.ranks import expected_values
 from madgpu._theory.weights import Weights
@@ -17,7 +17,7 @@ _laguerre, _legendre = cache(laggauss), cache(leggauss)
 
 def mean_standard_deviation(n: int) -> float:
     """Return the constant c4: the mean standard deviation of n standard normal values."""
-    return math.sqrt(2 / (n - 1)) * float(poch((n - 1) / 2, 0.5))
+    return math.sqrt(2 / (n - 1)) * float(_special.poch((n - 1) / 2, 0.5))
 
 
 def mean_weighted_sum(n: int, weights: Weights) -> float:
@@ -42,8 +42,8 @@ def _mean_deviations(n: int, refinement: int) -> Floats:
     """
     m = (n - 1) // 2
     # Outside these limits, all but 1e-12 of any such sum's weight is on one side of t.
-    tail = betaincinv((n + 1) / 4, (n + 1) / 4, 1e-12)
-    least, most = ndtri(0.5 + tail / 2), min(-ndtri(tail / 2), 8.0)
+    tail = _special.betaincinv((n + 1) / 4, (n + 1) / 4, 1e-12)
+    least, most = _special.ndtri(0.5 + tail / 2), min(-_special.ndtri(tail / 2), 8.0)
     nodes, node_weights = _legendre((48 if n > 20 else 72) * refinement)
     angles = 2 * np.pi * np.arange(m + 1) / (2 * m + 1)
     roots = np.expm1(-1j * angles)
@@ -53,8 +53,8 @@ def _mean_deviations(n: int, refinement: int) -> Floats:
         start = max(least, half_gap)
         half_span = max(most - start, 0.0) / 2
         t = (start + half_span * (nodes + 1))[:, None]
-        p = 1 - ndtr(median - t) / ndtr(median - half_gap)
-        q = 1 - ndtr(-median - t) / ndtr(-median - half_gap)
+        p = 1 - _special.ndtr(median - t) / _special.ndtr(median - half_gap)
+        q = 1 - _special.ndtr(-median - t) / _special.ndtr(-median - half_gap)
         # The count's discrete Fourier transform, at the frequencies where it can exceed e^-30.
         variance = m * np.min(p * (1 - p) + q * (1 - q))
         kept = np.count_nonzero(variance * (1 - np.cos(angles)) < 30)
@@ -78,7 +78,7 @@ def _middles(n: int, refinement: int) -> tuple[Floats, Floats, Floats]:
         half_gap = nodes / rate
         log_weight = np.log(node_weights) + nodes - median**2 - half_gap**2
     log_weight = log_weight + (n - 1) // 2 * (
-        log_ndtr(median - half_gap) + log_ndtr(-median - half_gap)
+        _special.log_ndtr(median - half_gap) + _special.log_ndtr(-median - half_gap)
     )
     probability = np.exp(log_weight - log_weight.max())
     kept = probability > 1e-16

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import log_ndtr, ndtri
 
+from madgpu import _special
 from madgpu._arrays import Floats
 
 Complexes = NDArray[np.complex128]
@@ -21,10 +21,10 @@ def _densities(n: int, ranks: NDArray[np.intp], points: int) -> tuple[Floats, ..
     """Return each rank's row of trapezoid nodes x, their probabilities, log Φ(x) and log Φ(−x)."""
     below = ranks[:, None]
     p = (below + 0.625) / (n + 0.25)
-    centre = ndtri(p)
+    centre = _special.ndtri(p)
     spread = np.sqrt(2 * np.pi * p * (1 - p) / (n + 2)) * np.exp(centre**2 / 2)
     x = centre + spread * np.linspace(-14, 14, points)
-    lower, upper = log_ndtr(x), log_ndtr(-x)
+    lower, upper = _special.log_ndtr(x), _special.log_ndtr(-x)
     log_density = below * lower + (n - 1 - below) * upper - x * x / 2
     density = np.exp(log_density - log_density.max(axis=1, keepdims=True))
     return x, density / density.sum(axis=1, keepdims=True), lower, upper

@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import betainc, xlog1py, xlogy
 
+from madgpu import _special
 from madgpu._arrays import Floats
 
 
@@ -50,7 +50,10 @@ def beta_weights(n: int, a: float, b: float, width: float = 1.0) -> Weights:
     edges = np.clip(np.arange(first, math.ceil(high) + 1), low, high)
     # Differences of the smaller tail: those of a distribution function near 1 would round to 0.
     turn = max(0, int(np.searchsorted(edges, n * mean)) - 1)
-    below, above = betainc(a, b, edges[: turn + 1] / n), betainc(b, a, (n - edges[turn:]) / n)
+    below, above = (
+        _special.betainc(a, b, edges[: turn + 1] / n),
+        _special.betainc(b, a, (n - edges[turn:]) / n),
+    )
     mass = np.concatenate([np.diff(below), -np.diff(above)]).clip(0)  # rounding can go below 0
     if a == b and 2 * first + len(mass) == n:
         mass = (mass + mass[::-1]) / 2  # symmetric to the last bit
@@ -69,7 +72,7 @@ def densest_interval(a: float, b: float, width: float) -> tuple[float, float]:
         return (0.0, width) if a < b else (1 - width, 1.0)
 
     def log_density(x: float) -> float:
-        return float(xlogy(a - 1, x) + xlog1py(b - 1, -min(x, 1.0)))
+        return float(_special.xlogy(a - 1, x) + _special.xlog1py(b - 1, -min(x, 1.0)))
 
     # Bisection, because the log density may be infinite at either end of the bracket.
     mode = (a - 1) / (a + b - 2)
