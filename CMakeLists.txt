@@ -34,7 +34,14 @@ endif()
 # Splitting the kernel's many unrolled loops would take half of the build, and gains nothing.
 target_compile_options(_native PRIVATE $<$<CXX_COMPILER_ID:GNU>:-fno-split-loops>)
 
-nanobind_add_module(_compiled NOMINSIZE kernels/data/module.cpp)
+# Of a standard function that several builds use, the linker keeps the first: so the plainest leads.
+set(vector kernels/data/vector)
+nanobind_add_module(_compiled NOMINSIZE kernels/data/module.cpp ${vector}/portable.cpp)
+if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64|amd64")
+  target_sources(_compiled PRIVATE ${vector}/avx2.cpp ${vector}/avx512.cpp)
+  set_source_files_properties(${vector}/avx2.cpp PROPERTIES COMPILE_OPTIONS "-mavx2;-mtune=skylake")
+  set_source_files_properties(${vector}/avx512.cpp PROPERTIES COMPILE_OPTIONS "-mavx512bw;-mavx512dq")
+endif()
 # Where a short loop happens to lie would otherwise change its speed by a tenth.
 target_compile_options(_compiled PRIVATE -falign-loops=32)
 

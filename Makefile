@@ -8,7 +8,7 @@ CUDA ?= $(shell nvidia-smi --query-gpu=driver_version,compute_cap --format=csv,n
 BIN := .venv/bin
 GPU := .venv-cuda$(CUDA)
 HOST := .venv-host-cuda
-BUILD := pyproject.toml CMakeLists.txt $(wildcard kernels/*.h kernels/*/*)
+BUILD := pyproject.toml CMakeLists.txt $(wildcard kernels/*.h kernels/*/*.* kernels/*/*/*)
 
 .PHONY: run test test-slow test-host-cuda lint test-gpu benchmark table
 

@@ -46,6 +46,9 @@ PARAMETERS = {
     The shape of the data's distribution, if it is not normal: one of SciPy's continuous
     distributions, or text such as "t(3)". σ is then SciPy's `scale`. Any other object with ``ppf``
     and ``isf`` has σ = 1 as it is. The first call at a size runs a short simulation.""",
+    "workers": """workers : int, optional
+    The number of threads, or -1 for every usable core. They share the samples or the stretches of
+    a series, and change no result or warning.""",
     "k": """k : float, optional
     A fixed cutoff in units of the scale, in place of `rate`. `factors` then takes the same values
     as in `scale`.""",

@@ -63,8 +63,8 @@ def install(monkeypatch):
     return use
 
 
-@pytest.fixture(params=[True, False], ids=["avx2 if there", "plain"], scope="module")
-def either_build(request):
-    compiled._module.use_avx2(request.param)
+@pytest.fixture(params=compiled._module.builds() if compiled._module else [], scope="module")
+def every_build(request):
+    compiled._module.use_build(request.param)
     yield
-    compiled._module.use_avx2(True)
+    compiled._module.use_build(compiled._module.builds()[0])

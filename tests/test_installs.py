@@ -30,8 +30,9 @@ for name in _native.instruction_sets():
             sums = fused_cpu.FusedCpu(name).compute(work)
             found += [sums.products, sums.digest]
 x = np.random.default_rng(0).standard_t(3, 6000)
-for use_avx2 in True, False:
-    _compiled.use_avx2(use_avx2)
+for build in _compiled.builds():
+    _compiled.use_build(build)
+    found += madgpu.mad(x.reshape(-1, 30), 'hd', axis=1).tolist()
     for name in "sm", "qn", "sn", "shamos":
         for n in 5, 30, 200:
             found += madgpu.scale(x.reshape(-1, n), name, axis=1).tolist()

@@ -10,6 +10,7 @@ from itertools import product
 
 import numpy as np
 import pytest
+from scipy import special
 
 import madgpu
 
@@ -81,3 +82,20 @@ def test_every_error_about_an_argument_is_a_madgpu_error(in_an_empty_folder):
             except madgpu.MadgpuError:
                 refusals += 1
     assert refusals > 400
+
+
+def test_a_first_mad_does_not_wait_for_scipy():
+    code = (
+        "import sys, madgpu; madgpu.mad([[1, 2, 4]], axis=1); print('scipy.special' in sys.modules)"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "False\n"
+
+
+def test_the_limits_are_those_of_their_formulas():
+    expected = (
+        1 / special.ndtri(0.75),
+        1 / (2 * special.erfinv(0.25)),
+        1 / (2 * special.erfinv(0.5)),
+    )
+    found = [madgpu.factor(10, name, factors="asymptotic") for name in ("sm", "qn", "shamos")]
+    assert found == pytest.approx(expected, rel=3e-16)

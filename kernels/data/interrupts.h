@@ -6,6 +6,9 @@
 
 #include "search.h"
 
+// A Python function that raises an error on a worker's thread, once its call has been abandoned.
+inline nanobind::handle check_worker;
+
 class Interrupts {
 public:
     // Notes some work, in steps of about a nanosecond, and raises any pending signal's exception.
@@ -14,6 +17,7 @@ public:
         done = 0;
         nanobind::gil_scoped_acquire locked;
         if (PyErr_CheckSignals()) throw nanobind::python_error();
+        if (check_worker.is_valid()) check_worker();
     }
 
 private:

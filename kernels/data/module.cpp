@@ -2,24 +2,29 @@
 
 #include <nanobind/nanobind.h>
 #include <nanobind/ndarray.h>
+#include <nanobind/stl/string.h>
+#include <nanobind/stl/tuple.h>
+#include <nanobind/stl/vector.h>
 
-#include <memory>
+#include <algorithm>
 #include <stdexcept>
 #include <vector>
 
+#include "build.h"
 #include "interrupts.h"
 #include "moving.h"
-#include "network.h"
-#include "quickselect.h"
 #include "scales.h"
 
 namespace nb = nanobind;
+
+const Build* build;
 
 namespace {
 
 template <class T, int DIMENSIONS, class... Layout>
 using Array = nb::ndarray<T, nb::ndim<DIMENSIONS>, nb::device::cpu, Layout...>;
 using Bounds = Array<const int64_t, 1, nb::c_contig>;
+using Column = Array<const double, 1, nb::c_contig>;
 using Output = Array<double, 2, nb::c_contig>;
 
 void require(bool condition, const char* message) {
@@ -31,82 +36,83 @@ void put(const Middle& middle, double* column, Index columns) {
     column[0] = middle.upper, column[columns] = middle.centre, column[2 * columns] = middle.scale;
 }
 
-template <class T>
-struct Rows {
-    const T* values;
-    Index count, n, between, along;
-};
-
-template <class T, class Use>
-void each_short_row(Rows<T> rows, const int* network, Index comparators, Use use) {
-    Lanes lanes[LONGEST_IN_LANES];
-    Middle middles[LANES];
-    // Filling many groups first spares a vector's load from waiting for its lanes' stores.
-    const Index at_once = LONGEST_IN_LANES / rows.n * LANES;
-    for (Index first = 0; first < rows.count; first += at_once) {
-        const Index end = std::min(first + at_once, rows.count);
-        Lanes* next = lanes;
-        for (Index group = first; group < end; group += LANES) {
-            const T* row = rows.values + group * rows.between;
-            for (Index i = 0; i < rows.n; ++i, row += rows.along, ++next) {
-                if (rows.between == 1 && group + LANES <= end)
-                    std::copy_n(row, LANES, next->of);
-                else
-                    for (Index k = 0; k < LANES; ++k)
-                        next->of[k] = row[group + k < end ? k * rows.between : 0];
-            }
-        }
-        next = lanes;
-        for (Index group = first; group < end; group += LANES, next += rows.n) {
-            middles_of_short(next, rows.n, network, comparators, middles);
-            for (Index k = 0; k < std::min(LANES, end - group); ++k) use(group + k, middles[k]);
-        }
-    }
+// Lists the builds that this processor can run, fastest first.
+std::vector<const Build*> runnable() {
+    std::vector<const Build*> builds;
+#ifdef __x86_64__
+    if (__builtin_cpu_supports("avx512bw") && __builtin_cpu_supports("avx512dq"))
+        builds.push_back(&AVX512_BUILD);
+    if (__builtin_cpu_supports("avx2")) builds.push_back(&AVX2_BUILD);
+#endif
+    builds.push_back(&PORTABLE_BUILD);
+    return builds;
 }
 
-// Strided rows are copied several at a time. Pages that are never touched cost nothing.
-template <class T, class Use>
-void each_long_row(Rows<T> rows, Use use) {
-    const Index n = rows.n, in_cache = n < 4096 ? 32 : 8;
-    const Index together = rows.along == 1 ? 1 : std::min(in_cache, rows.count);
-    const Index pitch = n | 8, tile = together > 1 ? 16 : n;
-    const bool in_place = std::is_same_v<T, double> && rows.along == 1;
-    const std::unique_ptr<double[]> room(new double[2 * n]), copy(new double[together * pitch]);
-    for (Index first = 0; first < rows.count; first += together) {
-        const Index count = std::min(together, rows.count - first);
-        const T* row = rows.values + first * rows.between;
-        for (Index start = 0; !in_place && start < n; start += tile)
-            for (Index k = 0; k < count; ++k)
-                for (Index i = start; i < std::min(start + tile, n); ++i)
-                    copy[k * pitch + i] = row[k * rows.between + i * rows.along];
-        for (Index k = 0; k < count; ++k) {
-            const double* own = in_place ? reinterpret_cast<const double*>(row) : &copy[k * pitch];
-            use(first + k, middle_of_long(own, n, room.get()));
-        }
-    }
+template <class T>
+Rows<T> rows_of(const Array<T, 2>& x) {
+    return {x.data(), Index(x.shape(0)), Index(x.shape(1)), x.stride(0), x.stride(1)};
 }
 
-// Returns whether every result is below `limit`.
 template <class T>
-bool select_rows(Array<const T, 2> x, Array<const int, 2, nb::c_contig> network, double limit,
-                 Output out) {
-    const Rows<T> rows{x.data(), Index(x.shape(0)), Index(x.shape(1)), x.stride(0), x.stride(1)};
-    require(rows.n > 0 && out.shape(0) == 3 && out.shape(1) == x.shape(0), "wrong shapes");
-    const int* ranks = network.data();
-    const auto is_a_rank = [&](int rank) { return 0 <= rank && rank < rows.n; };
-    require(network.shape(1) == 2 && std::all_of(ranks, ranks + network.size(), is_a_rank),
-            "wrong ranks");
+const OnRows<T>& on_rows() {
+    return std::get<OnRows<T>>(build->on_rows);
+}
+
+// Writes each row's upper middle value, centre and MAD, and then its lower middle value if `out`
+// has a fourth line. Without weights, that is by the sample median. Returns whether the results
+// are safe, whether there was a NaN, and the sizes that occur.
+template <class T>
+std::tuple<bool, bool, std::vector<Index>> find_medians(Array<const T, 2> x, Column weights,
+                                                         Index first_weighted, bool nan_spoils,
+                                                         double limit, Output out,
+                                                         Array<int64_t, 1, nb::c_contig> sizes) {
+    const Rows<const T> rows = rows_of(x);
+    const Index count = rows.count, weighted = weights.size();
+    require(count > 0 && rows.n > 0 && out.shape(0) >= 3 && Index(out.shape(1)) == count &&
+                Index(sizes.size()) == count,
+            "wrong shapes");
+    require(!weighted || (rows.n <= LONGEST_WEIGHTED && first_weighted >= 0 &&
+                          first_weighted + weighted <= rows.n),
+            "wrong weights");
+    double* const line = out.data();
+    double* const lower = out.shape(0) > 3 ? line + 3 * count : nullptr;
+    Medians found{lower, line, line + count, line + 2 * count, sizes.data(), nan_spoils, limit};
     nb::gil_scoped_release unlocked;
-    bool is_below = true;
-    const auto use = [&, first = out.data()](Index row, const Middle& middle) {
-        put(middle, first + row, rows.count);
-        is_below &= std::abs(middle.upper) + std::abs(middle.centre) + middle.scale < limit;
-    };
-    if (rows.n <= LONGEST_IN_LANES)
-        each_short_row(rows, ranks, network.shape(0), use);
-    else
-        each_long_row(rows, use);
-    return is_below;
+    on_rows<T>().medians(rows, {weighted ? weights.data() : nullptr, first_weighted, weighted}, found);
+    std::vector<Index>& seen = found.sizes_seen;
+    std::sort(seen.begin(), seen.end());
+    seen.erase(std::unique(seen.begin(), seen.end()), seen.end());
+    return {found.is_safe, found.has_nan, seen};
+}
+
+// Returns the raw MAD of one short sample and its size without NaNs. The MAD is NaN if it is unsafe.
+std::tuple<double, Index> mad_of_one(Array<const double, 1> x, double limit) {
+    require(x.size() > 0, "wrong shape");
+    double upper, centre, mad;
+    int64_t size;
+    Medians found{nullptr, &upper, &centre, &mad, &size, false, limit};
+    on_rows<double>().medians({x.data(), 1, Index(x.size()), 0, x.stride(0)}, {}, found);
+    return {found.is_safe ? mad : NAN, size};
+}
+
+template <class T>
+void flag(Array<const T, 2> x, Column pivot, Column centre, Column below, Column above,
+          Array<bool, 2> flags) {
+    const auto fits = [&](const Column& each) { return each.size() == x.shape(0); };
+    require(fits(pivot) && fits(centre) && fits(below) && fits(above) &&
+                flags.shape(0) == x.shape(0) && flags.shape(1) == x.shape(1),
+            "wrong shapes");
+    nb::gil_scoped_release unlocked;
+    const Limits limits{pivot.data(), centre.data(), below.data(), above.data()};
+    on_rows<T>().flag(rows_of(x), limits, rows_of(flags));
+}
+
+template <class T>
+void define_for_type(nb::module_& module) {
+    module.def("find_medians", find_medians<T>, nb::arg().noconvert(), nb::arg(), nb::arg(),
+               nb::arg(), nb::arg(), nb::arg().noconvert(), nb::arg().noconvert());
+    module.def("flag", flag<T>, nb::arg().noconvert(), nb::arg(), nb::arg(), nb::arg(), nb::arg(),
+               nb::arg().noconvert());
 }
 
 Statistic as_statistic(int number, Index n) {
@@ -117,8 +123,7 @@ Statistic as_statistic(int number, Index n) {
 
 // Writes Qn, Sn or Shamos of each sorted row.
 void scale_sorted_rows(Array<const double, 2> x, int number, Array<double, 1, nb::c_contig> out) {
-    const Rows<double> rows{x.data(), Index(x.shape(0)), Index(x.shape(1)), x.stride(0),
-                            x.stride(1)};
+    const Rows<const double> rows = rows_of(x);
     require(rows.n > 0 && out.size() == x.shape(0) && number != MAD, "wrong arguments");
     const Statistic statistic = as_statistic(number, rows.n);
     nb::gil_scoped_release unlocked;
@@ -176,12 +181,21 @@ void move_window(Array<const double, 2, nb::c_contig> x, Bounds starts, Bounds s
 }  // namespace
 
 NB_MODULE(_compiled, module) {
-    static const bool HAD_AVX2 = has_avx2;
-    module.attr("LONGEST_IN_LANES") = LONGEST_IN_LANES;
-    module.def("use_avx2", [](bool wanted) { has_avx2 = wanted && HAD_AVX2; }, "For the tests.");
-    module.def("select_doubles", select_rows<double>);
-    module.def("select_floats", select_rows<float>);
-    module.def("select_counts", select_rows<uint16_t>);
+    build = runnable().front();
+    module.def("builds", [] {
+        std::vector<std::string> names;
+        for (const Build* each : runnable()) names.push_back(each->name);
+        return names;
+    });
+    module.def("use_build", [](const std::string& name) {  // for the tests
+        for (const Build* each : runnable())
+            if (name == each->name) build = each;
+    });
+    module.def("set_worker_check", [](nb::handle check) { check_worker = check.inc_ref(); });
+    define_for_type<double>(module);
+    define_for_type<float>(module);
+    define_for_type<uint16_t>(module);
+    module.def("mad_of_one", mad_of_one);
     module.def("scale_sorted_rows", scale_sorted_rows);
     module.def("move_window", move_window);
 }

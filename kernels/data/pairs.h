@@ -12,8 +12,8 @@
 #include <memory>
 #include <numeric>
 
+#include "build.h"
 #include "interrupts.h"
-#include "quickselect.h"
 #include "search.h"
 
 class PairSelector {
@@ -190,6 +190,6 @@ private:
     }
 
     std::pair<double, double> select_listed(Index count, int64_t rank) {
-        return select_rank(listed.get(), listed.get() + room, count, rank - 1);
+        return build->select_rank(listed.get(), listed.get() + room, count, rank - 1);
     }
 };

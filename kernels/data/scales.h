@@ -7,10 +7,9 @@
 #include <memory>
 #include <optional>
 
-#include "brute_force.h"
+#include "build.h"
 #include "interrupts.h"
 #include "pairs.h"
-#include "quickselect.h"
 #include "search.h"
 
 // The numbers are those of ../plan.h, and of each estimator's `kernel_bit`.
@@ -23,7 +22,7 @@ public:
         : statistic(statistic), overlap(overlap), interrupts(interrupts) {
         if (statistic == SN) {
             turns.reset(new int32_t[most]);
-            reaches.reset(new double[2 * most + 4]);
+            reaches.reset(new double[2 * most + WIDEST_VECTOR]);
         } else {
             pairs.emplace(most, interrupts);
         }
@@ -70,10 +69,11 @@ private:
         const Index h = n / 2 + 1;
         if (finite < h) return INFINITY;
         if (finite <= 2 * FEW)
-            reach_among_few(x, finite, h, reaches.get());
+            build->reach_among_few(x, finite, h, reaches.get());
         else
             reach_by_merging(x, finite, h);
-        return select_rank(reaches.get(), reaches.get() + finite, finite, (n - 1) / 2).second;
+        double* const spare = reaches.get() + finite;
+        return build->select_rank(reaches.get(), spare, finite, (n - 1) / 2).second;
     }
 
     // Writes each value's reach. As a run of h values moves up past a value, its farther end is

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from scipy.special import ndtri
 
 from madgpu._arrays import Array, ArrayModule
 from madgpu._estimators.base import Estimator, Terms
@@ -27,7 +26,7 @@ class Mad(Estimator):
 
     is_mad = True
     is_in_kernel = True
-    limit = 1 / float(ndtri(0.75))
+    limit = 1.482602218505602  # 1 / the normal's upper quartile
     efficiency = 8 * math.exp(-(limit**-2)) / (2 * math.pi * limit**2)
 
     def measure(self, rows: Rows) -> tuple[Origin, Array, Array]:
@@ -73,6 +72,14 @@ class HarrellDavis(Mad):
 
     def weights(self, n: int, p: float = 0.5) -> Weights:
         return _weights(self.width or 1 / math.sqrt(n), n, p) if n > 1 else super().weights(n, p)
+
+    def measure(self, rows: Rows) -> tuple[Origin, Array, Array]:
+        return median_and_mad(rows, self.weights(rows.n), in_order=True)
+
+    def simulated(self, rows: Rows) -> tuple[Array, Array]:
+        # A run keeps the order of addition that its stream has always had.
+        origin, centre, raw = super().measure(rows)
+        return origin.value(centre), origin.length(raw)
 
     def breakdown(self, n: int) -> int:
         """Count the ranks above the interval. Those within it all have weight, however little."""

@@ -9,6 +9,7 @@ Each call is a pipeline of five steps.
 4. Judge (judging.py, intervals.py): apply the cutoff or the quantiles for that size.
 5. Warn (diagnostics/): say once if the data break a rule's assumptions.
 
+workers.py shares the pieces among threads, and quick.py is a short cut for one small sample.
 constants/ finds a call's factors and quantiles, and simulates those that no table has. lookups.py
 gives them directly, as `factor` and `cutoff`. signatures.py has the types of the arguments and
 results.

@@ -1,22 +1,26 @@
-"""The native code in kernels/data, for the sample median's MAD, Qn, Sn and Shamos.
+"""The native code in kernels/data, for the MADs, Qn, Sn and Shamos.
 
 Each function returns None where that code is missing, or could not give the bits of the NumPy path,
 which is then used instead.
 """
 
-from functools import cache, partial
+import math
+from functools import partial
 from importlib import import_module
 from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
-from madgpu._arrays import NUMPY, Array, ArrayModule
+from madgpu._arrays import NUMPY, Array, ArrayModule, Floats
 from madgpu._errors import warn
 from madgpu._estimators import PAIRWISE, SM, Estimator
+from madgpu._estimators.mads import HarrellDavis
 from madgpu._estimators.pairwise import Pairwise
 from madgpu._extensions import hidden_install
-from madgpu._sorting.deviations import LARGEST_SAFE, Origin
-from madgpu._sorting.sorting import FEWEST_ROWS, Rows, sorting_network
+from madgpu._library.workers import stop_if_abandoned
+from madgpu._sorting.deviations import LARGEST_SAFE, LONGEST_IN_ORDER, Medians, Origin
+from madgpu._sorting.sorting import Rows
 
 _module: Any = None
 try:
@@ -24,25 +28,81 @@ try:
 except ImportError:
     if hidden := hidden_install():
         warn(f"the library is up to ten times slower than it could be, because {hidden}")
+else:
+    _module.set_worker_check(stop_if_abandoned)
 
 LONGEST_PAIRWISE = 2**31 - 9  # its indices have 32 bits
+LIMIT = LARGEST_SAFE / 4  # from which a result is left to NumPy
 # The types that are read as they are. Cameras give the last.
-_SELECTORS = {
-    np.dtype(float): "select_doubles",
-    np.dtype(np.float32): "select_floats",
-    np.dtype(np.uint16): "select_counts",
-}
+OWN_TYPES = np.dtype(float), np.dtype(np.float32), np.dtype(np.uint16)
+FEWEST_FLAGGED = 500  # values. NumPy is quicker for fewer
+_NO_WEIGHTS = np.zeros(0)
 
 
 def measure(rows: Rows, estimator: Estimator) -> tuple[Origin, Array, Array] | None:
     """Do what `estimator.measure` does."""
     if rows.xp is not NUMPY or _module is None:
         return None
-    if estimator == SM:
-        return None if rows.is_sorted else _select(rows)
+    if estimator.is_mad:
+        found = None if rows.is_sorted and estimator is SM else medians(rows.values, estimator)
+        return found[:3] if found else None
     if isinstance(estimator, Pairwise) and estimator in PAIRWISE:
         return estimator.measure(rows, partial(_pairwise, estimator))
     return None
+
+
+def medians(
+    rows: Array, estimator: Estimator, nan_spoils: bool = False, gaps: Array | None = None
+) -> Medians | None:
+    """Find a MAD of each row. Under `sm`, its NaNs and `gaps` are left out."""
+    is_weighted = type(estimator) is HarrellDavis and rows.shape[1] <= LONGEST_IN_ORDER
+    if _module is None or not (estimator is SM or is_weighted):
+        return None
+    if not (readable := _readable(rows, gaps)):
+        return None
+    (values, base), weights = readable, estimator.weights(rows.shape[1]) if is_weighted else None
+    outputs, sizes = np.empty((3, len(rows))), np.empty(len(rows), np.int64)
+    weighting = (weights.values, weights.first) if weights else (_NO_WEIGHTS, 0)
+    is_safe, has_nan, seen = _module.find_medians(
+        values, *weighting, nan_spoils, LIMIT, outputs, sizes
+    )
+    if not is_safe:
+        return None
+    pivot = outputs[0, :, None]
+    if base is not None:
+        pivot = restored(pivot, rows, base)
+    return Medians(Origin(pivot, None, True), outputs[1], outputs[2], sizes, seen, has_nan)
+
+
+def sliding_medians(series: Floats, width: int) -> tuple[Floats, Array] | None:
+    """Measure each run of `width` values by the sample median, without its NaNs.
+
+    Return the upper middle values, centres, MADs and lower middle values, and then the sizes.
+    """
+    windows = sliding_window_view(series, width)
+    outputs, sizes = np.empty((4, len(windows))), np.empty(len(windows), np.int64)
+    is_safe, _, _ = _module.find_medians(windows, _NO_WEIGHTS, 0, False, LIMIT, outputs, sizes)
+    return (outputs, sizes) if is_safe else None
+
+
+def flags(values: Array, origin: Origin, centre: Array, reaches: list[Array]) -> Array | None:
+    """Flag the values of each row that lie further below or above its centre than these reaches."""
+    if _module is None or values.size < FEWEST_FLAGGED or origin.scale is not None:
+        return None
+    if type(values) is not np.ndarray or values.dtype not in OWN_TYPES or not values.flags.aligned:
+        return None
+    columns = (np.ascontiguousarray(each, float) for each in (origin.pivot[:, 0], centre, *reaches))
+    beyond = np.empty_like(values, bool)
+    _module.flag(values, *columns, beyond)
+    return beyond
+
+
+def mad_of_one(values: Floats) -> float:
+    """Return the raw MAD of one short sample of float64, or NaN unless that is quick to find."""
+    if _module is None:
+        return math.nan
+    raw, size = _module.mad_of_one(values, LIMIT)
+    return float(raw) if size == len(values) else math.nan
 
 
 def _pairwise(estimator: Pairwise, xp: ArrayModule, x: Array, cannot_overflow: bool) -> Array:
@@ -55,27 +115,22 @@ def _pairwise(estimator: Pairwise, xp: ArrayModule, x: Array, cannot_overflow: b
     return scales
 
 
-def _select(rows: Rows) -> tuple[Origin, Array, Array] | None:
-    """Find the median and the MAD of unsorted rows."""
-    values, base = rows.values, None
-    if values.itemsize <= 2 and rows.n <= 8 and len(values) >= FEWEST_ROWS:
-        return None  # NumPy's network has more of these in a vector
-    if values.dtype not in _SELECTORS or not values.flags.aligned:
-        if not (doubles := as_doubles(values, None)):
+def _readable(rows: Array, gaps: Array | None) -> tuple[Array, Array | None] | None:
+    """Convert values exactly to the narrowest type that native code reads, with NaN for gaps.
+
+    Return any base that was subtracted for that, too.
+    """
+    values, base = rows, None
+    if rows.dtype not in OWN_TYPES or not rows.flags.aligned:
+        if not can_read(rows):
             return None
-        values, base = doubles
-    outputs = np.empty((3, len(values)))
-    network = _network(min(rows.n, _module.LONGEST_IN_LANES + 1))
-    if not getattr(_module, _SELECTORS[values.dtype])(values, network, LARGEST_SAFE / 4, outputs):
-        return None
-    origin = Origin(restored(outputs[0, :, None], rows.values, base), None, True)
-    return origin, outputs[1], outputs[2]
-
-
-@cache
-def _network(n: int) -> Array:
-    pairs = sorting_network(n) if n <= _module.LONGEST_IN_LANES else ()
-    return np.array([pair[:2] for pair in pairs], np.int32).reshape(-1, 2)
+        if rows.itemsize <= 2 or rows.dtype.char == "f":
+            values = rows.astype(np.uint16 if rows.dtype.kind in "bu" else np.float32)
+        elif doubles := as_doubles(rows, gaps):
+            values, base = doubles
+        else:
+            return None
+    return values if gaps is None else np.where(gaps, np.float32(np.nan), values), base
 
 
 def can_read(values: Array) -> bool:

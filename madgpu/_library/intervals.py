@@ -13,6 +13,7 @@ from madgpu._library.diagnostics.ties import Ties
 from madgpu._library.measure import Measured, measure
 from madgpu._library.reading.data import Data
 from madgpu._library.rounding import parse_step
+from madgpu._library.workers import ask, in_turn
 from madgpu._sorting.sorting import Rows
 from madgpu._tables.levels import Level
 from madgpu._theory.bins import SCALE
@@ -45,7 +46,7 @@ class Ends:
         if n < 2:
             return xp.full((2, len(rows)), np.nan)
         measured = measure(rows, self._estimator, self._step)
-        factors = [1 / self._source.quantiles(level, [n])[0] for level in self.levels]
+        factors = ask(lambda: [1 / self._source.quantiles(each, [n])[0] for each in self.levels])
         self._diagnostics.count_ties(rows)
         if measured.step is not None:
             # Rounding is judged beside the σ that normal data with this raw scale would have.
@@ -75,15 +76,18 @@ class Ends:
         highest = measured.sigma(xp, self._estimator, high, -doubt)
         coarsest = COARSEST * measured.sigma(xp, self._estimator, math.sqrt(low * high))
         is_coarse = measured.step > coarsest
-        self._samples += len(is_coarse)
-        self._coarse_samples += int(xp.count_nonzero(is_coarse))
-        if n >= SURE_FROM:
-            is_sure = measured.step > coarsest * (1 + SURE_MARGIN / math.sqrt(n))
-            self._surely_coarse |= bool(is_sure.any())
+        self._count(len(is_coarse), int(xp.count_nonzero(is_coarse)))
+        if n >= SURE_FROM and (measured.step > coarsest * (1 + SURE_MARGIN / math.sqrt(n))).any():
+            self._surely_coarse = True
         return [
             xp.where(is_coarse, 0, lowest),
             xp.where(is_coarse, xp.maximum(highest, measured.step), highest),
         ]
+
+    @in_turn
+    def _count(self, samples: int, coarse: int) -> None:
+        self._samples += samples
+        self._coarse_samples += coarse
 
     def warn(self) -> None:
         too_coarse = (

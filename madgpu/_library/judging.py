@@ -2,19 +2,21 @@
 
 import math
 from collections.abc import Callable, Iterable
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 
-from madgpu._arrays import Array, is_number
+from madgpu._arrays import NUMPY, Array, is_number
 from madgpu._errors import UsageError, warn
 from madgpu._estimators import Named, parse_estimator
 from madgpu._estimators.functions import Function
+from madgpu._library import compiled
 from madgpu._library.constants.by_size import BySize
 from madgpu._library.constants.sources import Factors, source_of
 from madgpu._library.diagnostics.diagnostics import Diagnostics
 from madgpu._library.diagnostics.models import NORMAL_MODEL, model_of
-from madgpu._library.measure import Measured, measure
+from madgpu._library.diagnostics.ties import probed_with_gaps
+from madgpu._library.measure import Measured, measure, measure_with_gaps
 from madgpu._library.rounding import parse_step
 from madgpu._library.slices import ALL, Gappy, Samples, sizes_without_gaps
 from madgpu._sorting.sorting import Rows
@@ -28,6 +30,7 @@ class _Default(float):
 
 
 RATE: float = _Default(0.0027)
+_cached_rate = lru_cache(parse_rate)
 
 
 class Threshold:
@@ -43,7 +46,8 @@ class Threshold:
         factors: Factors,
         parent: object,
     ) -> None:
-        level = parse_rate(rate, per, side)
+        can_be_cached = isinstance(rate, float) and type(per) is str and type(side) is str
+        level = (_cached_rate if can_be_cached else parse_rate)(rate, per, side)
         self.estimator, self.side = parse_estimator(estimator).runnable(), level.side
         self.source = source = source_of(self.estimator, factors, parent, for_tails=k is None)
         self.is_for_new_values = level.kind == NEW
@@ -100,15 +104,44 @@ class Rule:
             self.diagnostics.count_ties(rows)
         return measured
 
-    def reaches(self, measured: Measured) -> list[Array]:
+    def measure_with_gaps(self, samples: Gappy) -> Measured | None:
+        """Do what `measure` does for samples of any sizes, or return None if that is not quick."""
+        xp, policy = self._samples.data.xp, self._samples.nan_policy
+        if self.step or xp is not NUMPY or samples.values.size < compiled.FEWEST_FLAGGED:
+            return None
+        measured = measure_with_gaps(xp, samples, self.threshold.estimator, policy)
+        if measured is None:
+            return None
+        if measured.sizes_seen == [samples.values.shape[1]]:
+            groups, one_in = [Rows(xp, samples.values)], 1
+        elif self.threshold.model.minds_any_tie:  # which needs whole samples, by their size
+            return None
+        else:
+            some, one_in = probed_with_gaps(samples)
+            groups = [rows for _, rows in self._samples.groups(some)]
+        for rows in groups:
+            if rows.n >= 3:
+                self.diagnostics.count_ties(rows, None, one_in)
+        return measured
+
+    def reaches(self, measured: Measured) -> tuple[Array, Array]:
         """Return how far below its centre a value may lie, as an offset, and how far above.
 
-        If those are the same, there is one. Small samples get NaN. A rounded reading is beyond the
-        threshold only if all of its step is.
+        Small samples get NaN, and a side that is not judged gets infinity.
         """
+        reaches, side = self._of_judged_sides(measured), self.threshold.side
+        down = reaches[0] + math.inf if side == "high" else reaches[0]
+        up = reaches[-1] + math.inf if side == "low" else reaches[-1]
+        return down, up
+
+    def _of_judged_sides(self, measured: Measured) -> list[Array]:
+        """Return one reach, or each side's own. A rounded reading's whole step must be beyond."""
         if measured.step is None:
             self.diagnostics.count_zero_scales(measured.raw, measured.n, fewest=3)
-            return [distance(measured.n) * measured.raw for distance in self.threshold.distances]
+            return [
+                each(measured.n, measured.sizes_seen) * measured.raw
+                for each in self.threshold.distances
+            ]
         raw = measured.raw
         if self._bias:  # take the largest scale that rounding could have turned into this one
             xp, typical = self._samples.data.xp, self.threshold.source.typical_scales
@@ -118,39 +151,52 @@ class Rule:
 
     def beyond(self, values: Array, measured: Measured) -> Array:
         """Return which values are outliers. Each row of values belongs to one measured sample."""
-        xp, side = self._samples.data.xp, self.threshold.side
-        if not measured.origin.cannot_overflow:
-            self.diagnostics.beside_infinity |= bool(
-                (~xp.isfinite(measured.raw) & (measured.n >= 3)).any()
-            )
+        xp = self._samples.data.xp
+        can_be_infinite = not measured.origin.cannot_overflow
+        if can_be_infinite and (~xp.isfinite(measured.raw) & (measured.n >= 3)).any():
+            self.diagnostics.beside_infinity = True
+        down, up = self.reaches(measured)
+        flags = compiled.flags(values, measured.origin, measured.centre, [down, up])
+        if flags is not None:
+            return flags
         above = measured.origin.offsets(xp, values) - measured.centre[:, None]
-        reach, *upper = (each[:, None] for each in self.reaches(measured))
-        if upper:
-            return xp.logical_or(above < -reach, above > upper[0])
-        distance = above if side == "high" else -above if side == "low" else xp.abs(above)
-        return xp.greater(distance, reach)
+        if down is up:
+            return xp.greater(xp.abs(above), up[:, None])
+        return xp.logical_or(above < -down[:, None], above > up[:, None])
 
     def judge(self, samples: Gappy) -> Array:
         """Return which values of some samples are outliers."""
-        groups = self._samples.groups(samples)
-        if groups and groups[0][0] is ALL:  # no sample has a gap
-            flags = self.beyond(samples.values, self.measure(groups[0][1]))
+        xp, count = self._samples.data.xp, len(samples.values)
+        if measured := self.measure_with_gaps(samples):
+            flags, sizes = self.beyond(samples.values, measured), measured.n
+        else:
+            flags, sizes = self._judge_by_size(samples)
+        if isinstance(sizes, int) and sizes == samples.values.shape[1]:  # there is no gap
             self.diagnostics.count_flags(flags, flags.size)
             return flags
-
-        flags = self._samples.data.xp.zeros(samples.values.shape, dtype=bool)
-        for group, rows in groups:
-            flags[group] = self.beyond(samples.values[group], self.measure(rows))
         flags = outside([samples.masked, samples.null], flags)
-        self.diagnostics.count_flags(flags, sum(rows.values.size for _, rows in groups))
+        sizes = xp.full(count, sizes) if isinstance(sizes, int) else sizes
+        self.diagnostics.count_flags(flags, int(sizes.sum()))
 
-        if sum(len(rows) for _, rows in groups) < len(flags):
-            # A sample that is in no group is empty, or has a NaN that propagates.
-            is_spoiled = sizes_without_gaps(samples) >= 3
-            for group, _ in groups:
-                is_spoiled[group] = False
-            self.diagnostics.beside_nan |= bool(is_spoiled.any())
+        # A sample of size 0 is empty, or has a NaN that propagates.
+        has_empty = xp.count_nonzero(sizes) < count
+        if has_empty and ((sizes == 0) & (sizes_without_gaps(samples) >= 3)).any():
+            self.diagnostics.beside_nan = True
         return flags
+
+    def _judge_by_size(self, samples: Gappy) -> tuple[Array, int | Array]:
+        """Return the flags, and the size of each sample."""
+        xp, groups = self._samples.data.xp, self._samples.groups(samples)
+        if groups and groups[0][0] is ALL:  # no sample has a gap
+            return self.beyond(samples.values, self.measure(groups[0][1])), groups[0][1].n
+        flags = xp.zeros(samples.values.shape, dtype=bool)
+        sizes = xp.zeros(len(flags), dtype=np.int64)
+        for group, rows in groups:
+            flags[group], sizes[group] = (
+                self.beyond(samples.values[group], self.measure(rows)),
+                rows.n,
+            )
+        return flags, sizes
 
 
 def outside(gaps: Iterable[Array | None], flags: Array) -> Array:

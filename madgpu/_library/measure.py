@@ -6,7 +6,7 @@ from madgpu._arrays import NUMPY, Array, ArrayModule
 from madgpu._estimators import SM, Estimator
 from madgpu._library import compiled
 from madgpu._library.rounding import in_order_of, spread_ties, tie_tolerance, without_rounding
-from madgpu._library.slices import Gappy, check_nan_policy
+from madgpu._library.slices import Gappy, check_nan_policy, find_gaps
 from madgpu._sorting import row_mad
 from madgpu._sorting.deviations import Origin
 from madgpu._sorting.sorting import Rows
@@ -54,12 +54,21 @@ def measure_with_gaps(
     xp: ArrayModule, samples: Gappy, estimator: Estimator, nan_policy: str
 ) -> Measured | None:
     """Measure samples of any sizes in one go. Return None unless a kernel can do that."""
-    if estimator != SM or xp is NUMPY:
-        return None
-    found = row_mad.medians(xp, samples.values, nan_spoils=nan_policy != "omit")
+    rows, nan_spoils = samples.values, nan_policy != "omit"
+    if xp is not NUMPY:
+        found = row_mad.medians(xp, rows, nan_spoils) if estimator == SM else None
+    elif samples.masked is None and samples.null is None:
+        found = compiled.medians(rows, estimator, nan_spoils)
+    elif estimator == SM:
+        gaps, spoiling = find_gaps(xp, samples, nan_policy)
+        if gaps is not None and spoiling is not None:
+            gaps = gaps | spoiling.any(axis=1, keepdims=True)
+        found = compiled.medians(rows, estimator, gaps=gaps)
+    else:
+        found = None
     if found is None:
         return None
-    if found.has_nan:
+    if found.has_nan and samples.masked is None:  # or else `find_gaps` has checked
         check_nan_policy(nan_policy)
     n = found.sizes if len(found.sizes_seen) > 1 else found.sizes_seen[0]
     return Measured(n, found.origin, found.centre, found.raw, None, found.sizes_seen)

@@ -7,15 +7,17 @@ from numpy.typing import ArrayLike
 
 from madgpu._arrays import Array, FloatArray, Floats, on_host
 from madgpu._errors import UsageError
-from madgpu._estimators import MadName, Named, parse_estimator
+from madgpu._estimators import SM, MadName, Named, parse_estimator
 from madgpu._library.constants.base import Source
 from madgpu._library.constants.by_size import Scale
 from madgpu._library.constants.sources import Factors, source_of
 from madgpu._library.measure import measure, measure_with_gaps
+from madgpu._library.quick import quick_mad
 from madgpu._library.rounding import parse_step
 from madgpu._library.signatures import Amount, Axis, Estimated, NanPolicy, Rolling, Window
-from madgpu._library.slices import NOT_GIVEN, Gappy, Samples
-from madgpu._library.windows.windows import LAST, Windows
+from madgpu._library.slices import ALL, NOT_GIVEN, Gappy, Samples
+from madgpu._library.windows.windows import LAST, Piece, Windows
+from madgpu._library.workers import workers_for
 from madgpu._public import public
 from madgpu._sorting.deviations import weighted_sum
 from madgpu._sorting.sorting import Rows
@@ -30,6 +32,7 @@ def quantile(
     axis: None = ...,
     nan_policy: NanPolicy = ...,
     keepdims: Literal[False] = ...,
+    workers: int = ...,
 ) -> np.float64: ...
 @overload
 def quantile(
@@ -40,6 +43,7 @@ def quantile(
     axis: Axis = ...,
     nan_policy: NanPolicy = ...,
     keepdims: bool = ...,
+    workers: int = ...,
 ) -> FloatArray: ...
 @public
 def quantile(
@@ -50,6 +54,7 @@ def quantile(
     axis: Axis = NOT_GIVEN,
     nan_policy: NanPolicy = "propagate",
     keepdims: bool = False,
+    workers: int = 1,
 ) -> Estimated:
     """Estimate quantiles as weighted sums of order statistics.
 
@@ -64,6 +69,7 @@ def quantile(
     $axis
     $nan_policy
     $keepdims
+    $workers
 
     Returns
     -------
@@ -86,7 +92,8 @@ def quantile(
         ordered = rows.selected(weights[0].ranks) if len(weights) == 1 else rows.ordered()
         return rows.xp.stack([weighted_sum(rows.xp, ordered, each) for each in weights])
 
-    return Samples(x, axis, nan_policy).reduce(quantiles, keepdims, probabilities.shape)
+    samples = Samples(x, axis, nan_policy, workers_for(chosen, workers))
+    return samples.reduce(quantiles, keepdims, probabilities.shape)
 
 
 @overload
@@ -100,6 +107,7 @@ def mad(
     factors: Factors = ...,
     parent: object = ...,
     resolution: Amount | None = ...,
+    workers: int = ...,
 ) -> np.float64: ...
 @overload
 def mad(
@@ -112,6 +120,7 @@ def mad(
     factors: Factors = ...,
     parent: object = ...,
     resolution: Amount | None = ...,
+    workers: int = ...,
 ) -> FloatArray: ...
 @public
 def mad(
@@ -124,6 +133,7 @@ def mad(
     factors: Factors = "madgpu",
     parent: object = None,
     resolution: Amount | None = None,
+    workers: int = 1,
 ) -> Estimated:
     """Estimate a normal σ without bias, by the median absolute deviation (MAD).
 
@@ -141,6 +151,7 @@ def mad(
     $factors
     $parent
     $resolution
+    $workers
 
     Returns
     -------
@@ -162,11 +173,14 @@ def mad(
     0.2
     """
     chosen = parse_estimator(estimator)
+    is_plain = chosen is SM and type(factors) is str and parent is None and resolution is None
+    is_default = is_plain and factors == "madgpu" and keepdims is False
+    if is_default and (found := quick_mad(x, axis, nan_policy, workers)) is not None:
+        return found
     if not chosen.is_mad:
         raise UsageError(f"{chosen.name} is not a MAD: call madgpu.scale with the same arguments")
-    return _scaled(
-        Samples(x, axis, nan_policy), source_of(chosen, factors, parent), keepdims, resolution
-    )
+    samples = Samples(x, axis, nan_policy, workers_for(chosen, workers))
+    return _scaled(samples, source_of(chosen, factors, parent), keepdims, resolution)
 
 
 @overload
@@ -180,6 +194,7 @@ def scale(
     factors: Factors = ...,
     parent: object = ...,
     resolution: Amount | None = ...,
+    workers: int = ...,
 ) -> np.float64: ...
 @overload
 def scale(
@@ -192,6 +207,7 @@ def scale(
     factors: Factors = ...,
     parent: object = ...,
     resolution: Amount | None = ...,
+    workers: int = ...,
 ) -> FloatArray: ...
 @public
 def scale(
@@ -204,6 +220,7 @@ def scale(
     factors: Factors = "madgpu",
     parent: object = None,
     resolution: Amount | None = None,
+    workers: int = 1,
 ) -> Estimated:
     """Estimate a normal σ without bias, by Qn or another robust estimator.
 
@@ -219,6 +236,7 @@ def scale(
     $factors
     $parent
     $resolution
+    $workers
 
     Returns
     -------
@@ -239,9 +257,8 @@ def scale(
     True
     """
     chosen = parse_estimator(estimator).runnable()
-    return _scaled(
-        Samples(x, axis, nan_policy), source_of(chosen, factors, parent), keepdims, resolution
-    )
+    samples = Samples(x, axis, nan_policy, workers_for(chosen, workers))
+    return _scaled(samples, source_of(chosen, factors, parent), keepdims, resolution)
 
 
 @public
@@ -256,6 +273,7 @@ def rolling(
     nan_policy: NanPolicy = "propagate",
     factors: Factors = "madgpu",
     parent: object = None,
+    workers: int = 1,
 ) -> Rolling:
     """Compute the median and a robust scale in a moving window.
 
@@ -272,6 +290,7 @@ def rolling(
     $nan_policy
     $factors
     $parent
+    $workers
 
     Returns
     -------
@@ -293,19 +312,28 @@ def rolling(
     """
     chosen = parse_estimator(estimator).runnable()
     scale_of = Scale(source := source_of(chosen, factors, parent))
-    windows = Windows(x, window, times, axis, nan_policy, fewest=1)
-    samples = windows.samples
+    samples = Samples(x, axis, nan_policy, workers_for(chosen, workers))
+    windows = Windows(samples, x, window, times, axis, fewest=1)
     xp, step = samples.data.xp, parse_step(resolution, samples.data)
+
+    def fill(piece: Piece) -> None:
+        groups = [
+            (index, (measured.origin.value(measured.centre), scale_of(xp, measured)))
+            for index, measured, _, _ in piece.measured(chosen, step)
+        ]
+        if groups and groups[0][0] is ALL:
+            medians, scales = groups[0][1]
+        else:
+            medians, scales = xp.full((2, piece.count), np.nan)
+            for index, found in groups:
+                medians[index], scales[index] = found
+        for result, each in zip(results, (medians, scales), strict=True):
+            target = samples.arranged(result, piece.box)
+            target[...] = each.reshape(target.shape)
+
     with samples.working(), source.advice(windows.sizes):
         results = [xp.empty(samples.data.values.shape, dtype=float) for _ in Rolling._fields]
-        for piece in windows:
-            medians, scales = xp.full((2, piece.count), np.nan)
-            for index, measured, _, _ in piece.measured(chosen, step):
-                medians[index] = measured.origin.value(measured.centre)
-                scales[index] = scale_of(xp, measured)
-            for result, each in zip(results, (medians, scales), strict=True):
-                target = samples.arranged(result, piece.box)
-                target[...] = each.reshape(target.shape)
+        windows.for_each(fill)
         return Rolling(*map(samples.data.answer, results))
 
 
@@ -317,12 +345,15 @@ def _scaled(
     xp = samples.data.xp
 
     def with_gaps(rows: Gappy) -> Array | None:
-        measured = None if step else measure_with_gaps(xp, rows, estimator, samples.nan_policy)
+        measured = measure_with_gaps(xp, rows, estimator, samples.nan_policy)
         return None if measured is None else scale_of(xp, measured)
 
     with source.advice(samples.sizes):
         return samples.reduce(
-            lambda rows: scale_of(xp, measure(rows, estimator, step)), keepdims, (), with_gaps
+            lambda rows: scale_of(xp, measure(rows, estimator, step)),
+            keepdims,
+            (),
+            with_gaps if estimator.is_mad and not step else None,
         )
 
 

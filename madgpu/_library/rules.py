@@ -1,6 +1,5 @@
 """Acting on a scale: `interval` for σ, and the outlier rules `limits`, `outliers` and `hampel`."""
 
-import math
 from typing import Literal, overload
 
 import numpy as np
@@ -12,6 +11,7 @@ from madgpu._estimators import Named, parse_estimator
 from madgpu._library.constants.sources import Factors, FactorsWithTails, source_of
 from madgpu._library.intervals import Ends
 from madgpu._library.judging import RATE, Rule, Threshold, outside
+from madgpu._library.measure import Measured
 from madgpu._library.signatures import (
     Amount,
     Axis,
@@ -22,11 +22,11 @@ from madgpu._library.signatures import (
     NanPolicy,
     Window,
 )
-from madgpu._library.slices import NOT_GIVEN, Samples
+from madgpu._library.slices import NOT_GIVEN, Box, Gappy, Samples
 from madgpu._library.windows.replacing import Middles
 from madgpu._library.windows.windows import LAST, Piece, Windows
+from madgpu._library.workers import workers_for
 from madgpu._public import public
-from madgpu._sorting.sorting import Rows
 from madgpu._tables.levels import Per, PerOrNew, Side, parse_confidence
 
 
@@ -42,6 +42,7 @@ def interval(
     factors: FactorsWithTails = ...,
     parent: object = ...,
     resolution: Amount | None = ...,
+    workers: int = ...,
 ) -> Interval[np.float64]: ...
 @overload
 def interval(
@@ -55,6 +56,7 @@ def interval(
     factors: FactorsWithTails = ...,
     parent: object = ...,
     resolution: Amount | None = ...,
+    workers: int = ...,
 ) -> Interval[FloatArray]: ...
 @public
 def interval(
@@ -68,6 +70,7 @@ def interval(
     factors: FactorsWithTails = "madgpu",
     parent: object = None,
     resolution: Amount | None = None,
+    workers: int = 1,
 ) -> Interval[Estimated]:
     """Compute a confidence interval for σ from a robust scale.
 
@@ -85,6 +88,7 @@ def interval(
     $tails
     $parent
     $resolution
+    $workers
 
     Returns
     -------
@@ -100,7 +104,10 @@ def interval(
     0.16 to 1.35
     """
     chosen = parse_estimator(estimator).runnable()
-    tail, samples = parse_confidence(confidence), Samples(x, axis, nan_policy)
+    tail, samples = (
+        parse_confidence(confidence),
+        Samples(x, axis, nan_policy, workers_for(chosen, workers)),
+    )
     source = source_of(chosen, factors, parent, for_tails=True)
     ends = Ends(source, tail, samples.data, resolution)
     with source.advice(samples.sizes, ends.levels):
@@ -125,6 +132,7 @@ def limits(
     keepdims: Literal[False] = ...,
     factors: Factors = ...,
     parent: object = ...,
+    workers: int = ...,
 ) -> Limits[np.float64]: ...
 @overload
 def limits(
@@ -141,6 +149,7 @@ def limits(
     keepdims: bool = ...,
     factors: Factors = ...,
     parent: object = ...,
+    workers: int = ...,
 ) -> Limits[FloatArray]: ...
 @public
 def limits(
@@ -157,6 +166,7 @@ def limits(
     keepdims: bool = False,
     factors: Factors = "madgpu",
     parent: object = None,
+    workers: int = 1,
 ) -> Limits[Estimated]:
     """Compute the bounds beyond which `outliers` flags a value, or bounds for a new value.
 
@@ -177,6 +187,7 @@ def limits(
     $keepdims
     $tails
     $parent
+    $workers
 
     Returns
     -------
@@ -193,19 +204,21 @@ def limits(
     -0.46 to 5.06
     """
     threshold = Threshold(estimator, rate, per, k, side, factors, parent)
-    samples = Samples(x, axis, nan_policy)
+    samples = Samples(x, axis, nan_policy, workers_for(threshold.estimator, workers))
     rule = Rule(threshold, samples, resolution)
 
-    def bounds(rows: Rows) -> Array:
-        reaches = rule.reaches(measured := rule.measure(rows))
-        below = reaches[0] + math.inf if threshold.side == "high" else reaches[0]
-        above = reaches[-1] + math.inf if threshold.side == "low" else reaches[-1]
-        return rows.xp.stack(
-            [measured.origin.value(measured.centre + each) for each in (-below, 0, above)]
+    def bounds(measured: Measured) -> Array:
+        down, up = rule.reaches(measured)
+        return samples.data.xp.stack(
+            [measured.origin.value(measured.centre + each) for each in (-down, 0, up)]
         )
 
+    def with_gaps(rows: Gappy) -> Array | None:
+        measured = rule.measure_with_gaps(rows)
+        return None if measured is None else bounds(measured)
+
     with threshold.advice(samples.sizes):
-        levels = samples.reduce(bounds, keepdims, (3,))
+        levels = samples.reduce(lambda rows: bounds(rule.measure(rows)), keepdims, (3,), with_gaps)
     rule.diagnostics.warn()
     with samples.working():
         return Limits(levels[0], levels[1], levels[2])
@@ -225,6 +238,7 @@ def outliers(
     nan_policy: NanPolicy = "propagate",
     factors: Factors = "madgpu",
     parent: object = None,
+    workers: int = 1,
 ) -> BoolArray:
     """Flag the values that lie too far from their sample's median.
 
@@ -244,6 +258,7 @@ def outliers(
     $nan_policy
     $tails
     $parent
+    $workers
 
     Returns
     -------
@@ -270,13 +285,16 @@ def outliers(
             "`outliers` judges a sample's own values: for new ones, compare them with "
             "limits(baseline, per='new')"
         )
-    samples = Samples(x, axis, nan_policy)
+    samples = Samples(x, axis, nan_policy, workers_for(threshold.estimator, workers))
     rule = Rule(threshold, samples, resolution)
+
+    def fill(box: Box) -> None:
+        target = samples.arranged(result, box)
+        target[...] = rule.judge(samples.rows(box)).reshape(target.shape)
+
     with samples.working(), threshold.advice(samples.sizes):
         result = samples.data.xp.zeros(samples.data.values.shape, dtype=bool)
-        for box in samples.boxes(samples.n) if samples.n else ():
-            target = samples.arranged(result, box)
-            target[...] = rule.judge(samples.rows(box)).reshape(target.shape)
+        samples.for_each(fill, samples.boxes(samples.n) if samples.n else ())
         rule.diagnostics.warn()
         return result[()]
 
@@ -296,6 +314,7 @@ def hampel(
     nan_policy: NanPolicy = "propagate",
     factors: Factors = "madgpu",
     parent: object = None,
+    workers: int = 1,
 ) -> Filtered:
     """Apply the Hampel filter: replace each outlier by the median of its window.
 
@@ -317,6 +336,7 @@ def hampel(
     $nan_policy
     $tails
     $parent
+    $workers
 
     Returns
     -------
@@ -337,15 +357,18 @@ def hampel(
     >>> classic = madgpu.hampel(x, 5, k=3, factors="asymptotic")  # as in MATLAB
     """
     threshold = Threshold(estimator, rate, "value", k, side, factors, parent)
-    windows = Windows(x, window, times, axis, nan_policy, fewest=3)
-    samples = windows.samples
+    samples = Samples(x, axis, nan_policy, workers_for(threshold.estimator, workers))
+    windows = Windows(samples, x, window, times, axis, fewest=3)
     rule = Rule(threshold, samples, resolution)
+
+    def fill(piece: Piece) -> None:
+        target = samples.arranged(flags, piece.box)
+        target[...] = _filter(samples.data.xp, piece, rule, middles).reshape(target.shape)
+
     with samples.working(), threshold.advice(windows.sizes):
         flags = samples.data.xp.zeros(samples.data.values.shape, dtype=bool)
         middles = Middles(samples)
-        for piece in windows:
-            target = samples.arranged(flags, piece.box)
-            target[...] = _filter(samples.data.xp, piece, rule, middles).reshape(target.shape)
+        windows.for_each(fill)
         rule.diagnostics.warn()
         if threshold.estimator.is_users:
             threshold.warn_of_order(max(windows.sizes(), default=0))
@@ -355,7 +378,8 @@ def hampel(
 
 def _filter(xp: ArrayModule, piece: Piece, rule: Rule, middles: Middles) -> Array:
     """Return which values of a piece are outliers, and keep their windows' middle values."""
-    rule.diagnostics.beside_nan |= piece.leaves_out(3)
+    if piece.leaves_out(3):
+        rule.diagnostics.beside_nan = True
     stretches, in_a_series = piece.stretches()
     if stretches.n >= 3:
         rule.diagnostics.count_ties(stretches, in_a_series)
@@ -364,7 +388,7 @@ def _filter(xp: ArrayModule, piece: Piece, rule: Rule, middles: Middles) -> Arra
         gaps = None if piece.gaps is None else piece.gaps[windows]
         beyond = outside([gaps], rule.beyond(piece.values[windows], measured))[:, 0]
         flags[windows] = beyond
-        rule.diagnostics.in_short_windows += _count_short(xp, measured.n, gaps, len(beyond))
+        rule.diagnostics.count_short_windows(_count_short(xp, measured.n, gaps, len(beyond)))
         hits = xp.flatnonzero(beyond)
         places = hits if isinstance(windows, slice) else windows[hits]
         middles.add(piece.box, places, lower[hits], upper[hits])

@@ -1,8 +1,9 @@
 """Cutting an array into samples along its axes, a cache-sized piece at a time."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager
+from functools import partial
 from itertools import product
 from types import EllipsisType
 from typing import NamedTuple, cast
@@ -15,11 +16,13 @@ from madgpu._errors import UsageError, warn
 from madgpu._library.reading.data import Data
 from madgpu._library.reading.inputs import read
 from madgpu._library.signatures import Axis
+from madgpu._library.workers import Piece, for_each
 from madgpu._sorting.sorting import FEWEST_ROWS, Rows, sort, working_copy
 
 Box = tuple[slice, ...]
 Statistic = Callable[[Rows], Array]
 ALL = slice(None)
+NAN_POLICIES = "propagate", "omit", "raise"
 PIECE_VALUES = 2**18
 GPU_PIECE_VALUES = 2**24
 CACHE_LINE = 64
@@ -54,12 +57,12 @@ class Gappy(NamedTuple):
 class Samples:
     """The caller's data, as one sample for each place along the axes that are kept."""
 
-    def __init__(self, x: object, axis: Axis, nan_policy: str) -> None:
-        if str(nan_policy) not in ("propagate", "omit", "raise"):
+    def __init__(self, x: object, axis: Axis, nan_policy: str, workers: int = 1) -> None:
+        if str(nan_policy) not in NAN_POLICIES:
             raise UsageError(
                 f"nan_policy must be 'propagate', 'omit' or 'raise', not {nan_policy!r}"
             )
-        self.data, self.nan_policy = read(x), nan_policy
+        self.data, self.nan_policy, self.workers = read(x), nan_policy, workers
         if axis is NOT_GIVEN and self.data.columns > 1:
             warn(
                 f"the {self.data.columns} columns of this data frame are pooled into one sample: "
@@ -96,6 +99,10 @@ class Samples:
             cuts[k] = [slice(start, start + step) for start in range(0, shape[k], step)]
             room //= max(shape[k], 1)
         return product(*cuts)
+
+    def for_each(self, work: Callable[[Piece], object], pieces: Iterable[Piece]) -> None:
+        """Work on every piece, in as many threads as the caller asked for. A GPU needs only one."""
+        for_each(work, pieces, self.workers if self.data.xp is NUMPY else 1)
 
     def arranged(self, array: Array, box: Box) -> Array:
         """Return a view of one piece of an array in the data's shape, with the sample axes last."""
@@ -154,6 +161,11 @@ class Samples:
                 return self._by_size(statistic, width, rows)
             return results.reshape(width, -1)
 
+        def fill(result: Array, box: Box) -> None:
+            for whole, part in zip(result, of_piece(box), strict=True):
+                target = self.arranged(whole, box)
+                target[...] = part.reshape(target.shape)
+
         data, width = self.data, math.prod(leading)
         ones = [1 if k in self.axes else size for k, size in enumerate(data.values.shape)]
         shape = ones if keepdims else [ones[k] for k in sorted(self.kept)]
@@ -166,11 +178,7 @@ class Samples:
                 result = of_piece(())
             else:
                 result = data.xp.empty((width, *ones), dtype=float)
-                for box in self.boxes(self.n):
-                    results = of_piece(box)
-                    for k in range(width):
-                        target = self.arranged(result[k], box)
-                        target[...] = results[k].reshape(target.shape)
+                self.for_each(partial(fill, result), self.boxes(self.n))
             return data.answer(result.reshape((*leading, *shape)))[()]
 
     def _by_size(self, statistic: Statistic, width: int, rows: Gappy) -> Array:

@@ -13,6 +13,7 @@ from madgpu._sorting.sorting import Rows, select, sort_valley
 from madgpu._theory.weights import Weights
 
 LARGEST_SAFE = 2.0**1021  # no difference or sum of differences overflows below this
+LONGEST_IN_ORDER = 128  # the longest sample whose weighted sums native code computes
 
 
 class Origin(NamedTuple):
@@ -87,18 +88,29 @@ def weighted_sum(xp: ArrayModule, rows: Array, weights: Weights) -> Array:
     return origin.value(origin.offsets(xp, window) @ xp.asarray(weights.values))
 
 
-def median_and_mad(samples: Rows, weights: Weights) -> tuple[Origin, Array, Array]:
-    """Return an origin, and each sample's median and raw MAD as offsets from it."""
+def _sum_in_order(rows: Array, weights: Array) -> Array:
+    """Return each row's weighted sum, added from left to right as native code does."""
+    return NUMPY.cumsum(rows * weights, axis=1)[:, -1]
+
+
+def median_and_mad(
+    samples: Rows, weights: Weights, in_order: bool = False
+) -> tuple[Origin, Array, Array]:
+    """Return an origin, and each sample's median and raw MAD as offsets from it.
+
+    With `in_order`, the weighted sums of short NumPy samples have the bits of native code.
+    """
     xp, n, ranks = samples.xp, samples.n, weights.ranks
     rows, values = samples.selected(ranks), xp.asarray(weights.values)
+    weighted = _sum_in_order if in_order and xp is NUMPY and n <= LONGEST_IN_ORDER else xp.dot
     origin = Origin.at(xp, rows, n // 2)
     deviations = origin.offsets(xp, rows)
-    median = deviations[:, ranks].dot(values)
+    median = weighted(deviations[:, ranks], values)
     if len(values) > 1:  # or else the pivot is the median
         deviations -= median[:, None]
     xp.abs(deviations, out=deviations)
     middle = sort_valley(xp, deviations, ranks) if samples.is_sorted else select(deviations, ranks)
-    spread = middle.dot(values)
+    spread = weighted(middle, values)
     if not origin.cannot_overflow:
         # An infinity that reaches the median makes the spread infinite, unless the middle itself
         # is infinite: the distance between two infinities has no value.

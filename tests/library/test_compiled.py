@@ -1,6 +1,7 @@
 """The native code for users' data, beside NumPy's path and brute force."""
 
 import os
+import platform
 import signal
 import subprocess
 import sys
@@ -12,6 +13,7 @@ from unittest.mock import patch
 
 import nanobind
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -40,25 +42,31 @@ def test_it_is_there_and_is_used():
 @settings(max_examples=150)
 @given(
     st.sampled_from(KINDS),
-    st.integers(1, 20),
-    st.integers(1, 170) | st.integers(120, 9000),
+    st.integers(1, 70),
+    st.integers(1, 40) | st.integers(1, 600) | st.integers(120, 9000),
     st.integers(0, 2**32),
 )
-def test_selection(either_build, kind, rows, n, seed):
-    x = series(kind, (rows, n), seed)
-    for function in madgpu.mad, partial(madgpu.limits, k=3):
-        call = partial(function, x, axis=1, factors=1, nan_policy="omit")
-        assert_array_equal(call(), by_numpy(call))
+def test_selection(every_build, kind, rows, n, seed):
+    x = series(kind, (rows if n <= 600 else rows // 8 + 1, n), seed)
+    name = ["sm", "sm", "hd", "thd-sqrt", "thd:0.7"][seed % 5]
+    options = {"axis": 1, "factors": 1, "nan_policy": "omit" if seed % 7 else "propagate"}
+    rule = {"k": 2, "side": ["both", "both", "low", "high"][seed % 4]}
+    for function in madgpu.mad, partial(madgpu.limits, **rule), partial(madgpu.outliers, **rule):
+        call = partial(function, x, name, **options)
+        assert_array_equal(call(), by_numpy(call), strict=True)
     if kind in ("noise", "rounded", "trend"):
         expected = np.median(np.abs(x - np.median(x, axis=1)[:, None]), axis=1)
         assert_allclose(madgpu.mad(x, axis=1, factors=1), expected, rtol=1e-12)
 
 
-def test_selection_when_its_sample_misleads(either_build):
+def test_selection_when_its_sample_misleads(every_build):
     for n in *range(200, 260), *range(2**15, 2**15 + 12):
-        size, x = int(0.5 * n ** (2 / 3)), np.arange(float(n)) % (11 if n % 4 < 2 else n)
+        size, x = (
+            16 if n < 999 else int(0.5 * n ** (2 / 3)),
+            np.arange(float(n)) % (11 if n % 4 < 2 else n),
+        )
         k = np.arange(size)
-        x[k * (n // size) + k % 7 if n > 999 else k[:7] * (n // 7)] += 1e5 * (n % 3 - 1)
+        x[k * (n // size) + (k * 5 % 8 if n > 999 else 0)] += 1e5 * (n % 3 - 1)
         assert madgpu.mad(x, factors=1) == np.median(np.abs(x - np.median(x)))
 
 
@@ -99,6 +107,33 @@ def test_moving_windows(kind, n, window, is_timed, step, policy, seed):
             values = plain.kept(inside.tolist(), policy)
             assert found.scale[1, i] == pytest.approx(float(plain.raw(values, "sm")), rel=1e-12)
             assert found.median[1, i] == pytest.approx(float(plain.centre(values, "sm")), abs=1e-12)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("window", [3, (0, 9), 21, 48])
+def test_narrow_windows_side_by_side(every_build, kind, window):
+    x, options = series(kind, (3, 150), 1), {"axis": 1, "nan_policy": "omit", "factors": 1}
+    for function in madgpu.rolling, partial(madgpu.hampel, k=2):
+        call = partial(function, x, window, **options)
+        for found, expected in zip(call(), by_numpy(call), strict=True):
+            assert_array_equal(found, expected, strict=True)
+
+
+@given(st.sampled_from(KINDS), st.integers(1, 300), st.integers(0, 99))
+def test_the_short_way_for_one_sample_gives_the_long_ways_selection(kind, n, seed):
+    x = series(kind, (1, n), seed)[0]
+    for given_as in x, x.tolist(), pd.Series(x):
+        found, expected = madgpu.mad(given_as), madgpu.mad(given_as, keepdims=True)[0]
+        assert type(found) is np.float64
+        assert_array_equal(found, expected)
+
+
+def test_gaps_and_masks_stay_in_native_code():
+    x = np.ma.masked_array(series("gaps", (300, 9), 0), series("noise", (300, 9), 0) > 1)
+    with patch.object(slices, "sort", None):
+        for data in x, x.data, np.ma.masked_less(np.arange(9000, dtype="u2").reshape(9, -1), 99):
+            for policy in "omit", "propagate":
+                madgpu.mad(data, axis=1, nan_policy=policy)
 
 
 def test_a_tie_is_the_same_in_a_window_and_in_a_sample():
@@ -159,6 +194,7 @@ def test_only_windows_that_need_it_leave_the_native_code(name, kind, most):
     "call",
     [
         *(f"rolling(x, 200_001, {name!r}, resolution=0.1)" for name in ("sm", "qn", "sn")),
+        "rolling(x, 200_001, 'qn', workers=2)",
         "rolling(numpy.random.rand(10**7), 2, times=numpy.arange(10**7).clip(0, 2))",
     ],
 )
@@ -195,16 +231,22 @@ def test_under_address_sanitizer(tmp_path):
     subprocess.run(
         ["c++", *flags, "-c", f"{binding}/nb_combined.cpp", "-o", tmp_path / "nb.o"], check=True
     )
-    sources = ROOT / "kernels" / "data" / "module.cpp", tmp_path / "nb.o"
+    flags += ["-O1", "-fsanitize=address"]
+    builds = {"portable": [], "avx2": ["-mavx2"], "avx512": ["-mavx512bw", "-mavx512dq"]}
+    objects, data = [tmp_path / "nb.o"], ROOT / "kernels" / "data"
+    for name in builds if platform.machine() == "x86_64" else ["portable"]:
+        objects.append(tmp_path / f"{name}.o")
+        source = data / "vector" / f"{name}.cpp"
+        subprocess.run(["c++", *flags, *builds[name], "-c", source, "-o", objects[-1]], check=True)
     subprocess.run(
-        ["c++", *flags, "-O1", "-fsanitize=address", "-shared", *sources, "-o", module], check=True
+        ["c++", *flags, "-shared", data / "module.cpp", *objects, "-o", module], check=True
     )
     code = f"""
 import sys, pytest
 sys.path.insert(0, {str(tmp_path)!r})
 import _compiled
 sys.modules["madgpu._library._compiled"] = _compiled
-chosen = "selection or moving or used or test_pairwise"
+chosen = "selection or side_by_side or moving or used or test_pairwise"
 files = [f"tests/library/test_compiled{{each}}.py" for each in ("", "_pairwise")]
 sys.exit(pytest.main([*files, "-q", "-p", "no:cacheprovider", "-k", chosen]))
 """
@@ -221,7 +263,7 @@ sys.exit(pytest.main([*files, "-q", "-p", "no:cacheprovider", "-k", chosen]))
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("header", sorted(ROOT.glob("kernels/data/*.h")), ids=lambda p: p.name)
+@pytest.mark.parametrize("header", sorted(ROOT.glob("kernels/data/**/*.h")), ids=lambda p: p.name)
 def test_each_header_includes_what_it_needs(header):
     folders = nanobind.include_dir(), sysconfig.get_path("include")
     flags = ["-std=c++17", "-fsyntax-only", "-w", *(f"-I{each}" for each in folders)]

@@ -39,7 +39,7 @@ def test_pairwise_code_is_used(name):
 @every_estimator
 @settings(max_examples=150)
 @given(st.sampled_from(KINDS), st.integers(1, 70) | st.integers(60, 1500), STEPS, SEEDS)
-def test_pairwise_rows(either_build, name, kind, n, step, seed):
+def test_pairwise_rows(every_build, name, kind, n, step, seed):
     x = series(kind, (600 if n < 9 else 3, n), seed)
     call = partial(madgpu.scale, x, name, axis=1, factors=1, nan_policy="omit", resolution=step)
     found = call()

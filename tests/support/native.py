@@ -20,6 +20,10 @@ KINDS = [
     "heavy tails",
     "all of int64",
     "chained ties",
+    "u2",
+    "masked i2",
+    "f4 with gaps",
+    "signed zeros",
 ]
 
 
@@ -40,6 +44,10 @@ def series(kind, shape, seed):
         "all of int64": rng.integers(-(2**63), 2**63, shape) >> rng.choice([0, 10, 11]),
         "f4": x.round(1).astype("f4"),
         "chained ties": (x.round() / 4 + 6e-5 * rng.integers(6, size=shape)).astype("f4"),
+        "u2": (300 * x + 65_000).clip(0, 65_535).astype("u2"),
+        "masked i2": np.ma.masked_array((9 * x).clip(-999, 999).astype(">i2"), some),
+        "f4 with gaps": np.where(some, nan, x).astype("f4"),
+        "signed zeros": (x / 3).round(),
     }[kind]
     return [x, x.T.copy().T, np.repeat(x[:, ::-1], 2, axis=1)[:, ::-2]][seed % 3]
 

@@ -1,19 +1,21 @@
 """Applying to each measured sample the constant of its own size."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from madgpu._arrays import Array, ArrayModule, module_of
 from madgpu._library.constants.base import Source
 from madgpu._library.measure import Measured
+from madgpu._library.workers import ask
 
 
 class BySize:
     """Looks up a number for each sample size, such as a factor. Sizes below `least` get NaN."""
 
-    def __init__(self, lookup: Callable[[list[int]], Iterable[float]], least: int) -> None:
+    def __init__(self, lookup: Callable[[list[int]], list[float]], least: int) -> None:
         self._lookup, self._least = lookup, least
         self._known: dict[int, float] = {}
 
@@ -23,7 +25,9 @@ class BySize:
         `seen` lists the different sizes in such an array, in order, if the caller knows them.
         """
         if isinstance(n, int):
-            return next(iter(self._lookup([n]))) if n >= self._least else math.nan
+            if n >= self._least and n not in self._known:
+                [self._known[n]] = ask(partial(self._lookup, [n]))
+            return self._known.get(n, math.nan)
         if seen is None:
             least, most = int(n.min()), int(n.max())
             seen = [most] if least == most else np.flatnonzero(np.bincount(n)).tolist()
@@ -34,9 +38,16 @@ class BySize:
         return module_of(n).asarray(table).take(n)
 
     def _of(self, sizes: list[int]) -> list[float]:
-        if new := [n for n in sizes if n >= self._least and n not in self._known]:
-            self._known.update(zip(new, self._lookup(new), strict=True))
+        if self._unknown(sizes):
+            ask(lambda: self._look_up(sizes))
         return [self._known.get(n, math.nan) for n in sizes]
+
+    def _unknown(self, sizes: list[int]) -> list[int]:
+        return [n for n in sizes if n >= self._least and n not in self._known]
+
+    def _look_up(self, sizes: list[int]) -> None:
+        if new := self._unknown(sizes):  # an earlier piece may have asked for some meanwhile
+            self._known.update(zip(new, self._lookup(new), strict=True))
 
 
 class Scale:
@@ -51,5 +62,5 @@ class Scale:
         if measured.step is None or self._gives_sigma:
             return measured.origin.length(measured.sigma(xp, self._estimator, factor))
         # Rounding is taken off the σ that normal data with this raw scale would have.
-        rough = BySize(lambda sizes: map(self._estimator.rough_factor, sizes), 1)(measured.n)
+        rough = BySize(lambda sizes: list(map(self._estimator.rough_factor, sizes)), 1)(measured.n)
         return measured.origin.length(measured.sigma(xp, self._estimator, rough)) * (factor / rough)

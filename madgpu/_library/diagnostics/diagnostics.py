@@ -19,6 +19,7 @@ from madgpu._library.diagnostics.step_detection import (
 from madgpu._library.diagnostics.ties import Ties
 from madgpu._library.reading.data import Data
 from madgpu._library.windows.spans import Span
+from madgpu._library.workers import in_turn
 from madgpu._sorting.sorting import Rows
 
 RARELY_TIED = 15  # the n from which fine steps never tie half of a sample
@@ -52,24 +53,36 @@ class Diagnostics:
     def __post_init__(self) -> None:
         self.ties.watches_any_tie = self.model.minds_any_tie
 
-    def count_ties(self, rows: Rows, rows_in_a_series: float | None = None) -> None:
-        """Count the ties of samples, or of the stretches into which series were cut."""
+    @in_turn
+    def count_ties(
+        self, rows: Rows, rows_in_a_series: float | None = None, one_in: int = 1
+    ) -> None:
+        """Count the ties of samples, or of the stretches into which series were cut.
+
+        Each row stands for `one_in` samples, if the caller has left the others out.
+        """
         self.has_windows = rows_in_a_series is not None
         could_overrule_step = rows.values.size > 2 * FEWEST
         if rows.n > 1 and (could_overrule_step or not self.step):
-            self.ties.count(rows, rows_in_a_series)
+            self.ties.count(rows, rows_in_a_series, one_in)
 
+    @in_turn
     def count_zero_scales(self, raw: Array, n: int | Array, fewest: int) -> None:
         """Count the samples of at least `fewest` values whose scale is 0."""
         xp = self.data.xp
-        self.samples += len(raw)
+        self.samples += len(raw) if isinstance(n, int) else int(xp.count_nonzero(n))
         if xp.count_nonzero(raw) < len(raw):
             self.zero_scales += int(xp.count_nonzero((raw == 0) & (n >= fewest)))
             self.has_large_zero_scale |= bool(((raw == 0) & (n >= RARELY_TIED)).any())
 
+    @in_turn
     def count_flags(self, flags: Array, judged: int) -> None:
         self.flagged += int(self.data.xp.count_nonzero(flags))
         self.judged += judged
+
+    @in_turn
+    def count_short_windows(self, count: int) -> None:
+        self.in_short_windows += count
 
     def warn(self, otherwise: str | None = None) -> None:
         """Name the first cause that the data show, then say why any values were not judged."""

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from madgpu._arrays import NUMPY, Array, to_numpy
+from madgpu._library.slices import Gappy
 from madgpu._sorting.sorting import Rows, sort, working_copy
 
 PROBED, MOST_EXAMPLES = 512, 64  # values of each long sample, and pieces of data that are kept
@@ -40,7 +41,7 @@ class Ties:
     def are_too_many(self) -> bool:
         return self.in_one_sample or self.excess > BEYOND_CHANCE
 
-    def count(self, rows: Rows, rows_in_a_series: float | None = None) -> None:
+    def count(self, rows: Rows, rows_in_a_series: float | None = None, stands_for: int = 1) -> None:
         """Count the ties of samples, or of stretches of series."""
         ordered, one_in = probed(rows, PROBED, FEWEST_VALUES)
         is_largest = not self.with_a_tie or rows.values.size > self.with_a_tie.values.size
@@ -56,7 +57,7 @@ class Ties:
             too_many_in_one = allowed + BEYOND_CHANCE_IN_ONE
             if not self.in_one_sample and min(total, equal.shape[1]) > too_many_in_one:
                 self.in_one_sample = equal.sum(axis=1).max() > too_many_in_one
-        self.excess += one_in * excess
+        self.excess += stands_for * one_in * excess
         if has_many and len(self.examples) < MOST_EXAMPLES:
             # Short samples show too little each, so together they count as one series.
             in_a_series = rows_in_a_series or (1 if rows.n >= LONG else len(rows))
@@ -93,6 +94,18 @@ def probed(rows: Rows, longest: int, values: int) -> tuple[Array, int]:
     some = rows.values[::one_in]
     some = to_numpy(some if n == rows.n else some[:, rows.xp.asarray(_scattered(rows.n, n))])
     return some if rows.is_sorted else sort(NUMPY, working_copy(NUMPY, some)), one_in
+
+
+def probed_with_gaps(samples: Gappy) -> tuple[Gappy, int]:
+    """Return as much of some samples as `probed` would look at, and how many each stands for."""
+    count, n = samples.values.shape
+    one_in = (
+        1
+        if count <= MOST_EXAMPLES
+        else max(1, min(ONE_IN, count * min(n, PROBED) // FEWEST_VALUES))
+    )
+    places = slice(None) if n <= FEWEST_VALUES else _scattered(n, FEWEST_VALUES)
+    return samples.each(lambda part: part[::one_in, places]), one_in
 
 
 @lru_cache(maxsize=16)

@@ -11,6 +11,7 @@ from madgpu._library.rounding import tie_tolerance
 from madgpu._sorting.deviations import LARGEST_SAFE, Origin
 
 EXACT_REACH = 2**52  # integers this near to a base have differences that float64 holds exactly
+WIDEST_SORTED = 48  # up to this width, sorting windows side by side beats moving one. By trial
 
 
 class Doubles(NamedTuple):
@@ -67,3 +68,25 @@ def move(
     upper, centre, raw, lower, sizes = outputs
     lower, upper = (compiled.restored(each, series, doubles.base) for each in (lower, upper))
     return Moved(lower, upper, centre, raw, sizes.astype(np.int64))
+
+
+def slide(series: Array, doubles: Doubles, lacking: int, width: int, places: int) -> Moved | None:
+    """Do what `move` does for narrow windows of one width, by the sample median, or return None.
+
+    The first window starts `lacking` places before the series do.
+    """
+    if width > WIDEST_SORTED:
+        return None
+    # Gaps fill up the windows at each end. The series are then measured end to end, as one.
+    (count, length), padded_length = series.shape, places + width - 1
+    padded = np.full(count * padded_length + width - 1, np.nan)
+    padded[: count * padded_length].reshape(count, -1)[:, lacking : lacking + length] = (
+        doubles.values
+    )
+    if not (found := compiled.sliding_medians(padded, width)):
+        return None
+    upper, centre, raw, lower, sizes = (
+        each.reshape(count, -1)[:, :places].ravel() for each in (*found[0], found[1])
+    )
+    lower, upper = (compiled.restored(each, series, doubles.base) for each in (lower, upper))
+    return Moved(lower, upper, centre, raw, sizes)

@@ -44,6 +44,12 @@ class Span:
         near = times[low:high]
         return low + near.searchsorted(earliest), low + near.searchsorted(latest, "right")
 
+    def extent(self, first: int, end: int) -> tuple[int, int]:
+        """Return where the first window of places [first, end) starts, and where the last stops."""
+        if self.times is None:
+            return int(max(first - self.before, 0)), int(min(end + self.after, self.n))
+        return int(self.bounds(first, first + 1)[0][0]), int(self.bounds(end - 1, end)[1][0])
+
     def wider(self, places_per_value: float) -> str:
         """Propose a window that would hold enough values, as advice to the caller."""
         places = math.ceil(ADVISED_VALUES * places_per_value)

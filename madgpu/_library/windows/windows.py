@@ -1,6 +1,6 @@
 """Moving windows over series, a piece at a time."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import NamedTuple
 
@@ -9,11 +9,11 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from madgpu._arrays import NUMPY, Array, Index
 from madgpu._errors import UsageError, warn
-from madgpu._estimators import Estimator
+from madgpu._estimators import SM, Estimator
 from madgpu._library.measure import Measured, measure
 from madgpu._library.signatures import Axis
 from madgpu._library.slices import ALL, Box, Gappy, Samples, find_gaps
-from madgpu._library.windows.compiled_windows import Moved, as_doubles, can_move, move
+from madgpu._library.windows.compiled_windows import Moved, as_doubles, can_move, move, slide
 from madgpu._library.windows.spans import Span, parse_span
 from madgpu._sorting.deviations import Origin
 from madgpu._sorting.sorting import Rows
@@ -24,6 +24,7 @@ class _Default(int):
 
 
 LAST = _Default(-1)
+FEWEST_SORTED = 200  # windows, that repay sorting them side by side
 
 
 class Group(NamedTuple):
@@ -36,30 +37,35 @@ class Group(NamedTuple):
 
 
 class Windows:
-    """The moving windows of one call. Iterating yields them a piece at a time."""
+    """The moving windows of one call."""
 
     def __init__(
-        self, x: object, window: object, times: object, axis: Axis, nan_policy: str, fewest: int
+        self, samples: Samples, x: object, window: object, times: object, axis: Axis, fewest: int
     ) -> None:
-        self.samples = Samples(x, axis, nan_policy)
-        _check_axis(self.samples, axis, warns=times is None)
-        self.span = parse_span(window, times, x, self.samples.axes[0], self.samples.n, fewest)
+        self.samples = samples
+        _check_axis(samples, axis, warns=times is None)
+        self.span = parse_span(window, times, x, samples.axes[0], samples.n, fewest)
 
-    def __iter__(self) -> Iterator["Piece"]:
+    def for_each(self, work: Callable[["Piece"], None]) -> None:
+        self.samples.for_each(lambda cut: work(Piece(self.samples, self.span, *cut)), self._cuts())
+
+    def sizes(self) -> set[int]:
+        pieces = (Piece(self.samples, self.span, *cut) for cut in self._cuts())
+        with self.samples.working():
+            return {n for piece in pieces for n in set(piece.sizes.ravel().tolist()) if n > 1}
+
+    def _cuts(self) -> Iterator[tuple[Box, int, int]]:
+        """Yield the series of each piece, its first place and the place after its last."""
         samples, span = self.samples, self.span
         for box in samples.boxes(4 * span.n):
             first = 0
             while first < span.n:
                 # Long enough to repay filling its first window.
-                [start], [stop] = span.bounds(first, first + 1)
+                start, stop = span.extent(first, first + 1)
                 least, most = samples.piece_values // 4 + 1, 2 * samples.piece_values
-                places = int(np.clip(4 * (stop - start), least, most))
-                yield Piece(samples, span, box, first, min(first + places, span.n))
+                places = min(max(4 * (stop - start), least), most)
+                yield box, first, min(first + places, span.n)
                 first += places
-
-    def sizes(self) -> set[int]:
-        with self.samples.working():
-            return {n for piece in self for n in set(piece.sizes.ravel().tolist()) if n > 1}
 
 
 class Piece:
@@ -69,15 +75,12 @@ class Piece:
         def along(start: int, stop: int) -> Box:
             return tuple(slice(start, stop) if k in samples.axes else s for k, s in enumerate(box))
 
-        starts, stops = span.bounds(first, end)
-        low, high = int(starts[0]), int(stops[-1])
-        self._samples, self._xp = samples, samples.data.xp
+        low, high = span.extent(first, end)
+        self._samples, self._xp, self._span = samples, samples.data.xp, span
+        self._places, self._low = range(first, end), low
         self._rows = samples.rows(along(low, high), high - low)
-        self._starts, self._stops = self._xp.asarray(starts - low), self._xp.asarray(stops - low)
         self._gaps, self._spoiling = find_gaps(self._xp, self._rows, samples.nan_policy)
-        lengths = stops - starts
-        self.box, self.widest = along(first, end), int(lengths.max())
-        self._typical = -(-int(lengths.sum()) // len(lengths))
+        self.box = along(first, end)
         self.count = len(self._rows.values) * (end - first)
         own = slice(first - low, end - low)
         self.values = self._rows.values[:, own].reshape(-1, 1)
@@ -85,6 +88,30 @@ class Piece:
         self.present = self.count - int(
             0 if self.gaps is None else self._xp.count_nonzero(self.gaps)
         )
+
+    @cached_property
+    def _bounds(self) -> tuple[Array, Array]:
+        """Where each window starts and stops, within the piece's rows."""
+        starts, stops = self._span.bounds(self._places.start, self._places.stop)
+        return self._xp.asarray(starts - self._low), self._xp.asarray(stops - self._low)
+
+    @cached_property
+    def _lengths(self) -> tuple[int, int]:
+        """The greatest length of a window, and about the mean one."""
+        span, places = self._span, self._places
+        if (
+            span.times is None
+            and span.before <= places.start
+            and places.stop + span.after <= span.n
+        ):
+            return (int(span.before + span.after + 1),) * 2
+        starts, stops = self._bounds
+        lengths = stops - starts
+        return int(lengths.max()), -(-int(lengths.sum()) // len(lengths))
+
+    @property
+    def widest(self) -> int:
+        return self._lengths[0]
 
     @cached_property
     def sizes(self) -> Array:
@@ -117,25 +144,33 @@ class Piece:
         Return the number of those rows in a series, too.
         """
         values = self.values[:, 0] if self.gaps is None else self.values[~self.gaps]
-        n = max(1, min(self._typical, len(values)))
+        n = max(1, min(self._lengths[1], len(values)))
         rows = Rows(self._xp, values[: len(values) // n * n].reshape(-1, n))
         return rows, len(values) / n / len(self._rows.values)
 
     def _sizes_without_gaps(self) -> Array:
-        lengths = self._stops - self._starts
+        starts, stops = self._bounds
+        lengths = stops - starts
         return lengths[None] if self._gaps is None else lengths - self._within(self._gaps)
 
     def _within(self, marks: Array) -> Array:
         """Count the marked places in each window."""
         totals = self._xp.zeros((len(marks), marks.shape[1] + 1), dtype=np.int64)
         totals[:, 1:] = self._xp.cumsum(marks, axis=1)
-        return totals.take(self._stops, axis=1) - totals.take(self._starts, axis=1)
+        starts, stops = self._bounds
+        return totals.take(stops, axis=1) - totals.take(starts, axis=1)
 
     def _compiled(self, estimator: Estimator, step: float) -> tuple[Group, Array]:
         """Return the windows that native code can measure, and the indices of the others."""
         series = self._rows.values
         doubles = as_doubles(series, self._gaps)
-        moved = move(estimator, series, doubles, (self._starts, self._stops), step)
+        moved, span = None, self._span
+        if estimator == SM and not step and span.times is None and self.count >= FEWEST_SORTED:
+            lacking = span.before - (self._places.start - self._low)  # at the series' start
+            moved = slide(
+                series, doubles, int(lacking), int(span.before + span.after + 1), len(self._places)
+            )
+        moved = moved or move(estimator, series, doubles, self._bounds, step)
         if doubles.left_out is None:
             return self._group(moved, ALL, step), np.zeros(0, np.intp)
         is_whole = self._within(doubles.left_out).ravel() == 0
@@ -171,10 +206,10 @@ class Piece:
 
     def _copied(self, sliding: Gappy, index: Array) -> Gappy:
         """Copy some windows into rows of one length. What lies past a window's end is masked."""
-        series, place = self._xp.divmod(index, len(self._starts))
-        starts = series * self._rows.values.shape[1] + self._starts[place]
-        rows = sliding.each(lambda part: part[starts])
-        lengths = self._stops[place] - self._starts[place]
+        series, place = self._xp.divmod(index, len(self._places))
+        starts, stops = (each[place] for each in self._bounds)
+        firsts, lengths = series * self._rows.values.shape[1] + starts, stops - starts
+        rows = sliding.each(lambda part: part[firsts])
         if lengths.min() == self.widest:
             return rows
         beyond = self._xp.arange(self.widest) >= lengths[:, None]
