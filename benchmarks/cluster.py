@@ -3,10 +3,11 @@
 python -m benchmarks.cluster
 """
 
+import os
 import subprocess
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -23,28 +24,24 @@ BLOCKS = 2000
 
 
 @contextmanager
-def cluster() -> Iterator[tuple[str, psutil.Process]]:
+def cluster(
+    python: Sequence[str] = (sys.executable,), environment: Mapping[str, str] = os.environ
+) -> Iterator[tuple[str, psutil.Process]]:
     """Start a scheduler and two one-thread workers. Yield its address and its process."""
-    dask, address = (
-        [sys.executable, "-m", "dask"],
-        f"127.0.0.1:{distributed.utils.open_port('127.0.0.1')}",
-    )
+    address = f"127.0.0.1:{distributed.utils.open_port('127.0.0.1')}"
     local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
     commands = [["scheduler", "--port", address.split(":")[1]]]
     commands += [["worker", address, "--nthreads", "1", "--no-nanny"]] * 2
     processes = [
-        subprocess.Popen([*dask, *words, *local], stderr=subprocess.DEVNULL) for words in commands
+        subprocess.Popen(
+            [*python, "-m", "dask", *words, *local], env=environment, stderr=subprocess.DEVNULL
+        )
+        for words in commands
     ]
     try:
-        while (
-            len(
-                madgpu.simulate(
-                    n="2..9", repetitions=10**6, scheduler=address, device="cpu"
-                ).devices
-            )
-            < 2
-        ):
-            time.sleep(1)
+        with distributed.Client(address, set_as_default=False) as client:
+            client.wait_for_workers(2)
+            client.run(eval, "__import__('madgpu._simulation.worker').__version__")
         yield address, psutil.Process(processes[0].pid)
     finally:
         for process in processes:

@@ -1,15 +1,11 @@
-"""Moving windows and selection, beside the fastest peers."""
+"""Moving windows beside bottleneck's moving median."""
 
-import os
 import tracemalloc
 import warnings
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import numpy as np
-from astropy.stats import median_absolute_deviation
-from scipy import stats
 
 import madgpu
 from benchmarks.timing import seconds
@@ -72,35 +68,3 @@ def growth() -> None:
                 f"{function.__name__}, window {window}: ten million points take "
                 f"{tenfold / short:.1f} times as long as one, and {extra:.0f} MB of arrays"
             )
-
-
-def _by_medians(median: Callable[..., Any], x: Floats, axis: int) -> Any:
-    deviations = x - np.expand_dims(median(x, axis=axis), axis)
-    return median(np.abs(deviations, out=deviations), axis=axis)
-
-
-def selection() -> None:
-    os.environ["RAYON_NUM_THREADS"] = "1"
-    import bottleneck
-    import reducers
-
-    assert reducers.get_num_threads() == 1
-    peers: dict[str, Callable[..., Any]] = {
-        "reducers": partial(_by_medians, reducers.median),
-        "bottleneck": partial(_by_medians, bottleneck.median),
-        "SciPy": stats.median_abs_deviation,
-        "astropy": median_absolute_deviation,
-    }
-    print("mad on one core: ns a value, and the fastest peer's time over it, by axis")
-    for n in 5, 20, 100, 1000, 10**5, 10**7:
-        cells = []
-        for axis in 0, 1:
-            shape = (n, max(1, 2 * 10**6 // n))[:: -1 if axis else 1]
-            x = np.random.default_rng(n).standard_normal(shape)
-            calls = [partial(f, x, axis=axis) for f in peers.values()]
-            for call in calls:
-                np.testing.assert_allclose(call(), madgpu.mad(x, axis=axis, factors=1))
-            ours, *theirs = seconds(partial(madgpu.mad, x, axis=axis), *calls, turns=7)
-            best, name = min(zip(theirs, peers, strict=True))
-            cells.append(f"{1e9 * ours / x.size:5.1f} {best / ours:5.1f} ({name})")
-        print(f"{n:10,}", *cells, sep="   ", flush=True)
