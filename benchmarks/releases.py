@@ -213,9 +213,8 @@ def release_runs() -> None:
         # Old, new, new, old: a drift in the machine's speed cancels.
         (a, table), (b, own), (c, _), (d, _) = (way(*sides[k]) for k in (0, 1, 1, 0))
         assert own == table
-        print(
-            f"The default run on {title}: {(b + c) / 2:.1f} s, {(b + c) / (a + d):.2f} of the release's"
-        )
+        ratio = (b + c) / (a + d)
+        print(f"The default run on {title}: {(b + c) / 2:.1f} s, {ratio:.2f} of the release's")
 
 
 def release_build() -> None:

@@ -66,7 +66,7 @@ def _study_file(folder: str, scenarios: int, repetitions: float) -> Path:
 
 
 def studies() -> None:
-    """Time a study of 20 scenarios, and measure the memory of that and of one ten times as large."""
+    """Time a study of 20 scenarios, and measure its memory and that of one of 200."""
     with tempfile.TemporaryDirectory() as folder:
         start, count = time.perf_counter(), 4e6
         madgpu.study(_study_file(folder, 20, count), f"{folder}/study", device="cpu", threads=1)
@@ -90,7 +90,7 @@ def studies() -> None:
 
         for scenarios in 20, 200:
             file = _study_file(folder, scenarios, 1e4)
-            command = [sys.executable, "-m", "madgpu", "study", file, f"{folder}/{scenarios}"]
+            command = [sys.executable, "-m", "madgpu", "study", str(file), f"{folder}/{scenarios}"]
             quiet, start = subprocess.DEVNULL, time.perf_counter()
             process = subprocess.Popen([*command, "--device", "cpu"], stdout=quiet, stderr=quiet)
             _, status, usage = os.wait4(process.pid, 0)
