@@ -44,6 +44,8 @@ if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64|amd64")
 endif()
 # Where a short loop happens to lie would otherwise change its speed by a tenth.
 target_compile_options(_compiled PRIVATE -falign-loops=32)
+# Nothing reads the processor's exception flags, so a loop may compute both sides of a choice.
+target_compile_options(_compiled PRIVATE -fno-trapping-math)
 
 # Equal bits on every device need each operation rounded as written, whatever CXXFLAGS says.
 foreach(module _native _compiled)

@@ -47,6 +47,7 @@ template <class T>
 struct OnRows {
     void (*medians)(Rows<const T>, Weights, Medians&);
     void (*flag)(Rows<const T>, Limits, Rows<bool> flags);
+    void (*add_totals)(Rows<const T>, const double* centre, Rows<const bool> dropped, double* totals);
 };
 
 struct Build {

@@ -108,9 +108,21 @@ void flag(Array<const T, 2> x, Column pivot, Column centre, Column below, Column
 }
 
 template <class T>
+void add_totals(Array<const T, 2> x, Column centre, Array<const bool, 2> dropped, Output totals) {
+    require(centre.size() == x.shape(0) && dropped.shape(0) == x.shape(0) &&
+                dropped.shape(1) == x.shape(1) && totals.shape(0) == 3 &&
+                totals.shape(1) == x.shape(0),
+            "wrong shapes");
+    nb::gil_scoped_release unlocked;
+    on_rows<T>().add_totals(rows_of(x), centre.data(), rows_of(dropped), totals.data());
+}
+
+template <class T>
 void define_for_type(nb::module_& module) {
     module.def("find_medians", find_medians<T>, nb::arg().noconvert(), nb::arg(), nb::arg(),
                nb::arg(), nb::arg(), nb::arg().noconvert(), nb::arg().noconvert());
+    module.def("add_totals", add_totals<T>, nb::arg().noconvert(), nb::arg(), nb::arg(),
+               nb::arg().noconvert());
     module.def("flag", flag<T>, nb::arg().noconvert(), nb::arg(), nb::arg(), nb::arg(), nb::arg(),
                nb::arg().noconvert());
 }

@@ -89,12 +89,25 @@ def flags(values: Array, origin: Origin, centre: Array, reaches: list[Array]) ->
     """Flag the values of each row that lie further below or above its centre than these reaches."""
     if _module is None or values.size < FEWEST_FLAGGED or origin.scale is not None:
         return None
-    if type(values) is not np.ndarray or values.dtype not in OWN_TYPES or not values.flags.aligned:
+    if not _is_own(values):
         return None
     columns = (np.ascontiguousarray(each, float) for each in (origin.pivot[:, 0], centre, *reaches))
     beyond = np.empty_like(values, bool)
     _module.flag(values, *columns, beyond)
     return beyond
+
+
+def totals(values: Array, centre: Array, dropped: Array) -> Array | None:
+    """Return each row's count, sum and sum of squares from its centre, without NaNs or drops."""
+    if _module is None or not _is_own(values):
+        return None
+    found = np.zeros((3, len(values)))
+    _module.add_totals(values, np.ascontiguousarray(centre), dropped, found)
+    return found
+
+
+def _is_own(values: Array) -> bool:
+    return isinstance(values, np.ndarray) and values.dtype in OWN_TYPES and values.flags.aligned
 
 
 def mad_of_one(values: Floats) -> float:

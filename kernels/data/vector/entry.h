@@ -11,6 +11,7 @@
 #include "long_rows.h"
 #include "quickselect.h"
 #include "short_rows.h"
+#include "totals.h"
 
 namespace {
 
@@ -24,7 +25,7 @@ void find_medians(Rows<const T> rows, Weights weights, Medians& found) {
 }
 
 template <class T>
-constexpr OnRows<T> ON_ROWS{find_medians<T>, flag_rows<T>};
+constexpr OnRows<T> ON_ROWS{find_medians<T>, flag_rows<T>, add_totals<T>};
 
 constexpr Build build_named(const char* name) {
     return {name, {ON_ROWS<double>, ON_ROWS<float>, ON_ROWS<uint16_t>}, select_rank, reach_among_few};
