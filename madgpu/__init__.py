@@ -8,6 +8,7 @@ from madgpu import _moved as _moved
 __version__ = "0.5.0"
 
 __all__ = [
+    "Combined",
     "Estimate",
     "Filtered",
     "Interval",
@@ -17,6 +18,7 @@ __all__ = [
     "Report",
     "Results",
     "Rolling",
+    "combine",
     "crosscheck",
     "cutoff",
     "doctor",
@@ -42,7 +44,8 @@ if _TYPE_CHECKING:
     from madgpu._library.lookups import cutoff, factor
     from madgpu._library.robust import mad, quantile, rolling, scale
     from madgpu._library.rules import hampel, interval, limits, outliers
-    from madgpu._library.signatures import Filtered, Interval, Limits, Rolling
+    from madgpu._library.signatures import Combined, Filtered, Interval, Limits, Rolling
+    from madgpu._library.stacks.combining import combine
     from madgpu._reproduction import reproduce
     from madgpu._results.report import Report
     from madgpu._results.results import Estimate, Results
@@ -51,6 +54,7 @@ if _TYPE_CHECKING:
 else:
     # Each name loads on first use, so that `mad` does not wait for HDF5, nor `--help` for SciPy.
     _HOMES = {
+        "Combined": "_library.signatures",
         "Estimate": "_results.results",
         "Filtered": "_library.signatures",
         "Interval": "_library.signatures",
@@ -60,6 +64,7 @@ else:
         "Report": "_results.report",
         "Results": "_results.results",
         "Rolling": "_library.signatures",
+        "combine": "_library.stacks.combining",
         "crosscheck": "_checks.crosscheck",
         "cutoff": "_library.lookups",
         "doctor": "_checks.doctor",

@@ -52,3 +52,13 @@ class Filtered(NamedTuple):
 
     values: FloatArray
     outliers: BoolArray
+
+
+@public
+class Combined(NamedTuple):
+    """Each pixel's mean, its error and its number of values, and the outliers, from `combine`."""
+
+    mean: FloatArray
+    error: FloatArray
+    count: np.ndarray[tuple[int, ...], np.dtype[np.int64]]  # type: ignore[assignment]
+    outliers: BoolArray

@@ -176,3 +176,12 @@ def test_one_long_sample_takes_the_radix_sort(monkeypatch):
     madgpu.quantile(x[:1], 0.3, axis=1)
     madgpu.quantile(x, 0.3, axis=1)
     assert shapes == [(4097,), (2, 4097)]
+
+
+def test_combining_a_stack():
+    x = noise(5, 20, 30)
+    for options in {}, {"noise": np.ones((20, 30)), "resolution": 0.01}:
+        assert_as_on_numpy(partial(madgpu.combine, **options), x)
+        assert_as_on_numpy(partial(madgpu.combine, nan_policy="omit", **options), gappy(x))
+    assert_as_on_numpy(partial(madgpu.combine, axis=2), (99 * noise(15, 20, 4) + 9999).astype("u2"))
+    assert_as_on_numpy(partial(madgpu.combine, noise=0.5), noise(7))

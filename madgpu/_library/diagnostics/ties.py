@@ -92,7 +92,7 @@ def probed(rows: Rows, longest: int, values: int) -> tuple[Array, int]:
     n = min(rows.n, longest, values // len(rows) if len(rows) <= MOST_EXAMPLES else longest)
     one_in = max(1, min(ONE_IN, len(rows) * n // values, len(rows)))
     some = rows.values[::one_in]
-    some = to_numpy(some if n == rows.n else some[:, rows.xp.asarray(_scattered(rows.n, n))])
+    some = to_numpy(some if n == rows.n else some[:, rows.xp.asarray(scattered(rows.n, n))])
     return some if rows.is_sorted else sort(NUMPY, working_copy(NUMPY, some)), one_in
 
 
@@ -104,12 +104,12 @@ def probed_with_gaps(samples: Gappy) -> tuple[Gappy, int]:
         if count <= MOST_EXAMPLES
         else max(1, min(ONE_IN, count * min(n, PROBED) // FEWEST_VALUES))
     )
-    places = slice(None) if n <= FEWEST_VALUES else _scattered(n, FEWEST_VALUES)
+    places = slice(None) if n <= FEWEST_VALUES else scattered(n, FEWEST_VALUES)
     return samples.each(lambda part: part[::one_in, places]), one_in
 
 
 @lru_cache(maxsize=16)
-def _scattered(n: int, count: int) -> Array:
+def scattered(n: int, count: int) -> Array:
     """Return places spread over a sample, unevenly, so that no period lines up with them."""
     ends = np.arange(count + 1) * n // count
     return np.asarray(ends[:-1] + np.arange(count) * 0.6180339887498949 % 1 * np.diff(ends), int)
