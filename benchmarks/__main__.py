@@ -19,6 +19,7 @@ MODULES = {
     "stops": ["stops"],
     "library": ["library", "small", "stack", "cutoffs", "checks"],
     "selection": ["selection", "workers"],
+    "stacks": ["combining"],
     "windows": ["windows", "growth"],
     "pairwise": ["pairwise", "large_sizes", "scales", "moving_scales", "memory"],
     "parents": ["parent_runs", "parent_calls"],
