@@ -25,7 +25,7 @@ def test_one_version_everywhere():
 @pytest.mark.filterwarnings("ignore:.*seem to be rounded")
 def test_the_library_examples_run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    pages = "library", "outliers", "estimators", "parents", "widths"
+    pages = "library", "outliers", "estimators", "parents", "stacks", "widths"
     text = "".join((ROOT / "docs" / f"{page}.md").read_text() for page in pages)
     exec("\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL)), {})
     assert (tmp_path / "factors.csv").read_text() == madgpu.load("f.h5").export()
