@@ -1,11 +1,13 @@
 """Readings that were rounded to a step. docs/outliers.md explains the method."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from madgpu._arrays import Array, ArrayModule, DType
 from madgpu._errors import MadgpuError, UsageError
+from madgpu._library.reading.containers import is_instance
 from madgpu._library.reading.data import Data
 from madgpu._library.reading.inputs import read
 from madgpu._sorting.sorting import sort, working_copy
@@ -28,7 +30,7 @@ def amount(given: object, data: Data, what: str) -> float:
     """Convert a number, duration or quantity to the data's units. Return NaN for anything else."""
     if hasattr(given, "to") and data.unit is not None:
         try:
-            given = given.to(data.unit)
+            given = _as_a_difference_in(data.unit, given)
         except (TypeError, ValueError) as error:
             raise UsageError(f"{what} must be in {data.unit}, as the data are") from error
     try:
@@ -37,15 +39,24 @@ def amount(given: object, data: Data, what: str) -> float:
         return math.nan
     if given_data.values.ndim or given_data.values.dtype.kind == "b" or given_data.null:
         return math.nan
-    if given_data.unit is not None and data.unit is None:
-        raise UsageError(f"{what} has a unit and the data have none: pass a plain number")
     if (given_data.tick is None) != (data.tick is None):
         kind = (
             "a plain number" if data.tick is None else "a duration, such as np.timedelta64(1, 's')"
         )
         raise UsageError(f"for these data {what} must be {kind}, not {given!r}")
+    if given_data.unit is not None and data.unit is None:
+        raise UsageError(f"{what} has a unit and the data have none: pass a plain number")
     ticks = 1 if data.tick is None else np.ones((), given_data.tick) / np.ones((), data.tick)
     return float(given_data.values.item() * ticks)
+
+
+def _as_a_difference_in(unit: object, quantity: Any) -> object:
+    """Convert a quantity. A step of 0.1 °C is one of 0.1 K, which pint would make 273.25 K."""
+    if not is_instance(quantity, "pint", "Quantity"):
+        return quantity.to(unit)
+    make = type(quantity)
+    difference = quantity - make(0, quantity.units)
+    return difference.to((make(1, unit) - make(0, unit)).units)
 
 
 def tie_tolerance(dtype: DType) -> float:

@@ -50,7 +50,7 @@ def parse_rate(rate: object, per: object, side: object = "both") -> Level:
     one_in = 3 if level.side == "both" else 6
     if kind != SAMPLE and level.p >= 1 / one_in:
         raise UsageError(
-            f"a rate of {rate} per value reaches inside one MAD: use one below 1/{one_in}"
+            f"a rate of {rate} per value would flag much of the middle: use one below 1/{one_in}"
         )
     return level
 
