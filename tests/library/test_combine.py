@@ -3,9 +3,11 @@
 import math
 import warnings
 from functools import partial
+from itertools import product
 
 import astropy.units as u
 import numpy as np
+import pint
 import pytest
 from astropy.nddata import CCDData
 from numpy.testing import assert_allclose, assert_array_equal
@@ -146,7 +148,9 @@ def test_small_samples():
     assert (mean, error, count, flags.all()) == (50.5, 50, 0, True)
     assert madgpu.combine([1, 99], noise=2)[:3] == (50, 2 / math.sqrt(2), 2)
     assert madgpu.combine([1, np.inf, 2, 3], noise=1).mean == 2
-    assert np.isnan(madgpu.combine([1, np.nan, 3], noise=1)[:2]).all()
+    for spoilt in [1, np.nan, 3], [1, np.inf], [1, 2, np.inf, np.inf]:
+        mean, error, count, flags = madgpu.combine(spoilt, noise=1)
+        assert np.isnan([mean, error]).all() and not count and not flags.any()
     assert madgpu.combine([1, np.nan, 3], noise=1, nan_policy="omit").mean == 2
     assert madgpu.combine(np.zeros((0, 3)), noise=1).count.tolist() == [0, 0, 0]
     second = np.timedelta64(1, "s")
@@ -163,6 +167,9 @@ def test_small_samples():
         ),
         ({"noise": np.ones(4)}, r"frame's shape \(3, 4\), not in the shape \(4,\)"),
         ({"noise": 1, "resolution": -np.ones((3, 4))}, "resolution must be a finite number"),
+        ({"noise": np.eye(3, 4) - 0.5}, r"is not at \[0, 1\]: .* mask them"),
+        ({"noise": 1e-201}, "cannot be squared"),
+        ({"noise": 1, "axis": ()}, "nothing to combine"),
         ({"noise": 1, "rate": 0.5}, "use one below 1/3"),
     ],
 )
@@ -189,17 +196,64 @@ def test_rounded_frames_get_a_warning_whose_remedy_works(sigma):
 
 
 def test_constant_frames():
-    x = np.full((5, 30, 30), 7)
-    with pytest.warns(madgpu.MadgpuWarning, match="100% of the values equal"):
-        mean, error, _, flags = madgpu.combine(x)
+    with pytest.warns(madgpu.MadgpuWarning, match="frames 0 and 1 are equal"):
+        mean, error, _, flags = madgpu.combine(np.full((5, 30, 30), 7))
     assert (mean == 7).all() and not error.any() and not flags.any()
+
+
+def test_a_noise_far_below_the_step():
+    rng = np.random.default_rng(0)
+    truth = rng.uniform(100, 110, 5000)
+    x = np.round(truth + 0.1 * rng.standard_normal((20, len(truth))))
     with pytest.warns(madgpu.MadgpuWarning, match="do not average out"):
-        assert (madgpu.combine(x, resolution=1).mean == 7).all()
+        mean, error, _, _ = madgpu.combine(x, resolution=1)
+    assert np.std((mean - truth) / np.hypot(error, 12**-0.5)) < 1 < np.std((mean - truth) / error)
+
+
+@pytest.mark.parametrize(
+    ("spoil", "options", "message"),
+    [
+        (lambda x: x[[0, 1, 2, 3, 0]], {}, "frames 0 and 4 are equal"),
+        (lambda x: x[[0, 0, 1]].round(), {"resolution": 1}, "frames 0 and 1 are equal"),
+        (lambda x: x[:3] + np.array([0, 25, 0])[:, None], {}, "frame 1 lies above"),
+        (lambda x: x - np.array([0, 0, 0, 0, 5])[:, None], {}, "frame 4 lies below"),
+        (lambda x: (x / 5).round() * 16, {"resolution": 1}, "pass resolution=16$"),
+        (lambda x: (x - 100) * (np.arange(5000) > 1500), {}, "1,501 pixels stay at 0"),
+        (lambda x: x.astype(int) + 2**60, {"noise": 5}, "subtract one frame from all"),
+    ],
+)
+def test_faults_are_named(spoil, options, message):
+    with pytest.warns(madgpu.MadgpuWarning, match=message):
+        madgpu.combine(spoil(np.random.default_rng(0).normal(100, 5, (5, 5000))), **options)
+
+
+@pytest.mark.parametrize(("side", "source"), [(200, 3), (200, 5), (200, 10), (1500, 5)])
+def test_one_small_bright_source_gets_its_own_noise(side, source):
+    truth = np.full((side, side), 100.0)
+    truth[:source, :source] = 20_000
+    x = np.random.default_rng(source).poisson(truth, (5, side, side))
+    _, error, _, flags = madgpu.combine(x, resolution=1)
+    assert holds_the_rate(flags[:, :source, :source])
+    assert agrees(np.median(error[:source, :source]) / math.sqrt(4000), 8**-0.5 / source, 1)
+
+
+def test_a_noise_keeps_its_unit_in_every_container():
+    x = np.array([[1, 1], [1.1, 1.1], [1.2, 1.2], [3, 3]])
+    expected, make = madgpu.combine(x, noise=0.1).error, pint.UnitRegistry().Quantity
+    for noise in CCDData([10.0, 10], unit="cm"), [10 * u.cm] * 2:
+        assert_allclose(madgpu.combine(x * u.m, noise=noise).error, expected)
+    with pytest.raises(madgpu.MadgpuError, match="must be in m"):
+        madgpu.combine(x * u.m, noise=CCDData([1.0, 1], unit="s"))
+    for unit, of_noise in product(["K", "degC"], ["K", "degC", "delta_degC"]):
+        for noise in 0.1, [0.1, 0.1]:
+            assert_allclose(
+                madgpu.combine(make(x, unit), noise=make(noise, of_noise)).error, expected
+            )
 
 
 def test_saturated_and_blank_pixels_leave_the_others_their_rate():
     x, truth, _, _ = frames(5, 400)
-    x[:, :40] = 0
+    x[:, :40] = -9
     with pytest.warns(madgpu.MadgpuWarning, match="stay at 5000, .* mask the values from 5000 up"):
         flags = madgpu.combine(np.minimum(x, 5000)).outliers
     assert holds_the_rate(flags[:, 40:][:, (truth[40:] > 2000) & (truth[40:] < 4700)])
@@ -215,7 +269,7 @@ def test_frames_that_differ_by_more_than_the_given_noise():
 def test_five_values_alone_catch_little_as_the_manual_says():
     clean = np.random.default_rng(0).standard_normal((5, 200_000))
     hit = clean + np.array([10, 0, 0, 0, 0])[:, None]
-    assert madgpu.combine(hit, noise=1).outliers[0].mean() > 0.999
+    assert madgpu.combine(np.hstack([hit[:, :999], clean]), noise=1).outliers[0, :999].all()
     assert madgpu.outliers(hit, axis=0)[0].mean() == pytest.approx(0.18, abs=0.005)
     clean, hit = (madgpu.outliers(np.round(2 * x), axis=0, resolution=1) for x in (clean, hit))
     assert clean.mean() < 1e-4 and hit[0].mean() == pytest.approx(0.11, abs=0.005)

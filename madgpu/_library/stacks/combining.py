@@ -1,11 +1,13 @@
 """`combine`: the clipped mean of a stack of frames, with its error."""
 
+import math
 from collections.abc import Callable, Iterable
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from madgpu._arrays import NUMPY, Array
+from madgpu._errors import UsageError, warn
 from madgpu._library.constants.by_size import BySize
 from madgpu._library.judging import RATE
 from madgpu._library.signatures import Amount, Axis, Combined, NanPolicy
@@ -71,6 +73,8 @@ def combine(
     2.20 ± 0.06 from 3 values
     """
     samples = Samples(x, axis, nan_policy, parse_workers(workers))
+    if not samples.axes:
+        raise UsageError("there is nothing to combine: give the frames' axis, such as axis=0")
     with samples.working():
         return _Stack(samples, noise, resolution, parse_rate(rate, "value").p).combined()
 
@@ -92,17 +96,20 @@ class _Stack:
         some = representatives(self._samples, levels)
         step = np.zeros(len(some.values)) if self._step is None else some.of(self._step)
         if self._noise is None:
+            checks.refuse_extremes(some.levels.mad)
             self._curve = pooled(some, step)
-            variance = self._curve.at(NUMPY, some.levels.median)
+            sigma = np.sqrt(self._curve.at(NUMPY, some.levels.median))
         else:
-            variance = some.of(self._noise) ** 2 + step**2 / 12
+            sigma = np.hypot(some.of(self._noise), step / math.sqrt(12))
+            checks.refuse_extremes(sigma)
 
-        is_explained = checks.warn_of_rounding(self._data, some.values, step, np.sqrt(variance))
+        if fault := checks.first_fault(self._data, some, step, sigma):
+            warn(fault)
         if not some.has_common_ties:
-            checks.warn_of_saturation(self._data, levels)
+            checks.warn_of_stuck_pixels(self._data, levels)
         judged = int(levels.size.sum())
         mean, error, count, outliers = self._clip(levels)
-        if not is_explained:
+        if not fault:
             checks.warn_of_flags(judged - int(count.sum()), judged, self._rate)
         mean, error = (self._data.answer(each.reshape(self._frame))[()] for each in (mean, error))
         return Combined(mean, error, count.reshape(self._frame)[()], outliers)

@@ -31,6 +31,17 @@ class Kept(NamedTuple):
 
 
 def levels_of(xp: ArrayModule, pixels: Gappy, nan_policy: str) -> Levels:
+    """Measure each pixel. One whose median is infinite is spoilt, as by a NaN that propagates."""
+    median, mad, size = _measured(xp, pixels, nan_policy)
+    if pixels.values.dtype.kind in "biu":
+        return Levels(median, mad, size)
+    is_sound = xp.isfinite(median)
+    return Levels(
+        xp.where(is_sound, median, np.nan), xp.where(is_sound, mad, np.nan), size * is_sound
+    )
+
+
+def _measured(xp: ArrayModule, pixels: Gappy, nan_policy: str) -> Levels:
     count = len(pixels.values)
     if found := measure_with_gaps(xp, pixels, SM, nan_policy):
         size = xp.full(count, found.n) if isinstance(found.n, int) else found.n

@@ -1,5 +1,6 @@
 """Finding the noise from the pixels of a stack, as a function of their brightness."""
 
+from bisect import insort
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,8 @@ from madgpu._theory.clipping import corrections, eased, known_cutoff
 FEWEST_PIXELS = 200  # in a group
 GROWTH, LARGEST_SHARE = 1.6, 1 / 100  # of the groups, from each end towards the middle
 LEAST_WIDTH = 0.5  # of a group, in σ. Narrower ones would only add noise to the curve
+FAR_ABOVE = 10 * 3.0 ** np.arange(12)  # the typical pixel, in its σ
+FEWEST_FAR_ABOVE = 4  # pixels in a group
 WILD_MAD = 5  # times a group's median MAD. A pixel beyond that is left out of the first guess
 LOOSE = 2  # times the cutoff, which then drops gross outliers and no clean value
 REFITS = 3
@@ -57,7 +60,7 @@ def pooled(some: Representatives, step: Floats) -> NoiseCurve:
         sigma = np.sqrt(np.maximum(curve.at(NUMPY, levels.median), step**2 / 12))
         return clipped(NUMPY, pixels, levels.median, looseness * cutoff * sigma + step / 2), sigma
 
-    groups = _Groups(levels.median, some.weights, step)
+    groups = _Groups(levels.median, some.weights, np.maximum(np.median(sigmas), step))
     guesses = np.array([_first_guess(sigmas[each], step[each]) for each in groups.members()])
     curve = NoiseCurve(groups.centres, guesses)
 
@@ -66,7 +69,7 @@ def pooled(some: Representatives, step: Floats) -> NoiseCurve:
     kept, _ = clip(curve, LOOSE)
     dither = step * np.random.default_rng(0).standard_normal(len(step))
     level = levels.median + kept.sums / np.maximum(kept.counts, 1) + dither
-    groups = _Groups(level, some.weights, LEAST_WIDTH * np.sqrt(curve.at(NUMPY, level)))
+    groups = _Groups(level, some.weights, np.sqrt(curve.at(NUMPY, level)))
     curve = NoiseCurve(groups.centres, curve.at(NUMPY, groups.centres))
 
     for _ in range(REFITS):
@@ -80,19 +83,25 @@ def pooled(some: Representatives, step: Floats) -> NoiseCurve:
 class _Groups:
     """Pixels in order of their level, cut into groups that are small at both ends.
 
-    Each group but the last is as wide as its brightest pixel's `least_width`, or wider.
+    No group is narrower than half of its σ. Pixels far above the others get groups of their own,
+    however few they are, as those of a single star.
     """
 
-    def __init__(self, level: Floats, weights: Floats, least_width: Floats) -> None:
-        self.order, self._starts = np.argsort(level), [0]
+    def __init__(self, level: Floats, weights: Floats, sigma: Floats) -> None:
+        self.order = np.argsort(level)
         self.levels, self._weights = level[self.order], weights[self.order]
-        for place in _places_to_cut(len(level)):
+        self._starts, count = [0], len(level)
+        for place in _places_to_cut(count):
             cut = int(self.levels.searchsorted(self.levels[place - 1], "right"))  # after any ties
             start = self._starts[-1]
-            if min(cut - start, len(level) - cut) < FEWEST_PIXELS:
+            if min(cut - start, count - cut) < FEWEST_PIXELS:
                 continue
-            if self.levels[cut] - self.levels[start] >= least_width[self.order[cut - 1]]:
+            if self.levels[cut] - self.levels[start] >= LEAST_WIDTH * sigma[self.order[cut - 1]]:
                 self._starts.append(cut)
+        far_above = np.median(level) + np.median(sigma) * FAR_ABOVE
+        for cut in self.levels.searchsorted(far_above, "right").tolist():
+            if min(abs(cut - other) for other in (*self._starts, count)) >= FEWEST_FAR_ABOVE:
+                insort(self._starts, cut)
         self.centres = self.totals(self.levels) / self.totals(1.0)
 
     def members(self) -> list[Array]:
