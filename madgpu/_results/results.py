@@ -18,8 +18,11 @@ from madgpu._numbers import parse_whole
 from madgpu._public import public
 from madgpu._results.distribution import Cutoffs, Efficiency, Intervals, Levels
 from madgpu._results.export import UNFINISHED, Row, Table
+from madgpu._results.factor_rows import Estimate as Estimate  # where released pickles look for it
+from madgpu._results.factor_rows import for_reading, percent
 from madgpu._results.kinds import pickled_sampling, unpickled_sampling, unpickled_tallies
 from madgpu._results.lookup import Lookup
+from madgpu._results.notebook import html_table
 from madgpu._results.presenting import Layout
 from madgpu._results.state import State
 from madgpu._results.tallies import Tallies
@@ -28,28 +31,6 @@ from madgpu._tables.runs import Run, runs_under
 from madgpu._tables.tables import exact_factor
 
 TalliedTable = Intervals | Cutoffs | Efficiency
-
-
-@public
-@dataclass(frozen=True)
-class Estimate:
-    """The factor of one estimator at one sample size.
-
-    `factor` and `se` are the best estimate, and `method` says how it was obtained: "exact",
-    "controlled" or "plain". Under a parent it may be "median": the statistic then has no finite
-    variance, and the factor makes its median right. `plain_factor` and `plain_se` follow the paper:
-    1 / mean MAD. A standard error is NaN when there are too few repetitions to estimate it.
-    """
-
-    estimator: str
-    n: int
-    repetitions: int
-    factor: float
-    se: float
-    plain_factor: float
-    plain_se: float
-    method: str
-    finished: bool
 
 
 @public
@@ -106,6 +87,10 @@ class Results:
 
     def __len__(self) -> int:
         return len(self._rows)
+
+    def _repr_html_(self) -> str:
+        headings, *rows = factor_table(self)
+        return html_table(f"{headline(self)} ± is one standard error.", headings, rows)
 
     @public
     def estimate(self, n: int, estimator: Named = "sm") -> Estimate:
@@ -226,9 +211,20 @@ def lookup_in(results: Results) -> Lookup:
     return results._lookup
 
 
-def expected_counts(results: Results) -> dict[int, int | None]:
-    """Return the repetitions at which each size should finish, or None where that is not known."""
-    return dict(zip_longest(results.sizes, results._expected))
+def factor_table(results: Results) -> list[list[str]]:
+    """Return the headings, and a line of factors for each sample size that has begun."""
+    return for_reading(results._rows, dict(zip_longest(results.sizes, results._expected)))
+
+
+def headline(results: Results) -> str:
+    """Say in one sentence how far a run has come."""
+    done = len({row.n for row in results if row.finished})
+    state = "Finished" if results.finished else f"Unfinished ({percent(results.progress)})"
+    parent = f", parent {results.parent}" if results.parent else ""
+    return (
+        f"{state}: {done} of {len(results.sizes)} sizes are done "
+        f"({results.engine} engine, seed {results.seed}{parent})."
+    )
 
 
 def _check_table(name: str, **options: object) -> None:
