@@ -2,6 +2,7 @@
 
 import numbers
 import sys
+import warnings
 from collections.abc import Callable
 from typing import Any, Protocol, TypeGuard, cast
 
@@ -9,6 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from madgpu._errors import UsageError
+
+if sys.platform == "darwin":  # whose Accelerate library reports errors in sound matrix products
+    warnings.filterwarnings("ignore", ".* encountered in matmul", RuntimeWarning, r"madgpu\.")
 
 Floats = NDArray[np.float64]
 Array = NDArray[Any]  # of any element type. CuPy's arrays are typed as NumPy's

@@ -50,7 +50,11 @@ class SecondWriterError(CheckpointError):
 
 
 class OutageError(CheckpointError):
-    """A bucket does not answer, and may again soon."""
+    """A file cannot be written now, as when a bucket does not answer, but may be soon."""
+
+
+class InUseError(OutageError):
+    """Another program has a file open, and Windows will not replace it meanwhile."""
 
 
 class DeviceError(MadgpuError):

@@ -10,7 +10,8 @@ from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
-from madgpu._errors import CheckpointError, UsageError, WrongTypeError
+from madgpu._errors import CheckpointError, InUseError, UsageError, WrongTypeError
+from madgpu._systems import is_in_use, sync, when_not_in_use
 
 PathLike = str | os.PathLike[str]
 HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
@@ -43,7 +44,7 @@ def file_path(given: PathLike) -> Path:
     """Resolve the path of a regular file. The file need not exist, but its folder must."""
     path = resolved(given)
     try:
-        if os.fspath(given).endswith(os.sep) or (path.exists() and not path.is_file()):
+        if os.fspath(given).endswith((os.sep, "/")) or (path.exists() and not path.is_file()):
             raise UsageError(f"{given} is a folder or a device: give the name of a file")
         if not path.parent.is_dir():
             raise UsageError(f"there is no folder {path.parent}: create it, or use another path")
@@ -74,10 +75,10 @@ def write_whole(path: Path, content: bytes) -> None:
         with temporary.open("xb") as file:
             file.write(content)
             file.flush()
-            os.fsync(file.fileno())
+            sync(file.fileno())
         with suppress(OSError):  # a new file, or a file system without modes
             shutil.copymode(path, temporary)
-        temporary.replace(path)
+        _replace(path, temporary)
     except OSError as error:
         raise unwritable(path, error) from error
     finally:
@@ -86,9 +87,20 @@ def write_whole(path: Path, content: bytes) -> None:
     with suppress(OSError):  # some file systems cannot sync a folder
         folder = os.open(path.parent, os.O_RDONLY)
         try:
-            os.fsync(folder)
+            sync(folder)
         finally:
             os.close(folder)
+
+
+def _replace(path: Path, temporary: Path) -> None:
+    try:
+        when_not_in_use(lambda: temporary.replace(path))
+    except OSError as error:
+        if not is_in_use(error):
+            raise
+        raise InUseError(
+            f"cannot replace {path}, because another program has it open: close it there"
+        ) from error
 
 
 def write_text(given: PathLike, text: str) -> None:

@@ -6,6 +6,7 @@ from types import ModuleType
 
 from madgpu._errors import DeviceError, option
 from madgpu._extensions import hidden_install
+from madgpu._systems import compiler_advice
 
 _REINSTALL = "then `pip install --force-reinstall --no-deps --no-cache-dir .` in madgpu's folder"
 
@@ -18,7 +19,7 @@ def native() -> ModuleType:
         raise DeviceError(
             hidden_install()
             or "the fused engine is missing, because madgpu was installed without a C++ compiler: "
-            f"install g++ and Python's headers, {_REINSTALL}. Or use {option('engine', 'array')}"
+            f"{compiler_advice()}, {_REINSTALL}. Or use {option('engine', 'array')}"
         ) from error
     except ImportError as error:
         raise DeviceError(

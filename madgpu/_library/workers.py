@@ -11,7 +11,7 @@ from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
 from contextvars import ContextVar, copy_context
 from functools import partial, wraps
 from itertools import chain, islice
-from queue import SimpleQueue
+from queue import Empty, SimpleQueue
 from typing import NamedTuple, ParamSpec, TypeVar
 
 from madgpu._cores import usable_cores
@@ -127,5 +127,12 @@ def _raise(error: BaseException) -> None:
 
 
 def _serve(turn: _Turn) -> None:
-    while call := turn.calls.get():
+    """Make a piece's calls until it is done. On Windows, Ctrl-C cannot end an unlimited wait."""
+    while True:
+        try:
+            call = turn.calls.get(timeout=POLL_SECONDS)
+        except Empty:
+            continue
+        if call is None:
+            return
         call()

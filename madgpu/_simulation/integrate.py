@@ -17,6 +17,7 @@ from madgpu._simulation.progress import Reporter
 from madgpu._tables.tables import exact_factor, is_at_hand, shipped_factor
 
 Case = tuple[int, Estimator]
+MOST_PROCESSES = 61 if sys.platform == "win32" else sys.maxsize  # Python refuses more there
 
 
 def shipped_factors(cases: Sequence[Case], *, progress: bool) -> dict[Case, float]:
@@ -29,7 +30,9 @@ def shipped_factors(cases: Sequence[Case], *, progress: bool) -> dict[Case, floa
     done, total = 0, sum(cost)
     # Processes, because the quadrature's many small steps hold the GIL.
     context = multiprocessing.get_context("fork" if sys.platform == "linux" else None)
-    pool = ProcessPoolExecutor(min(usable_cores(), len(slow)), context, _follow_parent)
+    pool = ProcessPoolExecutor(
+        min(usable_cores(), len(slow), MOST_PROCESSES), context, _follow_parent
+    )
     try:
         with closing(Reporter(progress)) as reporter:
             for k, factor in enumerate(pool.map(exact_factor, *zip(*slow, strict=True))):

@@ -164,7 +164,7 @@ def parse_device(value: object) -> DeviceChoice:
 def parse_address(value: object) -> str | Path:
     """Parse a scheduler's address, or the path of its scheduler file."""
     text = str(value).strip()
-    looks_like_a_path = text.endswith(".json") or os.sep in text.rstrip("/")
+    looks_like_a_path = text.endswith(".json") or re.search(r"[/\\]", text.rstrip("/"))
     if "://" not in text and (looks_like_a_path or os.access(text, os.F_OK)):
         return resolved(text)
     match = re.fullmatch(r"(?:[a-z]+://)?[^\s/]+:(\d{1,5})/?", text)

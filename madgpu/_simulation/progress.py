@@ -46,7 +46,7 @@ class Reporter:
         """Show the runs' progress, if that is due."""
         if self._history and not self.due():
             return
-        now, counts = time.monotonic(), [state.normals() for state in runner.states]
+        now, counts = time.perf_counter(), [state.normals() for state in runner.states]
         done, totals = sum(done for done, _ in counts), [total for _, total in counts]
         self._history.append((now, done))
         if len(self._history) == 1:

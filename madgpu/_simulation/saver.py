@@ -1,4 +1,4 @@
-"""Saving a checkpoint in the background, also through an outage of its bucket."""
+"""Saving a checkpoint in the background, also while a bucket is down or a reader blocks it."""
 
 import secrets
 import tempfile
@@ -7,9 +7,10 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
-from madgpu._errors import CheckpointError, OutageError, SecondWriterError
+from madgpu._errors import CheckpointError, InUseError, OutageError, SecondWriterError
 from madgpu._files import write_whole
 from madgpu._results.state import State
 from madgpu._storage import checkpoint
@@ -20,7 +21,7 @@ LONGEST_OUTAGE = 900.0  # while the run goes on
 LONGEST_LAST_SAVE = 20.0  # and the first. The shortest spot warnings give 30 s
 COPY_AFTER_SECONDS = 0.5  # of waiting for the last upload
 
-_KEPT = "The work is kept in {}: resume that, or copy it to the bucket"
+_KEPT = "The work is kept in {}: resume that, or copy it over the checkpoint"
 
 
 @contextmanager
@@ -53,7 +54,8 @@ class Saver:
             self._insist(lambda: place.write(content))
             self._insist(lambda: place.check_conditions(content))
         else:
-            checkpoint.save(place, state)
+            with suppress(InUseError):  # a later save will say so
+                checkpoint.save(place, state)
         self._due = time.monotonic() + interval
 
     def tend(self) -> None:
@@ -67,7 +69,7 @@ class Saver:
                 if self._failing_since is None:
                     self._failing_since = now
                     self._say(f"Working on, and trying again: {error}.")
-                if now - self._failing_since > LONGEST_OUTAGE:
+                if now - self._failing_since > LONGEST_OUTAGE and not isinstance(error, InUseError):
                     raise
                 self._due = now + min(RETRY_SECONDS, self._interval)
             else:
@@ -80,42 +82,47 @@ class Saver:
 
     def close(self) -> None:
         """Save for the last time, after any save that is under way."""
-        if isinstance(self._place, Bucket):
-            self._upload_or_keep(self._place)
-        else:
-            self._thread.submit(checkpoint.save, self._place, self._state).result()
-
-    def _upload_or_keep(self, bucket: Bucket) -> None:
-        """Upload the checkpoint. If that is slow or fails, keep a local copy until it succeeds."""
-        content = checkpoint.encoded(self._state, for_upload=True)
-        upload, copy = self._thread.submit(self._insist, lambda: bucket.write(content)), None
-        if wait([upload], COPY_AFTER_SECONDS).not_done and (copy := _keep(bucket, content)):
-            self._say(f"Waiting for {bucket}. {_KEPT.format(copy)} if this run is killed.")
+        place = self._place
+        if isinstance(place, Bucket):
+            content = checkpoint.encoded(self._state, for_upload=True)
+            self._write_or_keep(place.write, content, Path(place.key).stem)
+            return
         try:
-            upload.result()
+            self._thread.submit(checkpoint.save, place, self._state).result()
+        except InUseError:
+            content = checkpoint.encoded(self._state, for_upload=False)
+            self._write_or_keep(partial(write_whole, place), content, place.stem)
+
+    def _write_or_keep(self, write: Callable[[bytes], None], content: bytes, stem: str) -> None:
+        """Write the checkpoint. If that is slow or fails, keep a local copy until it succeeds."""
+        writing, copy = self._thread.submit(self._insist, partial(write, content)), None
+        if wait([writing], COPY_AFTER_SECONDS).not_done and (copy := _keep(stem, content)):
+            self._say(f"Waiting for {self._place}. {_KEPT.format(copy)} if this run is killed.")
+        try:
+            writing.result()
         except CheckpointError as error:
             if not isinstance(error, SecondWriterError):
-                copy = copy or _keep(bucket, content)
+                copy = copy or _keep(stem, content)
             raise type(error)(f"{error}. {_KEPT.format(copy)}" if copy else str(error)) from None
         if copy:
             with suppress(OSError):
                 copy.unlink()
-            self._say(f"Saved {bucket}, and removed that copy.")
+            self._say(f"Saved {self._place}, and removed that copy.")
 
-    def _insist(self, upload: Callable[[], None]) -> None:
-        """Repeat an upload through a short outage."""
+    def _insist(self, write: Callable[[], None]) -> None:
+        """Repeat a write through a short outage."""
         deadline = time.monotonic() + LONGEST_LAST_SAVE
         while True:
             try:
-                return upload()
+                return write()
             except OutageError:
                 if time.monotonic() > deadline:
                     raise
             time.sleep(min(RETRY_SECONDS, self._interval))
 
 
-def _keep(bucket: Bucket, content: bytes) -> Path | None:
-    name = f"{Path(bucket.key).stem[:100]}.unsaved-{secrets.token_hex(3)}.h5"
+def _keep(stem: str, content: bytes) -> Path | None:
+    name = f"{stem[:100]}.unsaved-{secrets.token_hex(3)}.h5"
     for folder in Path.cwd, tempfile.gettempdir:
         with suppress(CheckpointError, OSError):
             write_whole(path := Path(folder(), name), content)

@@ -13,7 +13,7 @@ def _named(*names: str) -> list[signal.Signals]:
     return [getattr(signal, name) for name in names if hasattr(signal, name)]
 
 
-STOPPING = _named("SIGINT", "SIGTERM", "SIGHUP")
+STOPPING = _named("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")  # the last is Windows' Ctrl-Break
 # A batch system's warnings. A program that handles one of them means something else by it.
 WARNINGS = _named("SIGUSR1", "SIGUSR2", "SIGXCPU")
 DELIBERATE_SECONDS = 1.0  # `timeout` and schedulers send a signal twice, to a process and its group

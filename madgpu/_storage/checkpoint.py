@@ -15,6 +15,7 @@ from madgpu._results.state import State
 from madgpu._storage.bucket import Bucket
 from madgpu._storage.columns import Arrays, StrangeText
 from madgpu._storage.layout import TALLIES, from_arrays, to_arrays
+from madgpu._systems import when_not_in_use
 
 FORMAT = b"madgpu"
 FORMAT_VERSION = 6
@@ -71,7 +72,7 @@ def load_if_there(path: Place) -> State | None:
         content = path.read()
         return None if content is None else _read(path, io.BytesIO(content))
     try:
-        with path.open("rb") as stream:
+        with when_not_in_use(lambda: path.open("rb")) as stream:
             return _read(path, stream)
     except FileNotFoundError:
         return None

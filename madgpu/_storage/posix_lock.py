@@ -1,55 +1,21 @@
-"""The lock that keeps a second writer out.
+"""Locking a file on Linux and macOS.
 
-It is taken both ways: with flock, as every release does, and as a POSIX lock, which is the only
+It is locked both ways: with flock, as every release does, and with a POSIX lock, which is the only
 kind that GPFS shares between nodes.
 """
 
 import errno
 import fcntl
-import glob
 import os
-import threading
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 
-from madgpu._errors import CheckpointError, warn
-from madgpu._files import beside, remove_temporaries, unwritable
 
-# A process loses its POSIX lock when it closes any descriptor of the file, so it opens only one.
-_held_here: dict[Path, threading.Lock] = {}
-
-
-@contextmanager
-def sole_writer(path: Path, say: Callable[[str], None] = warn) -> Iterator[None]:
-    """Hold a lock that dies with this process, and clear up after a writer that was killed."""
-    lock, here = beside(path, "lock"), _held_here.setdefault(path, threading.Lock())
-    if not here.acquire(blocking=False):
-        raise _second_writer(path)
-    with ExitStack() as held:
-        held.callback(here.release)
-        held.callback(os.close, _acquire(lock, path, say))
-        try:
-            remove_temporaries(path.parent, glob.escape(lock.stem[1:]))
-            yield
-        finally:
-            with suppress(OSError):
-                lock.unlink()
-
-
-def tidy(path: Path) -> None:
-    """Clear up after a writer that was killed, if there was one and this process may."""
-    if beside(path, "lock").exists():
-        with suppress(CheckpointError), sole_writer(path, lambda message: None):
-            pass
-
-
-def _acquire(lock: Path, path: Path, say: Callable[[str], None]) -> int:
+def acquire(lock: Path, say: Callable[[str], None]) -> int | None:
+    """Create and lock a file. Return its descriptor, or None if another process holds it."""
     while True:
-        try:
-            descriptor, kind = _open(lock)
-        except OSError as error:
-            raise unwritable(path, error) from error
+        descriptor, kind = _open(lock)
         taken = _take_both(descriptor, kind)
         if taken is None:
             say("this file system has no locks: make sure that no other run writes this file")
@@ -60,12 +26,19 @@ def _acquire(lock: Path, path: Path, say: Callable[[str], None]) -> int:
                 if kind == fcntl.LOCK_SH:
                     say(
                         f"{lock} belongs to another user, so it may not keep out a run on another "
-                        f"node: make sure that no other run writes {path.name}"
+                        "node: make sure that no other run writes this file"
                     )
                 return descriptor
         os.close(descriptor)
         if not taken:
-            raise _second_writer(path)
+            return None
+
+
+def release(lock: Path, descriptor: int) -> None:
+    """Remove the lock file while it is still held, and then let go."""
+    with suppress(OSError):
+        lock.unlink()
+    os.close(descriptor)
 
 
 def _open(lock: Path) -> tuple[int, int]:
@@ -83,7 +56,7 @@ def _take_both(descriptor: int, kind: int) -> bool | None:
         return False
     if (taken := _take(fcntl.flock, descriptor, fcntl.LOCK_EX)) is not False:
         return taken
-    # On NFS the two are one kind, so that it may be our own lock that is in the way.
+    # On NFS and macOS the two are one kind, so that it may be our own lock that is in the way.
     _take(fcntl.lockf, descriptor, fcntl.LOCK_UN)
     if taken := _take(fcntl.flock, descriptor, fcntl.LOCK_EX):
         _take(fcntl.lockf, descriptor, kind)
@@ -97,9 +70,3 @@ def _take(function: Callable[[int, int], object], descriptor: int, kind: int) ->
     except OSError as error:
         return False if error.errno in (errno.EAGAIN, errno.EACCES) else None
     return True
-
-
-def _second_writer(path: Path) -> CheckpointError:
-    return CheckpointError(
-        f"another madgpu is writing {path}: wait for it, stop it, or use another file"
-    )

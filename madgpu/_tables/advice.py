@@ -5,7 +5,6 @@ Following the advice once must serve the whole call. Where no run can, it says s
 
 import inspect
 import re
-import shlex
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,6 +15,7 @@ from madgpu._errors import Lacking
 from madgpu._estimators import Estimator, parse_estimator
 from madgpu._estimators.functions import Function, functions_among
 from madgpu._limits import LARGEST_SIMULATED, MOST_REPETITIONS
+from madgpu._systems import shell_line
 from madgpu._tables.levels import Level
 from madgpu._tables.runs import NORMAL_RUNS, Runs, Variable
 from madgpu._tables.runs import Run as Run  # where released pickles look for it
@@ -132,7 +132,7 @@ def run_line(
     if is_new or functions_among(estimators):  # a user's function must be named every time
         options = {**options, "estimators": ",".join(each.name for each in estimators)}
     words = ["madgpu", "run" if options else "resume", file, *_words(options)]
-    return f"`{shlex.join(words)}`"
+    return f"`{shell_line(words)}`"
 
 
 def _words(options: Mapping[str, object]) -> list[str]:
@@ -172,7 +172,7 @@ def _python_line(file: str, estimators: Sequence[Estimator], options: Mapping[st
 def export_line(options: Mapping[str, object]) -> Callable[[str], str]:
     """Return a function that writes the `madgpu export` command for a file, with these options."""
     words = _words({name: value for name, value in options.items() if value})
-    return lambda file: f"`{shlex.join(['madgpu', 'export', file, *words])}`"
+    return lambda file: f"`{shell_line(['madgpu', 'export', file, *words])}`"
 
 
 def _ranges(sizes: list[int]) -> str:
