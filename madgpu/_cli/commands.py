@@ -4,7 +4,6 @@ import errno
 import json
 import os
 import re
-import shlex
 import sys
 import warnings
 from collections.abc import Callable
@@ -13,8 +12,9 @@ from typing import Any, Unpack
 import click
 
 import madgpu
-from madgpu._cli import given
+from madgpu._cli import completion, given
 from madgpu._errors import MadgpuError, UsageError, naming_flags, warn
+from madgpu._systems import shell_line
 
 STOPPED_BY_MAX_TIME = 75  # EX_TEMPFAIL: try again later
 
@@ -73,8 +73,8 @@ def _list_option(name: str, default: str | None = None, **settings: Any) -> Deco
     """Declare an option that takes a list. If it is repeated, the last counts, with a warning."""
 
     def last(context: click.Context, option: click.Parameter, typed: tuple[str, ...]) -> str | None:
-        if len(set(typed)) > 1:
-            together = shlex.quote(",".join(dict.fromkeys(typed)))
+        if len(set(typed)) > 1 and not context.resilient_parsing:  # as it is during completion
+            together = shell_line([",".join(dict.fromkeys(typed))])
             warn(f"only the last {name} counts: to use them all, write {name} {together}")
         return typed[-1] if typed else default
 
@@ -87,10 +87,16 @@ _where = _together(
         "--device",
         default="auto",
         metavar="DEVICE",
+        shell_complete=completion.DEVICE,
         help="auto (the default), cpu, cuda (every GPU) or a list such as cuda:0,1.",
     ),
     click.option("--threads", metavar="N", help="CPU threads. Default: every usable core."),
-    click.option("--scheduler", metavar="ADDRESS", help="A Dask scheduler's address or file."),
+    click.option(
+        "--scheduler",
+        metavar="ADDRESS",
+        shell_complete=completion.FILE,
+        help="A Dask scheduler's address or file.",
+    ),
 )
 _timing = _together(
     click.option("--max-time", metavar="TIME", help="Save and stop (status 75) after, say, 1h30m."),
@@ -101,18 +107,28 @@ _output = _together(
     click.option(
         "--format",
         metavar="FORMAT",
+        shell_complete=completion.FORMAT,
         help="csv, json, markdown, latex, r or python. Default: by the suffix of PATH, or csv.",
     ),
-    click.option("-o", "--output", metavar="PATH", help="Default: standard output."),
+    click.option(
+        "-o",
+        "--output",
+        metavar="PATH",
+        shell_complete=completion.FILE,
+        help="Default: standard output.",
+    ),
     click.option("--digits", metavar="N", help="Decimal places. Default: full precision."),
     click.option("--wide", is_flag=True, help="A row for each n, and a column for each estimator."),
 )
 _parent = click.option(
     "--parent",
     metavar="NAME",
-    help="In place of the normal: a SciPy distribution such as 't(3)' or expon, or FILE.py:NAME.",
+    help='In place of the normal: a SciPy distribution such as "t(3)" or expon, or FILE.py:NAME.',
 )
 _ESTIMATORS = "From sm, hd, thd-sqrt (the default is these three), thd:WIDTH, qn, sn and shamos."
+_estimators = _list_option(
+    "--estimators", default="sm,hd,thd-sqrt", shell_complete=completion.ESTIMATORS, help=_ESTIMATORS
+)
 
 
 @click.group(
@@ -142,14 +158,15 @@ class _Run(click.Command):
     epilog=_examples(
         "run factors.h5",
         "run ten.h5 --n 10 --repetitions 1e9",
-        "run t3.h5 --parent 't(3)' --n 2..20 --estimators sm,qn",
+        'run t3.h5 --parent "t(3)" --n 2..20 --estimators sm,qn',
         "run wide.h5 --n 2..50,100 --estimators thd:0.3 --target-se 1e-5",
     ),
 )
-@click.argument("file")
+@click.argument("file", shell_complete=completion.FILE)
 @_list_option("--n", metavar="SIZES", help="paper (the default), or a list such as 2..100,250.")
 @_list_option(
     "--estimators",
+    shell_complete=completion.ESTIMATORS,
     help=f"{_ESTIMATORS} Or your own function: MODULE:NAME or FILE.py:NAME.",
 )
 @click.option("--repetitions", metavar="COUNT", help="Exactly this many, such as 1e9, or paper.")
@@ -159,7 +176,12 @@ class _Run(click.Command):
     help="Run until this standard error: a number, paper (the default) or paper/K.",
 )
 @click.option("--seed", metavar="N", help="From 0 (the default) to 2^64 - 1.")
-@click.option("--engine", metavar="ENGINE", help="fused (the default), or array as a check on it.")
+@click.option(
+    "--engine",
+    metavar="ENGINE",
+    shell_complete=completion.ENGINE,
+    help="fused (the default), or array as a check on it.",
+)
 @click.option(
     "--distribution", is_flag=True, help="Also tally the tails, for intervals and cutoffs."
 )
@@ -179,7 +201,7 @@ def run(file: str, dry_run: bool, **options: Unpack[given.Run]) -> None:
 
 
 @cli.command(epilog=_examples("resume factors.h5 --device cpu --max-time 90m"))
-@click.argument("file")
+@click.argument("file", shell_complete=completion.FILE)
 @_where
 @_timing
 def resume(file: str, dry_run: bool, **options: Unpack[given.Resume]) -> None:
@@ -198,8 +220,8 @@ def resume(file: str, dry_run: bool, **options: Unpack[given.Resume]) -> None:
 
 
 @cli.command(epilog=_examples("study corners.toml corners --device cuda --max-time 1h"))
-@click.argument("file")
-@click.argument("folder")
+@click.argument("file", shell_complete=completion.FILE)
+@click.argument("folder", shell_complete=completion.FOLDER)
 @_where
 @_timing
 def study(file: str, folder: str, dry_run: bool, **options: Unpack[given.Resume]) -> None:
@@ -238,7 +260,7 @@ def _show(results: "madgpu.Results") -> None:
 
 
 @cli.command(epilog=_examples("status factors.h5"))
-@click.argument("file")
+@click.argument("file", shell_complete=completion.FILE)
 def status(file: str) -> None:
     """Show how far the run in FILE has come."""
     from madgpu._cli import display
@@ -254,12 +276,13 @@ def status(file: str) -> None:
         "export tails.h5 --table cutoffs --rate 0.01,0.001",
     )
 )
-@click.argument("file")
+@click.argument("file", shell_complete=completion.FILE)
 @_output
 @click.option(
     "--table",
     default="factors",
     metavar="TABLE",
+    shell_complete=completion.TABLE,
     help="factors (the default), or with tallies: intervals, cutoffs or efficiency.",
 )
 @_list_option("--confidence", help="Of the intervals. Default: 0.9,0.95,0.99.")
@@ -267,6 +290,7 @@ def status(file: str) -> None:
 @click.option(
     "--per",
     metavar="WHAT",
+    shell_complete=completion.PER,
     help="Of the cutoffs: value, sample or, with a parent, new. Default: all.",
 )
 def export(file: str, format: str | None, output: str | None, **table: Unpack[given.Table]) -> None:
@@ -285,7 +309,7 @@ def export(file: str, format: str | None, output: str | None, **table: Unpack[gi
 
 
 @cli.command(epilog=_examples("crosscheck factors.h5", "crosscheck factors.h5 --max-time 10m"))
-@click.argument("file")
+@click.argument("file", shell_complete=completion.FILE)
 @click.option(
     "--max-time", default="1m", metavar="TIME", help="More time checks more. Default: 1m."
 )
@@ -310,7 +334,7 @@ def _conclude(report: "madgpu.Report") -> None:
 
 
 @cli.command(epilog=_examples("reproduce report --quick"))
-@click.argument("folder")
+@click.argument("folder", shell_complete=completion.FOLDER)
 @click.option("--quick", is_flag=True, help="Everything, at lower precision.")
 @_where
 def reproduce(folder: str, quick: bool, **options: Unpack[given.Where]) -> None:
@@ -323,7 +347,7 @@ def reproduce(folder: str, quick: bool, **options: Unpack[given.Where]) -> None:
 
 @cli.command(epilog=_examples("factor 10", "factor 2..100 --estimators hd,thd:0.3 -o factors.R"))
 @click.argument("sizes", nargs=-1, required=True)
-@_list_option("--estimators", default="sm,hd,thd-sqrt", help=_ESTIMATORS)
+@_estimators
 @_parent
 @_output
 def factor(sizes: tuple[str, ...], **options: Unpack[given.Factor]) -> None:
@@ -338,10 +362,22 @@ def factor(sizes: tuple[str, ...], **options: Unpack[given.Factor]) -> None:
 
 @cli.command(epilog=_examples("cutoff 10", "cutoff 3..50 --rate 0.05 --per sample -o cutoffs.csv"))
 @click.argument("sizes", nargs=-1, required=True)
-@_list_option("--estimators", default="sm,hd,thd-sqrt", help=_ESTIMATORS)
+@_estimators
 @_list_option("--rate", default="0.0027", help="Of false alarms. Default: 0.0027.")
-@click.option("--per", default="value", metavar="WHAT", help="value (the default), sample or new.")
-@click.option("--side", default="both", metavar="SIDE", help="both (the default), low or high.")
+@click.option(
+    "--per",
+    default="value",
+    metavar="WHAT",
+    shell_complete=completion.PER,
+    help="value (the default), sample or new.",
+)
+@click.option(
+    "--side",
+    default="both",
+    metavar="SIDE",
+    shell_complete=completion.SIDE,
+    help="both (the default), low or high.",
+)
 @_parent
 @_output
 def cutoff(sizes: tuple[str, ...], **options: Unpack[given.Cutoff]) -> None:
