@@ -1,18 +1,27 @@
 cmake_minimum_required(VERSION 3.18...3.31)
 project(madgpu LANGUAGES NONE)
 
-# With no compiler at all, install everything but the fused engine. CMake's own check would also
-# pass over a compiler that fails, which must stop the install.
-separate_arguments(asked UNIX_COMMAND "$ENV{CXX}")
+# With no compiler at all, install everything but the native code. On Linux, a compiler that fails
+# must stop the install. But a Mac with no developer tools has a `c++` that only prints a message,
+# and Clang on Windows may lack its libraries.
+separate_arguments(asked NATIVE_COMMAND "$ENV{CXX}")
 list(POP_FRONT asked command)
-find_program(asked_for NAMES ${CMAKE_CXX_COMPILER} ${command} NO_CMAKE_SYSTEM_PATH)
+find_program(asked_for NAMES ${CMAKE_CXX_COMPILER} ${command} "$ENV{CXX}" NO_CMAKE_SYSTEM_PATH)
 if(NOT asked_for)
   find_program(CMAKE_CXX_COMPILER NAMES c++ g++ clang++ NO_CMAKE_SYSTEM_PATH)
-  if(NOT CMAKE_CXX_COMPILER)
-    message(WARNING "No C++ compiler was found: madgpu will have no fused engine.")
-    install(CODE "")
-    return()
+endif()
+
+set(is_usable NO)
+if(asked_for OR CMAKE_CXX_COMPILER)
+  set(is_usable YES)
+  if(WIN32 OR APPLE)
+    include(cmake/usable_compiler.cmake)
   endif()
+endif()
+if(NOT is_usable)
+  message(WARNING "No usable C++ compiler was found: madgpu will have no fused engine.")
+  install(CODE "")
+  return()
 endif()
 enable_language(CXX)
 
@@ -46,6 +55,16 @@ endif()
 target_compile_options(_compiled PRIVATE -falign-loops=32)
 # Nothing reads the processor's exception flags, so a loop may compute both sides of a choice.
 target_compile_options(_compiled PRIVATE -fno-trapping-math)
+
+if(MINGW)
+  foreach(module _native _compiled)
+    # Python does not look for the compiler's own libraries on the PATH.
+    target_link_options(${module} PRIVATE -static)
+    # On Windows, GCC does not align the stack for the AVX vectors that it keeps there.
+    target_compile_options(${module} PRIVATE
+      "$<$<CXX_COMPILER_ID:GNU>:SHELL:-Xassembler -muse-unaligned-vector-move>")
+  endforeach()
+endif()
 
 # Equal bits on every device need each operation rounded as written, whatever CXXFLAGS says.
 foreach(module _native _compiled)

@@ -56,15 +56,24 @@ from madgpu.__main__ import main; sys.argv[1:] = ["factor", "2"]; main()
 
 
 @pytest.mark.skipif(not (shutil.which("cmake") and shutil.which("make")), reason="needs CMake")
-@pytest.mark.parametrize("broken", [False, True])
-def test_only_a_missing_compiler_lets_the_build_go_on(tmp_path, broken):
+@pytest.mark.parametrize(
+    ("system", "compiler", "goes_on"),
+    [
+        ("Linux", None, True),
+        ("Linux", "exit 1", False),
+        ("Darwin", "echo No developer tools were found; exit 1", True),
+        ("Windows", 'exec /usr/bin/g++ -U__GNUC__ "$@"', True),  # as MSVC, and Clang in its manner
+    ],
+)
+def test_which_compilers_let_the_build_go_on_without_them(tmp_path, system, compiler, goes_on):
     (tmp_path / "make").symlink_to(shutil.which("make"))
-    if broken:
-        (tmp_path / "c++").symlink_to(shutil.which("false"))
+    if compiler:
+        (tmp_path / "c++").write_text(f"#!/bin/sh\n{compiler}")
+        (tmp_path / "c++").chmod(0o755)
     done = subprocess.run(
-        [shutil.which("cmake"), "-S", ROOT, "-B", tmp_path / "build"],
+        [shutil.which("cmake"), "-S", ROOT, "-B", tmp_path / "b", f"-DCMAKE_SYSTEM_NAME={system}"],
         env={**os.environ, "PATH": str(tmp_path), "CXX": "g++"},
         capture_output=True,
         text=True,
     )
-    assert (done.returncode != 0, "no fused engine" in done.stderr) == (broken, not broken)
+    assert (done.returncode == 0, "no fused engine" in done.stderr) == (goes_on, goes_on)

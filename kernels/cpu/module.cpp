@@ -23,6 +23,18 @@ struct alignas(64) CacheLine {
     float values[16];
 };
 
+using Scratch = std::vector<CacheLine>;
+
+// Each thread keeps its scratch, because fresh pages cost as much as a block. Python holds it, since
+// MinGW does not reliably destroy a thread_local in a library.
+Scratch& scratch_of_this_thread() {
+    constexpr const char* KEY = "madgpu scratch";
+    const auto own = nb::borrow<nb::dict>(PyThreadState_GetDict());
+    if (!own.contains(KEY))
+        own[KEY] = nb::capsule(new Scratch, [](void* old) noexcept { delete static_cast<Scratch*>(old); });
+    return *static_cast<Scratch*>(nb::cast<nb::capsule>(own[KEY]).data());
+}
+
 void require(bool condition, const char* message) {
     if (!condition) throw std::invalid_argument(message);
 }
@@ -95,7 +107,7 @@ nb::bytes simulate(const std::string& name, int n, Windows windows,
         require(wild >= 1 && wild < n, "wrong number of wild values");
     }
 
-    thread_local std::vector<CacheLine> scratch;  // kept: fresh pages cost as much as a block
+    Scratch& scratch = scratch_of_this_thread();
     const size_t lines = (size_t(n + (1 << plan.bits)) * target.lanes + 15) / 16;
     if (scratch.size() < lines) scratch.resize(lines);
     const int histograms = bins.empty() ? 0 : count_histograms(kind);

@@ -30,13 +30,28 @@ inline u32 native_below(Floats a, Floats b) {
 
 #else
 
+#ifdef __MINGW32__
+// MinGW's own fmaf rounds twice. Here the product is exact, and a sum that is not moves to the
+// neighbouring double whose last bit is odd, so that it cannot pass for a tie between two floats.
+inline float rounded_once(float a, float b, float c) {
+    const double product = double(a) * b, sum = product + c;
+    const double of_c = sum - product, error = (product - (sum - of_c)) + (c - of_c);
+    u64 bits = __builtin_bit_cast(u64, sum);
+    const bool is_inexact = error < 0 || error > 0;
+    if (is_inexact && bits % 2 == 0) (error > 0) == (sum > 0) ? ++bits : --bits;
+    return float(__builtin_bit_cast(double, bits));
+}
+#else
+inline float rounded_once(float a, float b, float c) { return __builtin_fmaf(a, b, c); }
+#endif
+
 template <class Operation>
 inline Floats elementwise(Operation operation) {
     return Floats{operation(0), operation(1), operation(2), operation(3)};
 }
 
 inline Floats native_fma(Floats a, Floats b, Floats c) {
-    return elementwise([&](int k) { return __builtin_fmaf(a[k], b[k], c[k]); });
+    return elementwise([&](int k) { return rounded_once(a[k], b[k], c[k]); });
 }
 inline Floats native_sqrt(Floats a) {
     return elementwise([&](int k) { return __builtin_sqrtf(a[k]); });
