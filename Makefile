@@ -8,9 +8,10 @@ CUDA ?= $(shell nvidia-smi --query-gpu=driver_version,compute_cap --format=csv,n
 BIN := .venv/bin
 GPU := .venv-cuda$(CUDA)
 HOST := .venv-host-cuda
-BUILD := pyproject.toml CMakeLists.txt $(wildcard kernels/*.h kernels/*/*.* kernels/*/*/*)
+WINDOWS := .venv-windows
+BUILD := pyproject.toml CMakeLists.txt $(wildcard cmake/* kernels/*.h kernels/*/*.* kernels/*/*/*)
 
-.PHONY: run test test-slow test-host-cuda lint test-gpu benchmark table
+.PHONY: run test test-slow test-host-cuda test-windows lint test-gpu benchmark table
 
 run: .venv/package
 	$(BIN)/madgpu run "$(FILE)" --device cpu
@@ -27,6 +28,11 @@ test-slow: .venv/tools .venv/cuda12/installed test-host-cuda
 test-host-cuda: export CUPY_CACHE_DIR = $(CURDIR)/.kernel_cache/cupy
 test-host-cuda: $(HOST)/package
 	PYTHON=$(HOST)/bin/python INSTALLED=1 QUICK=1 LIMIT=3000 scripts/check_gpu.sh
+
+test-windows: $(WINDOWS)/made
+	scripts/windows_install.sh $(WINDOWS)
+	$(BIN)/pytest --numprocesses 2 --dist worksteal -m wine tests/systems; \
+		status=$$?; $(WINDOWS)/stop; exit $$status
 
 lint: .venv/tools
 	$(BIN)/ruff check .
@@ -80,6 +86,10 @@ $(HOST)/built: $(addprefix tests/support/,host_cuda/build.py host_cuda/runtime.c
 # It has no more packages than test-gpu has, which shows that those are enough.
 $(HOST)/package: $(BUILD) $(HOST)/built
 	$(HOST)/bin/pip install --quiet --editable . --group test-gpu pytest-xdist
+	touch $@
+
+$(WINDOWS)/made: scripts/windows_python.sh | .venv/tools
+	PYTHON=$(CURDIR)/$(BIN)/python scripts/windows_python.sh $(WINDOWS)
 	touch $@
 
 # Apart from .venv, whose CuPy may be for another CUDA version.

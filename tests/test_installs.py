@@ -9,37 +9,12 @@ import sysconfig
 import pytest
 
 from support.helpers import ROOT
+from support.same_bits import program_and_digest
 
 pytestmark = [
     pytest.mark.slow,
     pytest.mark.skipif(not shutil.which("clang++"), reason="needs Clang"),
 ]
-BITS = """
-import hashlib, madgpu, numpy as np
-from madgpu._engines import _native, fused_cpu, plan
-from madgpu._estimators import PAIRWISE, STANDARD
-from madgpu._library import _compiled
-from madgpu._parents.reading import parse_parent
-JOBS = [(STANDARD, "fused"), (STANDARD + PAIRWISE, "fused", True)]
-JOBS += [(STANDARD + PAIRWISE, "fused", True, parse_parent(each)) for each in ("cauchy", "expon")]
-found = []
-for name in _native.instruction_sets():
-    for n in 2, 7, 33, 100, 3000:
-        for job in JOBS:
-            work = plan.Block(plan.make_plan(n, *job), 5, 9, 10**5 // n)
-            sums = fused_cpu.FusedCpu(name).compute(work)
-            found += [sums.products, sums.digest]
-x = np.random.default_rng(0).standard_t(3, 6000)
-for build in _compiled.builds():
-    _compiled.use_build(build)
-    found += madgpu.mad(x.reshape(-1, 30), 'hd', axis=1).tolist()
-    for name in "sm", "qn", "sn", "shamos":
-        for n in 5, 30, 200:
-            found += madgpu.scale(x.reshape(-1, n), name, axis=1).tolist()
-            found += madgpu.rolling(x.round(1), n, name, resolution=0.1).scale.tolist()
-            found += madgpu.rolling(x, n, name).scale.tolist()
-print(hashlib.sha256(repr(found).encode()).hexdigest(), _native.__file__)
-"""
 
 
 def python(code, installed, cwd, *options):
@@ -55,9 +30,10 @@ def test_clang_gives_the_same_bits_and_a_checkout_says_that_it_hides_the_install
     environment = os.environ | {"CXX": "clang++"}
     built = subprocess.run([*install, "--verbose"], env=environment, capture_output=True, text=True)
     assert built.returncode == 0 and "identification is Clang" in built.stderr, built.stderr
-    by_clang, module = python(BITS, tmp_path, tmp_path).stdout.split()
+    program, expected = program_and_digest(tmp_path)
+    by_clang, module = python(program, tmp_path, tmp_path).stdout.split()
     assert module.startswith(str(tmp_path))
-    assert by_clang == subprocess.check_output([sys.executable, "-c", BITS], text=True).split()[0]
+    assert by_clang == expected
 
     code = "import madgpu; madgpu.mad([1, 2]); madgpu.simulate(n=2, repetitions=9, device='cpu')"
     hidden = python(code, tmp_path, ROOT).stderr

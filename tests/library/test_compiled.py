@@ -24,7 +24,7 @@ from madgpu._library import slices
 from madgpu._library.windows import windows
 
 from support import plain
-from support.helpers import ROOT
+from support.helpers import ROOT, interrupt
 from support.native import KINDS, by_numpy, series
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -209,7 +209,7 @@ madgpu.{call}
     process = spawn(sys.executable, "-c", code)
     process.stderr.readline()
     time.sleep(0.5)
-    process.send_signal(signal.SIGINT)
+    interrupt(process)
     assert process.wait(timeout=20) == -signal.SIGINT
 
 

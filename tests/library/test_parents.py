@@ -1,6 +1,5 @@
 """The library under a parent, and rates for a new value. scripts/check_parent_rates.py is wider."""
 
-import signal
 import subprocess
 import sys
 import time
@@ -17,7 +16,7 @@ import madgpu
 from madgpu._library.constants.calibration import calibration_of
 from madgpu._simulation import on_the_spot
 
-from support.helpers import agrees, is_within
+from support.helpers import agrees, interrupt, is_within
 
 EXPON = stats.expon()
 pytestmark = pytest.mark.filterwarnings("error::madgpu.MadgpuWarning")
@@ -189,7 +188,7 @@ except KeyboardInterrupt:
     process = spawn(sys.executable, "-c", code, stdout=subprocess.PIPE)
     process.stderr.readline()
     time.sleep(0.2)
-    process.send_signal(signal.SIGINT)
+    interrupt(process)
     found = float(process.communicate(timeout=60)[0])
     assert found == madgpu.cutoff(3, "qn", rate=2e-5, side="high", parent=EXPON)
 

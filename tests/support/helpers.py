@@ -1,12 +1,14 @@
 """Shared by the tests: the command, sums, and the one statistical tolerance."""
 
 import math
+import signal
 import subprocess
 import sys
 import time
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 from madgpu._engines.plan import Block, make_plan
 from madgpu._estimators import STANDARD
@@ -66,6 +68,13 @@ def command(*arguments, prefix=(), **options):
     done = subprocess.run(line, capture_output=True, text=True, timeout=600, **options)
     assert "Traceback" not in done.stderr, done.stderr
     return done
+
+
+def interrupt(process):
+    """Press Ctrl-C in a process."""
+    if sys.platform == "win32":
+        pytest.skip("Windows sends Ctrl-C only to all the processes of a console")
+    process.send_signal(signal.SIGINT)
 
 
 def wait_for(condition, seconds=120):
