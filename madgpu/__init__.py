@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 from madgpu import _moved as _moved
 
-__version__ = "0.5.0"
+__version__ = "0.6.0"
 
 __all__ = [
     "Combined",
