@@ -276,7 +276,9 @@ def test_the_callers_array_is_never_changed(x):
 
 def test_a_custom_width_can_take_its_factor_from_a_simulation():
     x = DATA[0, 0]
-    results = madgpu.simulate(n=10, estimators="thd:0.3", repetitions=5000, device="cpu")
+    results = madgpu.simulate(
+        n=10, estimators="thd:0.3", repetitions=5000, device="cpu", engine="array"
+    )
     assert (
         mad(x, "THD:.30", factors=results)
         == raw(x, "thd:0.3") * results.estimate(10, "thd:0.3").factor

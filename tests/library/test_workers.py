@@ -54,7 +54,7 @@ def test_results_and_warnings_are_those_of_one_thread(name):
 def test_an_error_is_that_of_one_thread():
     with pytest.raises(ValueError, match="contain NaN"):
         madgpu.mad(GAPPY, axis=1, nan_policy="raise", workers=2)
-    results = madgpu.simulate(n=9, repetitions=99, device="cpu")
+    results = madgpu.simulate(n=9, repetitions=99, device="cpu", engine="array")
     with pytest.raises(ValueError, match=r"no sm factor for n = [78]: run .* --n 2\.\.9"):
         madgpu.mad(GAPPY, axis=1, nan_policy="omit", factors=results, workers=2)
 
