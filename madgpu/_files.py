@@ -44,6 +44,8 @@ def file_path(given: PathLike) -> Path:
     """Resolve the path of a regular file. The file need not exist, but its folder must."""
     path = resolved(given)
     try:
+        with suppress(FileNotFoundError, NotADirectoryError):
+            path.stat()  # which objects to a bad name, unlike `exists` from Python 3.14 on
         if os.fspath(given).endswith((os.sep, "/")) or (path.exists() and not path.is_file()):
             raise UsageError(f"{given} is a folder or a device: give the name of a file")
         if not path.parent.is_dir():

@@ -15,7 +15,7 @@ AS_ON_A_MAC = """
 import click, fcntl, h5py, multiprocessing, numpy, os, rich.progress, scipy.stats, signal, sys
 sys.platform, sys.modules["cupy"] = "darwin", None
 for name in "sched_getaffinity", "fdatasync", "posix_fallocate", "pidfd_open", "O_TMPFILE":
-    delattr(os, name)
+    vars(os).pop(name, None)
 del signal.sigwaitinfo, signal.sigtimedwait
 
 # There, flock and lockf take one kind of lock, and so get in each other's way.
