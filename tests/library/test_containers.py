@@ -154,7 +154,7 @@ def test_durations(x):
 def test_long_and_short_durations():
     assert raw(np.array([0, 10**6 + 1], "m8[D]")) == np.timedelta64((10**6 + 1) * 12, "h")
     assert raw(np.array([0, 6], "m8[ps]")) == np.timedelta64(3, "ps")
-    assert raw(np.array([0, 10, 30]).astype("m8[ns]") + BIG) == np.timedelta64(10, "ns")
+    assert raw((np.array([0, 10, 30]) + BIG).astype("m8[ns]")) == np.timedelta64(10, "ns")
 
 
 @either

@@ -16,7 +16,7 @@ from support.helpers import is_within
 
 X = np.random.default_rng(0).standard_t(2, 60)
 SECONDS = np.random.default_rng(1).choice([0, 1, 2, 9], 60).cumsum()
-DATES = np.datetime64("2026-03-29T00:59", "s") + SECONDS  # across a change to summer time
+DATES = np.datetime64("2026-03-29T00:59", "s") + SECONDS.astype("m8[s]")  # across a clock change
 IN_PARIS = pd.DatetimeIndex(DATES, tz="UTC").tz_convert("Europe/Paris")
 
 
@@ -73,7 +73,7 @@ def test_a_pandas_index_serves_as_times():
         (5, SECONDS[::-1], "fall at place .*sort the data"),
         (5, SECONDS[1:], "one time for each"),
         (5, np.where(np.arange(60) == 7, nan, SECONDS), "place 7 is missing"),
-        ("5s", [*DATES[:-1], np.datetime64("NaT")], "place 59 is missing"),
+        ("5s", [*DATES[:-1], np.datetime64("NaT", "s")], "place 59 is missing"),
         (5, DATES, "must be a duration"),
         ("5s", SECONDS, "plain number"),
         ("5s", None, "needs `times`"),
