@@ -31,7 +31,7 @@ test-host-cuda: $(HOST)/package
 
 test-windows: $(WINDOWS)/made
 	scripts/windows_install.sh $(WINDOWS)
-	$(BIN)/pytest --numprocesses 2 --dist worksteal -m wine tests/systems; \
+	$(BIN)/pytest --numprocesses 2 -m wine tests/systems; \
 		status=$$?; $(WINDOWS)/stop; exit $$status
 
 lint: .venv/tools

@@ -27,13 +27,16 @@ def windows(install, *words):
     return done.stdout
 
 
-@pytest.mark.parametrize("install", ["native", "plain"])
+# In this order, each of two workers begins with one of the two long tests.
 @pytest.mark.parametrize("tests", ["library", "systems/test_life.py"])
+@pytest.mark.parametrize("install", ["native", "plain"])
 def test_the_tests_pass_there(install, tests):
     settings = "-q", "--tb=short", "-p", "no:cacheprovider", "-o", "pythonpath=scripts tests"
+    left_out = ["test_on_the_spot"]  # long simulations, in which nothing depends on the system
     if install == "plain":
-        # These test the native code, or simulate so much that they take minutes without it.
-        settings += "-k", "not test_compiled and not parents.py and not test_on_the_spot"
+        # These test the native code, or take minutes without it.
+        left_out += ["test_compiled", "parent", "columns_with_different_steps"]
+    settings += "-k", f"not ({' or '.join(left_out)})"
     assert " passed" in windows(install, "-m", "pytest", *settings, f"Z:{ROOT / 'tests' / tests}")
 
 
@@ -64,7 +67,7 @@ def test_a_checkpoint_from_linux_is_replayed_extended_and_exported(name):
 
 KILLED = """
 import madgpu, os, subprocess, sys, time
-options = "--n 5,50 --distribution --repetitions 3e7 --threads 1 --checkpoint-every 0.05s".split()
+options = "--n 5,50 --distribution --repetitions 1e12 --threads 1 --checkpoint-every 0.05s".split()
 run = subprocess.Popen([sys.executable, "-m", "madgpu", "run", "killed.h5", *options])
 while run.poll() is None and not (os.path.exists("killed.h5") and len(madgpu.load("killed.h5"))):
     time.sleep(0.05)
@@ -75,9 +78,11 @@ run.wait()
 
 def test_a_run_that_was_killed_there_finishes_here():
     windows("native", "-c", KILLED)
-    assert 0 < repetitions_in("killed.h5") < 6e7
-    assert madgpu.simulate("killed.h5", device="cpu").finished
-    madgpu.simulate("straight.h5", n="5,50", distribution=True, repetitions=3e7, device="cpu")
+    done = repetitions_in("killed.h5")
+    assert done > 0
+    goal = {"repetitions": done + 1000, "device": "cpu"}  # in place of one that it could not reach
+    assert madgpu.simulate("killed.h5", **goal).finished
+    madgpu.simulate("straight.h5", n="5,50", distribution=True, **goal)
     assert sums_in("killed.h5") == sums_in("straight.h5")
 
 
