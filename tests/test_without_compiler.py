@@ -4,10 +4,14 @@ import os
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
+import madgpu
+
 from support.helpers import DATA, ROOT
+from support.studies import SMALL, written
 
 
 def without(modules, code):
@@ -31,6 +35,24 @@ def test_what_works_and_what_names_the_remedy(file):
     checked = uncompiled("crosscheck", DATA / "unfinished_fused.h5").stdout
     assert "not replayed: the fused engine is missing" in checked
     assert "15 of 15 simulated factors agree" in checked
+
+
+@pytest.mark.usefixtures("in_an_empty_folder")
+def test_a_study_keeps_its_work_between_installs():
+    file = written(SMALL)
+    madgpu.study(file, "fused", device="cpu")
+    before = (table := Path("fused/tables/results.csv")).read_text()
+    assert uncompiled("study", file, "fused", "--max-time", "1s").returncode == 0
+    assert table.read_text() == before
+
+    assert uncompiled("study", file, "array", "--device", "cpu").returncode == 0
+    made = sorted(Path("array/checkpoints").iterdir())
+    madgpu.study(file, "array", device="cpu")
+    assert sorted(Path("array/checkpoints").iterdir()) == made
+
+    more = uncompiled("study", written(SMALL.replace("5000", "6000")), "fused")
+    assert more.returncode == 1 and "without a C++ compiler" in more.stderr
+    assert table.read_text() == before
 
 
 def test_the_library_needs_nothing_compiled_or_unix_only():

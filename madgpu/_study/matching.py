@@ -55,7 +55,6 @@ class Matching:
 
     def __init__(self, study: Study, folder: Folder, deadline: float) -> None:
         self._study, self._folder, self._deadline = study, folder, deadline
-        self._engine = "fused" if is_built() else "array"
         self._names = set(folder.checkpoints())
         self._held: dict[Sampling, list[_Held]] = defaultdict(list)
         self._jobs: dict[str, Job] = {}
@@ -82,12 +81,14 @@ class Matching:
 
     def _of_built_in(self, sampling: Sampling, wanted: Sequence[Estimator]) -> dict[Estimator, Job]:
         found: dict[Estimator, Job] = {}
-        for held in self._candidates(sampling, self._engine):
+        # Either engine's work counts, so a folder gives the same report with or without a compiler.
+        for held in self._candidates(sampling, "fused") + self._candidates(sampling, "array"):
             if not functions_among(held.estimators):
                 for estimator in set(in_order(held.estimators)).intersection(wanted) - found.keys():
                     found[estimator] = self._job(held, held.estimators)
         if rest := tuple(each for each in wanted if each not in found):
-            found |= dict.fromkeys(rest, self._job(self._new(sampling, self._engine, rest), rest))
+            new = self._new(sampling, "fused" if is_built() else "array", rest)
+            found |= dict.fromkeys(rest, self._job(new, rest))
         return found
 
     def _of_functions(self, sampling: Sampling, wanted: Sequence[Function]) -> dict[Estimator, Job]:
