@@ -65,3 +65,8 @@ def compiler_advice() -> str:
     if sys.platform == "darwin":
         return "run `xcode-select --install`"
     return "install g++ and Python's headers"
+
+
+def extra_advice(extra: str) -> str:
+    """Say how to install one of madgpu's extras, with the quotes that every shell understands."""
+    return f'in madgpu\'s folder, run `pip install ".[{extra}]"`'

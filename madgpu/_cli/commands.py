@@ -33,7 +33,9 @@ class _OneLineErrors(click.Group):
             sys.exit(error.exit_code)
         except click.UsageError as error:
             command = error.ctx.command_path if error.ctx else "madgpu"
-            message, status = f"{error.format_message().rstrip('.')}. See `{command} --help`", 2
+            said = error.format_message()
+            sentence = said if said.endswith((".", "?", "?)")) else f"{said}."
+            message, status = f"{sentence} See `{command} --help`", 2
         except MadgpuError as error:
             message, status = str(error), 2 if isinstance(error, UsageError) else 1
         except (MemoryError, RuntimeError) as error:

@@ -12,13 +12,11 @@ from types import ModuleType
 from typing import Any, TypeVar
 
 from madgpu._errors import DeviceError, MadgpuError
+from madgpu._systems import extra_advice
 
 T = TypeVar("T")
 
-_INSTALL = (
-    "in madgpu's folder, run `pip install '.[cuda12]'` (driver 525 or later) "
-    "or `pip install '.[cuda13]'` (580 or later)"
-)
+_INSTALL = f"{extra_advice('cuda12')} (driver 525 or later), or the same with cuda13 (580 or later)"
 _BY_STATUS = {
     3: "CUDA had started before this process was forked: start workers with the spawn method",
     46: "another process holds this GPU in exclusive mode: stop it, or choose a free device",

@@ -19,7 +19,8 @@ def native() -> ModuleType:
         raise DeviceError(
             hidden_install()
             or "the fused engine is missing, because madgpu was installed without a C++ compiler: "
-            f"{compiler_advice()}, {_REINSTALL}. Or use {option('engine', 'array')}"
+            f"{compiler_advice()}, {_REINSTALL}. Only a new run can do without it, given "
+            f"{option('engine', 'array')}"
         ) from error
     except ImportError as error:
         raise DeviceError(

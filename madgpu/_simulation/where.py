@@ -15,6 +15,7 @@ from madgpu._results.state import State
 from madgpu._simulation import parsing
 from madgpu._simulation.pool import LocalPool, Pool, announcement
 from madgpu._simulation.user_functions import until
+from madgpu._systems import extra_advice
 from madgpu._user_code.threads import alone
 
 
@@ -46,9 +47,7 @@ class Where:
             say(announcement(trials, pool.slots().values()))
             return pool
         if not find_spec("distributed"):
-            raise DeviceError(
-                "a scheduler needs Dask: in madgpu's folder, run `pip install '.[dask]'`"
-            )
+            raise DeviceError(f"a scheduler needs Dask: {extra_advice('dask')}")
         from madgpu._simulation.cluster import ClusterPool  # Dask is optional, and slow to load
 
         units = list(dict.fromkeys(unit for each in states for unit in _units(each, deadline)))

@@ -11,6 +11,7 @@ from typing import Any
 
 from madgpu._errors import CheckpointError, OutageError, SecondWriterError, UsageError, warn
 from madgpu._storage.provider import Provider
+from madgpu._systems import extra_advice
 
 _NO_SUCH_VERSION = {"e_tag": '"00000000000000000000000000000000"', "version": "1"}
 
@@ -30,9 +31,7 @@ class Bucket:
         try:
             self._obstore: Any = import_module("obstore")
         except ImportError:
-            raise CheckpointError(
-                "a bucket needs obstore: in madgpu's folder, run `pip install '.[cloud]'`"
-            ) from None
+            raise CheckpointError(f"a bucket needs obstore: {extra_advice('cloud')}") from None
         self._provider = Provider(self._obstore, scheme, bucket, self.key)
 
     def __str__(self) -> str:

@@ -110,6 +110,10 @@ def test_a_narrow_encoding_and_a_full_output(saved):
     assert (done.returncode, len(done.stderr.splitlines())) == (1, 1)
 
 
+def test_a_suggested_option_keeps_its_question_mark(invoke):
+    assert "? See `" in invoke("resume", "f.h5", "--devise", "cpu").stderr
+
+
 def test_help_and_version(invoke):
     assert invoke("--version").stdout == f"madgpu {madgpu.__version__}\n"
     for name in (

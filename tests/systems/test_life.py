@@ -12,7 +12,7 @@ import pytest
 import madgpu
 from madgpu._engines.native import is_built
 from madgpu._simulation import saver
-from madgpu._systems import compiler_advice
+from madgpu._systems import compiler_advice, extra_advice
 
 from support.helpers import DATA, command, repetitions_in, wait_for
 
@@ -120,6 +120,12 @@ def test_an_advised_command_can_be_pasted_into_the_shell(invoke):
     line = re.search("`madgpu (.*?)`", str(error.value))[1]
     subprocess.run(f'"{sys.executable}" -m madgpu {line} --device cpu', shell=True, check=True)
     assert madgpu.load(path).sizes == (5, 7)
+
+
+def test_so_can_the_advice_to_install_an_extra():
+    line = re.search("`pip (.*)`", extra_advice("cuda12"))[1]
+    echo = f'"{sys.executable}" -c "import sys; print(*sys.argv[1:])" {line}'
+    assert subprocess.check_output(echo, shell=True).split() == [b"install", b".[cuda12]"]
 
 
 def test_a_study_with_a_function_in_a_file():
