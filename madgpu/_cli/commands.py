@@ -13,6 +13,7 @@ import click
 
 import madgpu
 from madgpu._cli import completion, given
+from madgpu._cli.printing import exported
 from madgpu._errors import MadgpuError, UsageError, naming_flags, warn
 from madgpu._systems import shell_line
 
@@ -301,7 +302,7 @@ def export(file: str, format: str | None, output: str | None, **table: Unpack[gi
 
     results = madgpu.load(file)
     if output in (None, "-"):
-        click.echo(results.export(format, **table), nl=False)
+        exported(results.export(format, **table))
     else:
         results.export(format, output, **table)
     if table["wide"] and chosen_format(format, output) == "csv":  # which has no place for a note

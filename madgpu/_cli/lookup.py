@@ -11,6 +11,7 @@ import numpy as np
 
 from madgpu._cli import given
 from madgpu._cli.columns import aligned
+from madgpu._cli.printing import exported
 from madgpu._errors import UsageError
 from madgpu._estimators import Estimator
 from madgpu._files import export_path
@@ -58,7 +59,7 @@ class _Output:
             return
         table = self.layout.applied_to(table).completed(parent)
         if self.path in (None, "-"):
-            click.echo(table.export(self.format, None), nl=False)
+            exported(table.export(self.format, None))
         else:
             table.export(self.format, self.path)
         if self.layout.wide and chosen_format(self.format, self.path) == "csv":

@@ -14,7 +14,7 @@ from madgpu._engines.native import is_built
 from madgpu._simulation import saver
 from madgpu._systems import compiler_advice, extra_advice
 
-from support.helpers import DATA, command, repetitions_in, wait_for
+from support.helpers import DATA, MADGPU, command, repetitions_in, wait_for
 
 pytestmark = pytest.mark.usefixtures("in_an_empty_folder")
 ON_WINDOWS = sys.platform == "win32"
@@ -138,6 +138,15 @@ def test_a_study_with_a_function_in_a_file():
     )
     assert command("study", "s.toml", "out", "--device", "cpu").returncode == 0
     assert Path("out/tables/results.csv").read_text("utf-8").count("spread") == 1
+
+
+def test_a_redirected_export_has_the_bytes_of_a_written_one(file):
+    Path("Données 日本.py").write_text("from numpy import ptp\n")
+    madgpu.simulate(file, **SHORT | {"engine": "array"}, estimators="Données 日本.py:ptp")
+    line, narrow = [*MADGPU, "export", file], {**os.environ, "PYTHONIOENCODING": "cp1252"}
+    subprocess.run([*line, "-o", "table.csv"], env=narrow, check=True)
+    printed = subprocess.check_output(line, env=narrow)
+    assert printed == Path("table.csv").read_bytes() and "日本" in printed.decode()
 
 
 def test_exact_factors_in_several_processes():
