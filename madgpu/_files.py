@@ -6,6 +6,7 @@ import os
 import re
 import secrets
 import shutil
+import sys
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
@@ -34,6 +35,11 @@ def resolved(path: PathLike) -> Path:
         raise UsageError("the path is empty: give a name such as factors.h5")
     if is_url(path):
         raise UsageError("only a checkpoint can be in a bucket: give a local path here")
+    if sys.platform == "win32" and '"' in os.fspath(path):
+        raise UsageError(
+            f"the path {path} has a quotation mark in it: leave out any backslash before the "
+            "closing one"
+        )
     try:
         return Path(os.path.realpath(Path(path).expanduser()))
     except (RuntimeError, ValueError) as error:

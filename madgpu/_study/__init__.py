@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Literal, overload
 
+from madgpu._errors import InUseError
 from madgpu._files import PathLike
 from madgpu._numbers import parse_flag
 from madgpu._public import public
@@ -117,7 +118,13 @@ def carry_out(asked: Study, folder: Folder, session: Session) -> bool:
             work_on(jobs, session, lambda: STOPPED)
         session.reporter.say("Writing the report.")
         rows = rows_of(asked, matching)
-        _write_report(asked, rows, folder)
+        try:
+            _write_report(asked, rows, folder)
+        except InUseError as error:
+            raise InUseError(
+                f"{error}, and run the same command again. The simulations are saved, but the "
+                "report is out of date"
+            ) from error
     if empty := sum(row.repetitions < FEWEST for row in rows):
         session.reporter.say(
             f"{empty} of {len(rows)} rows have too few repetitions for any figure."

@@ -3,6 +3,7 @@
 import codecs
 import difflib
 import math
+import re
 import time
 import tomllib
 import unicodedata
@@ -204,9 +205,16 @@ def _located(name: str, folder: Path) -> str:
     return f"{file if file.startswith('~') else folder / file}:{attribute}"
 
 
+def _refuse_escapes(name: str) -> None:
+    """Refuse a Windows path in which TOML has read a backslash and a letter as one character."""
+    if ".py:" in name.lower() and re.search("[\b\t\n\f\r]", name.strip()):
+        raise UsageError(f"TOML reads the backslash in {name!r} as an escape: write paths with /")
+
+
 def _estimator(name: object, folder: Path) -> Estimator:
     if not isinstance(name, str):
         raise UsageError('it must be a name in quotes, such as "qn" or "mine.py:biweight"')
+    _refuse_escapes(name)
     estimator = parse_estimator(name.replace("\\", "/"))
     if isinstance(estimator, Function):  # it keeps its short name, so that the folder can move
         return replace(estimator, code=load(_located(estimator.name, folder)))
@@ -216,6 +224,7 @@ def _estimator(name: object, folder: Path) -> Estimator:
 def _parent(name: object, folder: Path) -> Parent:
     if not isinstance(name, str):
         raise UsageError('a parent must be a name in quotes, such as "t(3)" or "mine.py:slash"')
+    _refuse_escapes(name)
     located = _located(name, folder)
     parent = parse_parent(located)
     return replace(parent, name=name.strip()) if parent.name == located != name else parent

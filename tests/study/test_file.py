@@ -57,6 +57,8 @@ MANY = "".join(f'p{k} = "t({k + 1})"\n' for k in range(199))
         ("5000", "5000\ntarget_se = 1e-3", "not both"),
         ('"qn"', '"qm"', "estimator 'Qn': unknown estimator"),
         ('"qn"', '"mine.py:none"', "estimator 'Qn': cannot load"),
+        ('"qn"', r'"code\range.py:f"', "estimator 'Qn': .* write paths with /"),
+        ('"norm"', r'"code\tails.py:f"', "scenario 'Normal': .* write paths with /"),
         ('"qn"', "3", "estimator 'Qn': it must be a name in quotes"),
         ('"qn"', '"qn"\nseed = 1', "seed stands in the table .* move it above"),
         ('"norm"', '"nrom"', "scenario 'Normal': "),

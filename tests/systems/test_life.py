@@ -105,6 +105,22 @@ def test_an_export_over_an_open_file_names_the_cause(invoke):
     assert invoke("factor", 5, "-o", "table.csv").exit_code == 0
 
 
+@only_on_windows
+def test_a_study_whose_table_is_open_says_how_to_get_its_report():
+    file, table = Path("s.toml"), Path("out/tables/results.csv")
+    file.write_text("n = 5\nrepetitions = 2e3\nestimators = 'sm'\nscenarios = ['norm']")
+    table.parent.mkdir(parents=True)
+    with table.open("w"), pytest.raises(madgpu.MadgpuError, match="run the same command again"):
+        madgpu.study(file, "out", device="cpu")
+    assert madgpu.study(file, "out", device="cpu").exists() and table.stat().st_size
+
+
+@only_on_windows
+def test_a_backslash_before_a_closing_quote_is_named():
+    line = f'"{sys.executable}" -m madgpu factor 5 -o "my dir\\" --digits 4'
+    assert b"leave out any backslash" in subprocess.run(line, capture_output=True).stderr
+
+
 @pytest.mark.parametrize("slash", sorted({"/", os.sep}))
 def test_a_path_that_ends_in_a_slash_is_no_file(invoke, slash):
     assert "is a folder" in invoke("factor", 5, "-o", f"new{slash}").stderr
