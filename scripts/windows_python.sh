@@ -34,12 +34,13 @@ int ProcessPrng(void* bytes, unsigned long long count) { return SystemFunction03
 END
 
 # NumPy needs the real ucrtbase.dll, which came with Python, in place of Wine's.
+# Without cached bytecode, each start of madgpu would take ten seconds.
 cat >environment <<END
 export WINEPREFIX='$home/wine' WINEARCH=win64 WINEDEBUG=-all LANG=C.UTF-8
 export WINEDLLOVERRIDES='ucrtbase=n,b;mscoree,mshtml=;winedbg.exe=d'
 export WINEPATH='Z:$home/cpython;Z:$home/cpython/Library/bin'
-export OPENBLAS_NUM_THREADS=1
-unset DISPLAY
+export OPENBLAS_NUM_THREADS=1 PYTHONPYCACHEPREFIX='Z:$home/bytecode'
+unset DISPLAY PYTHONDONTWRITEBYTECODE
 END
 cat >python <<'END'
 #!/usr/bin/env bash
