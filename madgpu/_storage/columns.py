@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from madgpu._arrays import Array
+from madgpu._errors import UsageError
 
 Arrays = Mapping[str, Array]
 
@@ -23,8 +24,14 @@ def checked_text(name: str, stored: bytes) -> str:
 
 
 def text(values: Iterable[str]) -> Array:
-    # Fixed-length: HDF5 keeps variable-length strings in a heap that has no checksum.
-    return np.array([value.encode() for value in values], dtype="S")
+    try:
+        # Fixed-length: HDF5 keeps variable-length strings in a heap that has no checksum.
+        return np.array([value.encode() for value in values], dtype="S")
+    except UnicodeEncodeError as error:
+        raise UsageError(
+            f"a checkpoint cannot hold the name {error.object!r}, which is not UTF-8: rename "
+            "that file"
+        ) from error
 
 
 def integers(values: Iterable[object]) -> Array:

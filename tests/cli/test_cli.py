@@ -89,6 +89,13 @@ def test_paths_as_people_name_them(tmp_path, name):
     assert [each.name for each in tmp_path.iterdir()] == [name]
 
 
+def test_a_function_whose_file_name_is_not_utf8_is_refused(invoke, file):
+    own = file.with_name(os.fsdecode(b"caf\xe9.py"))
+    own.write_text("from numpy import ptp")
+    refused = invoke("run", file, "--n", 5, "--device", "cpu", "--estimators", f"{own}:ptp")
+    assert refused.exit_code == 2 and "not UTF-8: rename" in refused.stderr and not file.exists()
+
+
 def test_a_terminal_gets_a_bar(spawn, file):
     ours, theirs = pty.openpty()
     words = ["run", file, "--n", 10, "--repetitions", "1e12", "--max-time", 2, "--device", "cpu"]

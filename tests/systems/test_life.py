@@ -116,9 +116,9 @@ def test_a_study_whose_table_is_open_says_how_to_get_its_report():
 
 
 @only_on_windows
-def test_a_backslash_before_a_closing_quote_is_named():
-    line = f'"{sys.executable}" -m madgpu factor 5 -o "my dir\\" --digits 4'
-    assert b"leave out any backslash" in subprocess.run(line, capture_output=True).stderr
+def test_a_backslash_before_a_closing_quote_is_named(invoke):
+    as_read = 'my dir" --digits 4'  # what Windows makes of -o "my dir\" --digits 4
+    assert "leave out any backslash" in invoke("factor", 5, "-o", as_read).stderr
 
 
 @pytest.mark.parametrize("slash", sorted({"/", os.sep}))
@@ -158,10 +158,10 @@ def test_a_study_with_a_function_in_a_file():
 
 def test_a_redirected_export_has_the_bytes_of_a_written_one(file):
     Path("Données 日本.py").write_text("from numpy import ptp\n")
-    madgpu.simulate(file, **SHORT | {"engine": "array"}, estimators="Données 日本.py:ptp")
-    line, narrow = [*MADGPU, "export", file], {**os.environ, "PYTHONIOENCODING": "cp1252"}
-    subprocess.run([*line, "-o", "table.csv"], env=narrow, check=True)
-    printed = subprocess.check_output(line, env=narrow)
+    results = madgpu.simulate(file, **SHORT | {"engine": "array"}, estimators="Données 日本.py:ptp")
+    results.export("csv", "table.csv")
+    narrow = {**os.environ, "PYTHONIOENCODING": "cp1252"}
+    printed = subprocess.check_output([*MADGPU, "export", file], env=narrow)
     assert printed == Path("table.csv").read_bytes() and "日本" in printed.decode()
 
 
