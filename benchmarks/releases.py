@@ -219,12 +219,13 @@ def release_runs() -> None:
 
 def release_build() -> None:
     """Build both versions side by side, and compare the processor's time."""
-    root = Path(__file__).parents[1].as_uri()
+    root = Path(__file__).parents[1]
+    head = subprocess.check_output(["git", "rev-parse", "HEAD"], cwd=root, text=True).strip()
     with tempfile.TemporaryDirectory() as folder:
         pip = [sys.executable, "-m", "pip", "wheel", "--quiet", "--no-deps", "--no-cache-dir", "-w"]
         builds = [
-            subprocess.Popen([*pip, f"{folder}/{each}", f"git+{root}@{each}"])
-            for each in (RELEASE, "HEAD")
+            subprocess.Popen([*pip, f"{folder}/{each}", f"git+{root.as_uri()}@{each}"])
+            for each in (RELEASE, head)
         ]
         ends = [os.wait4(each.pid, 0) for each in builds]
     assert not any(status for _, status, _ in ends)
