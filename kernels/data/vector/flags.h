@@ -2,6 +2,8 @@
 
 #pragma once
 
+#include <algorithm>
+
 #include "../build.h"
 #include "vectors.h"
 
@@ -45,12 +47,15 @@ INLINE void for_vectors(Index places, Use use) {
 template <class T>
 void flag_rows(Rows<const T> rows, Limits limits, Rows<bool> flags) {
     if (rows.between == 1 && flags.between == 1 && rows.count >= WIDTH) {
-        for (Index i = 0; i < rows.n; ++i) {
+        for (Index first = 0; first < rows.n; first += RANKS_AT_ONCE) {
+            const Index end = std::min(first + RANKS_AT_ONCE, rows.n);
             for_vectors(rows.count, [&](Index k) {
                 const OwnLimits<Doubles> own{
                     load_doubles(limits.pivot + k), load_doubles(limits.centre + k),
                     load_doubles(limits.below + k), load_doubles(limits.above + k)};
-                flag_vector(rows.values + i * rows.along + k, own, flags.values + i * flags.along + k);
+                for (Index i = first; i < end; ++i)
+                    flag_vector(rows.values + i * rows.along + k, own,
+                                flags.values + i * flags.along + k);
             });
         }
         return;

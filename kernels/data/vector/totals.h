@@ -9,37 +9,52 @@
 
 namespace {
 
-// The compiler makes vector code of this where `between` is 1.
-template <class T>
-INLINE void add_rank(const T* __restrict values, Index between, const uint8_t* __restrict dropped,
-                     Index dropped_between, const double* __restrict centre, Index count,
-                     double* __restrict counts, double* __restrict sums,
-                     double* __restrict squares) {
-    for (Index k = 0; k < count; ++k) {
-        const double offset = values[k * between] - centre[k];
-        const bool is_kept = (offset == offset) & !dropped[k * dropped_between];
-        const double kept = is_kept ? offset : 0.0;
-        counts[k] += is_kept ? 1.0 : 0.0, sums[k] += kept, squares[k] += kept * kept;
+// The running totals of one row, or of WIDTH rows side by side.
+template <class V>
+struct Totals {
+    V count, sum, squares;
+
+    template <class Truth>
+    INLINE void add(V offset, Truth is_wanted) {
+        const auto is_kept = (offset == offset) & is_wanted;
+        const V kept = is_kept ? offset : V{};
+        count += is_kept ? V{} + 1 : V{}, sum += kept, squares += kept * kept;
     }
+};
+
+// Tells which of WIDTH consecutive flags are false.
+INLINE Counts are_false(const bool* flags) {
+    int64_t bytes = 0;
+    std::memcpy(&bytes, flags, WIDTH);
+    Counts own_byte;
+    for (int k = 0; k < WIDTH; ++k) own_byte[k] = int64_t(1) << 8 * k;
+    return (own_byte & bytes) == 0;
 }
 
-// `totals` has a line each for the rows' counts, sums and sums of squares.
+// `totals` has a line each for the rows' counts, sums and sums of squares, and starts at 0.
 template <class T>
 void add_totals(Rows<const T> rows, const double* centre, Rows<const bool> dropped, double* totals) {
-    constexpr Index IN_CACHE = 256;  // rows
-    for (Index first = 0; first < rows.count; first += IN_CACHE) {
-        const Index count = std::min(IN_CACHE, rows.count - first);
-        double *counts = totals + first, *sums = counts + rows.count, *squares = sums + rows.count;
-        for (Index i = 0; i < rows.n; ++i) {
-            const T* values = rows.values + first * rows.between + i * rows.along;
-            const auto* drops = reinterpret_cast<const uint8_t*>(dropped.values) +
-                                first * dropped.between + i * dropped.along;
-            const auto add = [&](Index between, Index dropped_between) __attribute__((always_inline)) {
-                add_rank(values, between, drops, dropped_between, centre + first, count, counts,
-                         sums, squares);
-            };
-            rows.between == 1 && dropped.between == 1 ? add(1, 1) : add(rows.between, dropped.between);
+    double *counts = totals, *sums = counts + rows.count, *squares = sums + rows.count;
+    const bool are_consecutive = rows.between == 1 && dropped.between == 1;
+    const Index in_vectors = are_consecutive ? rows.count / WIDTH * WIDTH : 0;
+
+    for (Index first = 0; first < rows.n; first += RANKS_AT_ONCE) {
+        const Index end = std::min(first + RANKS_AT_ONCE, rows.n);
+        for (Index k = 0; k < in_vectors; k += WIDTH) {
+            Totals<Doubles> own{load_doubles(counts + k), load_doubles(sums + k),
+                                load_doubles(squares + k)};
+            for (Index i = first; i < end; ++i)
+                own.add(load_doubles(rows.values + i * rows.along + k) - load_doubles(centre + k),
+                        are_false(dropped.values + i * dropped.along + k));
+            store(counts + k, own.count), store(sums + k, own.sum), store(squares + k, own.squares);
         }
+    }
+    for (Index k = in_vectors; k < rows.count; ++k) {
+        Totals<double> own{};
+        for (Index i = 0; i < rows.n; ++i)
+            own.add(rows.values[k * rows.between + i * rows.along] - centre[k],
+                    !dropped.values[k * dropped.between + i * dropped.along]);
+        counts[k] = own.count, sums[k] = own.sum, squares[k] = own.squares;
     }
 }
 

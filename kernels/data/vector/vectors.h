@@ -35,6 +35,8 @@ using Vector = typename VectorOf<T, LANES>::type;
 constexpr int WIDTH = VECTOR_BYTES / sizeof(double);
 using Doubles = Vector<double>;
 using Counts = decltype(Doubles{} < Doubles{});  // a comparison that holds gives -1
+// Of samples that lie side by side, so many values are read together. More would fight for the cache.
+constexpr Index RANKS_AT_ONCE = 4;
 
 template <class Whole, class T>
 INLINE Whole load(const T* values) {
