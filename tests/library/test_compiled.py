@@ -21,6 +21,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import madgpu
 from madgpu._library import slices
+from madgpu._library.stacks.pixels import clipped
 from madgpu._library.windows import windows
 
 from support import plain
@@ -57,6 +58,20 @@ def test_selection(every_build, kind, rows, n, seed):
     if kind in ("noise", "rounded", "trend"):
         expected = np.median(np.abs(x - np.median(x, axis=1)[:, None]), axis=1)
         assert_allclose(madgpu.mad(x, axis=1, factors=1), expected, rtol=1e-12)
+
+
+@pytest.mark.parametrize("dtype", ["f8", "f4", "u2"])
+@pytest.mark.parametrize("order", ["F", "C"])
+def test_clipping_pixels_side_by_side_or_one_by_one(every_build, dtype, order):
+    rng = np.random.default_rng(0)
+    for shape in (1, 600), (7, 90), (64, 8), (203, 3), (301, 21):
+        values = rng.normal(100, 9, shape).astype(dtype, order=order)
+        if dtype != "u2":
+            values[rng.random(shape) < 0.05] = np.nan
+        pixels = slices.Gappy(values, np.asarray(rng.random(shape) < 0.05, order=order), None)
+        call = partial(clipped, np, pixels, *rng.normal([100, 15], 2, (shape[0], 2)).T)
+        for native, twin in zip(call(), by_numpy(call), strict=True):
+            assert_allclose(native, twin, atol=1e-9)
 
 
 def test_selection_when_its_sample_misleads(every_build):
