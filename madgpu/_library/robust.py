@@ -328,8 +328,7 @@ def rolling(
             for index, found in groups:
                 medians[index], scales[index] = found
         for result, each in zip(results, (medians, scales), strict=True):
-            target = samples.arranged(result, piece.box)
-            target[...] = each.reshape(target.shape)
+            samples.put(result, piece.box, each)
 
     with samples.working(), source.advice(windows.sizes):
         results = [xp.empty(samples.data.values.shape, dtype=float) for _ in Rolling._fields]

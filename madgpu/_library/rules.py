@@ -289,8 +289,7 @@ def outliers(
     rule = Rule(threshold, samples, resolution)
 
     def fill(box: Box) -> None:
-        target = samples.arranged(result, box)
-        target[...] = rule.judge(samples.rows(box)).reshape(target.shape)
+        samples.put(result, box, rule.judge(samples.rows(box)))
 
     with samples.working(), threshold.advice(samples.sizes):
         result = samples.data.xp.zeros(samples.data.values.shape, dtype=bool)
@@ -362,8 +361,7 @@ def hampel(
     rule = Rule(threshold, samples, resolution)
 
     def fill(piece: Piece) -> None:
-        target = samples.arranged(flags, piece.box)
-        target[...] = _filter(samples.data.xp, piece, rule, middles).reshape(target.shape)
+        samples.put(flags, piece.box, _filter(samples.data.xp, piece, rule, middles))
 
     with samples.working(), threshold.advice(windows.sizes):
         flags = samples.data.xp.zeros(samples.data.values.shape, dtype=bool)

@@ -109,6 +109,11 @@ class Samples:
         index: tuple[slice | EllipsisType, ...] = (*box, ...)
         return array[index].transpose((*self.kept, *self.axes))
 
+    def put(self, array: Array, box: Box, values: Array) -> None:
+        """Write values, in the order that `arranged` has, into one piece of an array."""
+        target = self.arranged(array, box)
+        target[...] = values.reshape(target.shape)
+
     def flat_places(self, box: Box, places: Array) -> Array:
         """Convert indices of a flattened, arranged piece to indices of the flattened data."""
         values, order = self.data.values, (*self.kept, *self.axes)
@@ -163,8 +168,7 @@ class Samples:
 
         def fill(result: Array, box: Box) -> None:
             for whole, part in zip(result, of_piece(box), strict=True):
-                target = self.arranged(whole, box)
-                target[...] = part.reshape(target.shape)
+                self.put(whole, box, part)
 
         data, width = self.data, math.prod(leading)
         ones = [1 if k in self.axes else size for k, size in enumerate(data.values.shape)]

@@ -124,8 +124,7 @@ class _Stack:
 
     def _put(self, box: Box, wholes: Iterable[Array], parts: Iterable[Array]) -> None:
         for whole, part in zip(wholes, parts, strict=True):
-            target = self._samples.arranged(whole, box)
-            target[...] = part.reshape(target.shape)
+            self._samples.put(whole, box, part)
 
     def _for_each_piece(self, work: Callable[[Box], None]) -> None:
         if self._data.values.size:
