@@ -19,7 +19,7 @@ from madgpu._estimators.mads import HarrellDavis
 from madgpu._estimators.pairwise import Pairwise
 from madgpu._extensions import hidden_install
 from madgpu._library.workers import stop_if_abandoned
-from madgpu._sorting.deviations import LARGEST_SAFE, LONGEST_IN_ORDER, Medians, Origin
+from madgpu._sorting.deviations import KERNEL_LIMIT, LONGEST_IN_ORDER, Medians, Origin
 from madgpu._sorting.sorting import Rows
 
 _module: Any = None
@@ -32,7 +32,6 @@ else:
     _module.set_worker_check(stop_if_abandoned)
 
 LONGEST_PAIRWISE = 2**31 - 9  # its indices have 32 bits
-LIMIT = LARGEST_SAFE / 4  # from which a result is left to NumPy
 # The types that are read as they are. Cameras give the last.
 OWN_TYPES = np.dtype(float), np.dtype(np.float32), np.dtype(np.uint16)
 FEWEST_FLAGGED = 500  # values. NumPy is quicker for fewer
@@ -64,7 +63,7 @@ def medians(
     outputs, sizes = np.empty((3, len(rows))), np.empty(len(rows), np.int64)
     weighting = (weights.values, weights.first) if weights else (_NO_WEIGHTS, 0)
     is_safe, has_nan, seen = _module.find_medians(
-        values, *weighting, nan_spoils, LIMIT, outputs, sizes
+        values, *weighting, nan_spoils, KERNEL_LIMIT, outputs, sizes
     )
     if not is_safe:
         return None
@@ -81,7 +80,9 @@ def sliding_medians(series: Floats, width: int) -> tuple[Floats, Array] | None:
     """
     windows = sliding_window_view(series, width)
     outputs, sizes = np.empty((4, len(windows))), np.empty(len(windows), np.int64)
-    is_safe, _, _ = _module.find_medians(windows, _NO_WEIGHTS, 0, False, LIMIT, outputs, sizes)
+    is_safe, _, _ = _module.find_medians(
+        windows, _NO_WEIGHTS, 0, False, KERNEL_LIMIT, outputs, sizes
+    )
     return (outputs, sizes) if is_safe else None
 
 
@@ -114,7 +115,7 @@ def mad_of_one(values: Floats) -> float:
     """Return the raw MAD of one short sample of float64, or NaN unless that is quick to find."""
     if _module is None:
         return math.nan
-    raw, size = _module.mad_of_one(values, LIMIT)
+    raw, size = _module.mad_of_one(values, KERNEL_LIMIT)
     return float(raw) if size == len(values) else math.nan
 
 

@@ -48,8 +48,7 @@ class ParentTallies(Tallies):
             return Factors(of_mean, of_mean)
         histograms = self.histograms(k)
         median, se = histograms.quantile(SCALE, 0.5), histograms.standard_error(SCALE, 0.5)
-        # Interpolating within a bin of relative width w is right to about w² / 50.
-        least_se = max(INTERPOLATION_ERROR, 4.0 ** (self.bins[k].range.shift - 23) / 50) / median
+        least_se = max(INTERPOLATION_ERROR, self.bins[k].range.interpolation_error) / median
         noise, table_se = se / median**2 * math.sqrt(count), self.table_error(estimator) / median
         of_median = Simulated(1 / median, noise, count, least_se, "median", table_se)
         return Factors(Simulated(math.nan, math.nan, count), of_median)

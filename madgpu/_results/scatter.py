@@ -39,7 +39,6 @@ def interquartile_range(tallies: Tallies, k: int, estimator: Estimator) -> Figur
     except UsageError:
         return Figure(reason="A quartile lies beyond the histogram's bins.")
     noise = math.sqrt(low.se**2 + high.se**2 - 2 * QUARTILES_CORRELATE * low.se * high.se)
-    # Interpolating within a bin of relative width w is right to about w² / 50.
-    of_bins = 4.0 ** (tallies.bins[k].range.shift - 23) / 50
+    of_bins = tallies.bins[k].range.interpolation_error
     lasting = high.value * math.hypot(of_bins, tallies.table_error(estimator))
     return Figure(high.value - low.value, math.hypot(noise, lasting))

@@ -13,6 +13,7 @@ from madgpu._sorting.sorting import Rows, select, sort_valley
 from madgpu._theory.weights import Weights
 
 LARGEST_SAFE = 2.0**1021  # no difference or sum of differences overflows below this
+KERNEL_LIMIT = LARGEST_SAFE / 4  # from which a kernel leaves a result to the array code
 LONGEST_IN_ORDER = 128  # the longest sample whose weighted sums native code computes
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from madgpu._arrays import NUMPY, Array, ArrayModule, DType, Kernel, to_numpy
 from madgpu._sorting import tile
-from madgpu._sorting.deviations import LARGEST_SAFE, Medians, Origin, median_and_mad
+from madgpu._sorting.deviations import KERNEL_LIMIT, Medians, Origin, median_and_mad
 from madgpu._sorting.sorting import Rows
 from madgpu._theory.weights import type7_weights
 
@@ -25,7 +25,7 @@ class Route(NamedTuple):
             value = "float" if size == 4 else "double"
         else:
             value = f"{'unsigned' if kind == 'u' else 'signed'} {tile.INTEGERS[size]}"
-        own = f"using Value = {value};\nconstexpr double LIMIT = {(LARGEST_SAFE / 4).hex()};\n"
+        own = f"using Value = {value};\nconstexpr double LIMIT = {KERNEL_LIMIT.hex()};\n"
         return own + tile.source("row_mad.cu", size, self.bits)
 
 

@@ -73,6 +73,11 @@ class Range(NamedTuple):
         bits = self.start + (np.arange(BINS + 1, dtype=np.int32) << self.shift)
         return bits.view(np.float32).astype(float)
 
+    @property
+    def interpolation_error(self) -> float:
+        """The relative error of a quantile within a bin: w² / 50, for a relative width w."""
+        return 4.0 ** (self.shift - 23) / 50
+
     def counts(self, xp: ArrayModule, values: Array) -> Array:
         """Count values in these bins. The end bins take what lies beyond them."""
         if not len(values):
