@@ -34,7 +34,7 @@ int ProcessPrng(void* bytes, unsigned long long count) { return SystemFunction03
 END
 
 # NumPy needs the real ucrtbase.dll, which came with Python, in place of Wine's.
-# Without cached bytecode, each start of madgpu would take ten seconds.
+# Cached bytecode shortens each start of madgpu by about a fifth.
 cat >environment <<END
 export WINEPREFIX='$home/wine' WINEARCH=win64 WINEDEBUG=-all LANG=C.UTF-8
 export WINEDLLOVERRIDES='ucrtbase=n,b;mscoree,mshtml=;winedbg.exe=d'
